@@ -1,0 +1,100 @@
+"""Local delivery days on a UTC grid.
+
+An instant is whole seconds since 1970 in UTC, and a period is named by its start. A delivery day
+runs from one local midnight to the next, so clock changes make it 23 or 25 hours long.
+"""
+
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from markets.arrays import Floats, Ints, read_only
+from markets.errors import InputError
+from markets.market import Market
+from markets.settings import DAY_S, HOUR_S, duration_s
+
+
+def utc_time(instant_s: float) -> datetime:
+    """The instant as an aware datetime."""
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(instant_s))
+
+
+def utc_text(instant_s: float) -> str:
+    """The instant as messages write it."""
+    return f"{utc_time(instant_s):%Y-%m-%d %H:%M} UTC"
+
+
+def local_day(instant_s: float, timezone: str) -> date:
+    """The delivery day that holds the instant."""
+    return utc_time(instant_s).astimezone(ZoneInfo(timezone)).date()
+
+
+class Calendar:
+    """The periods, gates and auctions of the days from `first_day` to `last_day`.
+
+    Days and periods are numbered from zero. The arrays named `*_s` hold instants.
+    """
+
+    def __init__(self, market: Market, first_day: date, last_day: date) -> None:
+        self._zone = ZoneInfo(market.timezone)
+        self.first_day = first_day
+        self.day_count = (last_day - first_day).days + 1
+        self.period_s = duration_s(market.period)
+        self.periods_per_day = DAY_S // self.period_s
+
+        midnight_s = self._instants(range(self.day_count + 1), time(0))
+        self._refuse_broken_days(midnight_s, market)
+        self.day_bounds: Ints = read_only((midnight_s - midnight_s[0]) // self.period_s)
+        self.start_s: Ints = read_only(np.arange(midnight_s[0], midnight_s[-1], self.period_s))
+        self.day_of: Ints = read_only(
+            np.repeat(np.arange(self.day_count), np.diff(self.day_bounds))
+        )
+        # A late gate must still clear before the day's first delivery.
+        gate_s = self._instants(range(-1, self.day_count - 1), market.gate_closure)
+        self.gate_s: Ints = read_only(np.minimum(gate_s, midnight_s[:-1]))
+        self.auction_s: Ints = read_only(
+            np.minimum(gate_s + duration_s(market.auction_lag), midnight_s[:-1])
+        )
+
+    def __len__(self) -> int:
+        return len(self.start_s)
+
+    def date_of(self, day: int) -> date:
+        """The date of day number `day`."""
+        return self.first_day + timedelta(days=day)
+
+    def day_number(self, day: date) -> int:
+        """The number of the date `day`; negative before the first."""
+        return (day - self.first_day).days
+
+    def periods_of(self, day: int) -> slice:
+        """The periods of day number `day`."""
+        return slice(int(self.day_bounds[day]), int(self.day_bounds[day + 1]))
+
+    @cached_property
+    def local_hour(self) -> Floats:
+        """Each period's start on the local clock, in hours: 13.25 is a quarter past one."""
+        since_midnight_s = self.start_s - self.start_s[self.day_bounds[self.day_of]]
+        hours = since_midnight_s / HOUR_S
+        for day in np.flatnonzero(np.diff(self.day_bounds) != self.periods_per_day):
+            periods = self.periods_of(int(day))
+            clocks = [utc_time(start).astimezone(self._zone) for start in self.start_s[periods]]
+            hours[periods] = [clock.hour + clock.minute / 60 for clock in clocks]
+        return read_only(hours)
+
+    def _instants(self, days: range, clock: time) -> Ints:
+        local = (datetime.combine(self.date_of(day), clock, self._zone) for day in days)
+        return np.array([moment.timestamp() for moment in local], dtype=np.int64)
+
+    def _refuse_broken_days(self, midnight_s: Ints, market: Market) -> None:
+        length_s = np.diff(midnight_s)
+        broken = np.flatnonzero((length_s % self.period_s != 0) | (length_s == 0))
+        if broken.size:
+            day = int(broken[0])
+            raise InputError(
+                f"{self.date_of(day)} lasts {length_s[day] / HOUR_S:g} hours in "
+                f"{market.timezone}, which {market.period} periods cannot fill. "
+                "Use a shorter market.period, or leave that day out of the data."
+            )

@@ -1,0 +1,155 @@
+"""Who may know what, and when.
+
+The `Archive` holds the whole truth, with the instant at which each value is published. Agents
+never get it. They read a `Bulletin`, into which a `Publisher` copies values as their time comes,
+so the future is not hidden behind a check: it is absent.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from markets.arrays import Floats, Ints
+from markets.calendar import Calendar
+from markets.market import Market
+from markets.settings import duration_s
+
+Timing = Literal["day-ahead", "auction", "outcome"]
+
+TIMING_TEXT: Mapping[Timing, str] = {
+    "day-ahead": "at the gate",
+    "auction": "with the auction's results",
+    "outcome": "after delivery",
+}
+
+# The columns whose meaning the rules fix; no scenario may make them known earlier.
+MARKET_COLUMNS = (
+    "production",
+    "day_ahead_price",
+    "imbalance_price",
+    "up_price",
+    "down_price",
+    "long_price",
+    "short_price",
+    "system_imbalance",
+)
+
+
+def default_timing(column: str) -> Timing:
+    """When a column is known, judged by its name. In doubt, it is the latest time."""
+    if column == "forecast" or column.startswith("forecast_") or column.endswith("_forecast"):
+        return "day-ahead"
+    return "auction" if column == "day_ahead_price" else "outcome"
+
+
+def publication_s(
+    timing: Timing, measured_until_s: Ints, calendar: Calendar, market: Market
+) -> Ints:
+    """When each period's value comes out.
+
+    `measured_until_s` is the end of the source row behind each period. A three-hour mean that is
+    repeated on an hourly grid says something about its last hour, so all three wait for that.
+    """
+    if timing == "day-ahead":
+        return calendar.gate_s[calendar.day_of]
+    until_s = np.maximum.accumulate(measured_until_s)
+    if timing == "outcome":
+        return until_s + duration_s(market.publication_lag)
+    last_period = np.searchsorted(calendar.start_s, until_s) - 1
+    return calendar.auction_s[calendar.day_of[last_period]]
+
+
+class Issues(NamedTuple):
+    """Every vintage of a forecast: a row for each issue and period, oldest issue first."""
+
+    issued_s: Ints
+    period: Ints
+    value: Floats
+
+
+@dataclass(frozen=True)
+class Column:
+    """One series on the grid, with NaN in its gaps.
+
+    For a forecast with vintages, `values` holds the latest issue at each period's own gate.
+    """
+
+    values: Floats
+    timing: Timing
+    published_s: Ints
+    issues: Issues | None = None
+
+
+@dataclass(frozen=True)
+class Archive:
+    """Everything that happened, the future included."""
+
+    market: Market
+    calendar: Calendar
+    columns: Mapping[str, Column]
+
+    @property
+    def timings(self) -> dict[str, Timing]:
+        """When each column is known."""
+        return {name: column.timing for name, column in self.columns.items()}
+
+
+@dataclass(frozen=True)
+class Bulletin:
+    """What is public at one instant. Each series stops at its last published period."""
+
+    market: Market
+    calendar: Calendar
+    now_s: int
+    timings: Mapping[str, Timing]
+    series: Mapping[str, Floats]
+    issues: Mapping[str, Issues]
+
+    @property
+    def outcome_periods(self) -> int:
+        """How many periods ended at least the publication lag ago."""
+        ended_s = self.now_s - duration_s(self.market.publication_lag)
+        return max(0, (ended_s - int(self.calendar.start_s[0])) // self.calendar.period_s)
+
+
+class _Copy:
+    """The public copy of one array, blank beyond what has been released."""
+
+    def __init__(self, truth: Floats | Ints) -> None:
+        self._truth = truth
+        self._public = np.zeros_like(truth)
+        self._released = 0
+
+    def release(self, count: int) -> "np.ndarray":
+        self._public[self._released : count] = self._truth[self._released : count]
+        self._released = count
+        return self._public[:count]
+
+
+class Publisher:
+    """Releases the archive as the clock advances."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._timings = archive.timings
+        self._series = {name: _Copy(column.values) for name, column in archive.columns.items()}
+        self._issues = {
+            name: (column.issues.issued_s, [_Copy(part) for part in column.issues])
+            for name, column in archive.columns.items()
+            if column.issues is not None
+        }
+
+    def bulletin(self, now_s: int) -> Bulletin:
+        """All that is published at or before `now_s`, which must not go back."""
+        archive = self._archive
+        series = {
+            name: self._series[name].release(int(column.published_s.searchsorted(now_s, "right")))
+            for name, column in archive.columns.items()
+        }
+        issues = {}
+        for name, (issued_s, parts) in self._issues.items():
+            count = int(issued_s.searchsorted(now_s, "right"))
+            issues[name] = Issues(*(part.release(count) for part in parts))
+        return Bulletin(archive.market, archive.calendar, now_s, self._timings, series, issues)

@@ -1,0 +1,142 @@
+"""Frozen settings, validated once at the edge, with errors that a user can act on."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache
+from typing import Annotated, Any, TypeVar
+from zoneinfo import available_timezones
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from markets.errors import InputError, suggest
+
+MINUTE_S = 60
+HOUR_S = 3600
+DAY_S = 86400
+_UNIT_S = {"min": MINUTE_S, "m": MINUTE_S, "h": HOUR_S, "d": DAY_S}
+
+
+class Settings(BaseModel):
+    """A table of a scenario. An unknown key is an error that suggests the nearest right one."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, Mapping) and cls.model_config["extra"] == "forbid":
+            refuse_unknown_keys(given, cls.model_fields)
+        return given
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_true_as_one(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool):
+            annotation = cls.model_fields[str(info.field_name)].annotation
+            if annotation in (int, float, int | None, float | None):
+                raise InputError(f"{str(value).lower()} is not a number. Give a number.")
+        return value
+
+
+_Model = TypeVar("_Model", bound=BaseModel)
+
+
+def refuse_unknown_keys(given: Iterable[str], allowed: Iterable[str]) -> None:
+    """Raise for the first key of `given` that is not allowed."""
+    keys = list(allowed)
+    for key in given:
+        if key not in keys:
+            raise InputError(f"unknown key {key!r}. {suggest(str(key), keys)}")
+
+
+def validated(model: type[_Model], given: Mapping[str, Any]) -> _Model:
+    """Build `model`, turning the first fault into one plain message."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
+
+
+def _explain(fault: Mapping[str, Any]) -> str:
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    key = "".join(parts).lstrip(".")
+    value = fault["input"]
+    match fault["type"]:
+        case "missing":
+            return f"{key} is missing. Add it."
+        case "value_error":
+            cause = str(fault["ctx"]["error"])
+        case "literal_error":
+            choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+            cause = f"unknown choice {value!r}. {suggest(str(value), choices)}"
+        case "list_type" | "tuple_type" if isinstance(value, Mapping):
+            cause = f"this is a list of tables. Write [[{key}]], with double brackets."
+        case "model_type" | "dict_type":
+            cause = f"{value!r} is not a table. Write keys and values, as in {{ key = value }}."
+        case _:
+            wanted = fault["msg"].replace("Input should", "It should").replace("tuple", "list")
+            cause = f"{value!r} does not fit. {wanted}."
+    return f"{key}: {cause}" if key else cause
+
+
+def duration_s(text: str) -> int:
+    """The seconds in a duration such as '15min', '1h' or '2d'."""
+    found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?(min|m|h|d)", text.strip().lower())
+    if not found:
+        raise InputError(f'{text!r} is not a duration. Write it like "15min", "1h" or "2d".')
+    return round(float(found[1]) * _UNIT_S[found[2]])
+
+
+def duration_text(seconds: int) -> str:
+    """The shortest way to write a duration."""
+    for unit in ("d", "h", "min"):
+        if seconds >= _UNIT_S[unit] and seconds % _UNIT_S[unit] == 0:
+            return f"{seconds // _UNIT_S[unit]}{unit}"
+    return f"{seconds / MINUTE_S:g}min"
+
+
+def column_name(text: str) -> str:
+    """Our spelling of a column's name: lower case, with underscores for spaces and hyphens."""
+    return re.sub(r"[\s\-]+", "_", text.strip().lower())
+
+
+def one_of(choices: Iterable[str]) -> Callable[[str], str]:
+    """A validator for a name out of `choices`."""
+
+    def check(name: str) -> str:
+        if name not in choices:
+            raise InputError(f"unknown choice {name!r}. {suggest(name, choices)}")
+        return name
+
+    return check
+
+
+_time_zones = cache(available_timezones)
+
+
+def _time_zone(name: str) -> str:
+    if name not in _time_zones():
+        near = suggest(name, sorted(_time_zones()))
+        cure = near if near.startswith("Did") else "Use a name such as 'Europe/Copenhagen'."
+        raise InputError(f"unknown time zone {name!r}. {cure}")
+    return name
+
+
+def _duration(value: object) -> str:
+    return duration_text(0 if str(value) == "0" else duration_s(str(value)))
+
+
+ColumnName = Annotated[str, AfterValidator(column_name)]
+Duration = Annotated[str, BeforeValidator(_duration)]
+TimeZone = Annotated[str, AfterValidator(_time_zone)]
