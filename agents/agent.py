@@ -1,0 +1,84 @@
+"""The base class of every strategy, and the messages that pass between it and the market."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from datetime import date, datetime
+
+from numpy.typing import ArrayLike
+
+from agents.gate import Gate
+from agents.producer import Producer
+from markets import Curves, Market
+from markets.arrays import Floats
+from markets.information import Timing
+
+
+@dataclass(frozen=True)
+class Bid:
+    """An offer, with the agent's own production forecast and the periods it has no answer for."""
+
+    offer: ArrayLike | Curves
+    _: KW_ONLY
+    forecast_mw: ArrayLike | None = None
+    fallback: ArrayLike | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What an agent may know before the run: the rules and the columns, but no values."""
+
+    market: Market
+    producer: Producer
+    start: date
+    known: Mapping[str, Timing]
+
+    def require_forecast(self, column: str) -> None:
+        """Stop with a clear message unless the column exists and is known at the gate."""
+        self.producer.find_forecast(column, self.known)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clearing:
+    """The auction's result for one day. Warm-up days are not `booked`."""
+
+    day: date
+    booked: bool
+    day_ahead_price: Floats
+    bid_mw: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settlement:
+    """The outcome of the period that started at `time`. Its money is NaN if it is unsettled."""
+
+    time: datetime
+    booked: bool
+    bid_mw: float
+    production_mw: float
+    day_ahead_price: float
+    imbalance_price: float
+    revenue: float
+    imbalance_cost: float
+
+
+class Agent(ABC):
+    """A strategy. The arguments of its constructor are its keys in a scenario."""
+
+    #: True opens `gate.actual`, and marks the agent in every result.
+    looks_ahead: bool = False
+    #: Days before the start on which it bids and hears results, with nothing booked.
+    warmup_days: int = 0
+
+    def prepare(self, setup: Setup) -> None:  # noqa: B027
+        """Called once before the run. Raise `InputError` to refuse the scenario."""
+
+    @abstractmethod
+    def bid(self, gate: Gate) -> ArrayLike | Curves | Bid:
+        """The offer for the delivery day: MW for each period, or price-quantity curves."""
+
+    def on_clearing(self, clearing: Clearing) -> None:  # noqa: B027
+        """Called when the auction's results are published."""
+
+    def on_settlement(self, settlement: Settlement) -> None:  # noqa: B027
+        """Called for each period, when its outcome is published."""

@@ -1,0 +1,1 @@
+"""Estimates of production and prices, from published values alone."""

@@ -1,0 +1,38 @@
+"""Opportunity costs: what a MWh of imbalance loses against selling it day-ahead.
+
+These are ψ⁺ and ψ⁻ of Muñoz et al. (equations 3 and 4) under the market's own rule, with the fee.
+Under dual prices neither is negative. Under a single price one is minus the other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.gate import Gate
+from markets.arrays import Floats
+from markets.settlement import Balancing
+
+
+class Costs(NamedTuple):
+    """Expected opportunity costs per MWh."""
+
+    surplus: float
+    shortfall: float
+
+
+def past_costs(gate: Gate, days: float) -> tuple[Floats, Floats]:
+    """The costs of a surplus and of a shortfall in each period of `gate.history`."""
+    balancing = Balancing(gate.market, gate.columns)
+    data = {column: gate.history(column, days) for column in balancing.columns}
+    long, short = balancing.historical_prices(data)
+    day_ahead_price, fee = data["day_ahead_price"], gate.market.imbalance_fee
+    return day_ahead_price - long + fee, short - day_ahead_price + fee
+
+
+def mean_costs(gate: Gate, days: float) -> Costs | None:
+    """The mean costs over the periods that have both, or None if there are none."""
+    surplus, shortfall = past_costs(gate, days)
+    known = ~np.isnan(surplus + shortfall)
+    if not known.any():
+        return None
+    return Costs(float(surplus[known].mean()), float(shortfall[known].mean()))

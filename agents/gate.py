@@ -1,0 +1,179 @@
+"""What an agent sees when it bids.
+
+A gate is built on a bulletin, which holds no unpublished value, and hands out read-only copies.
+That rules out looking ahead by accident. It is no sandbox: an agent is ordinary Python, and one
+that opens the data files itself can read anything.
+"""
+
+from collections.abc import Mapping
+from datetime import date, datetime
+from functools import cached_property
+from hashlib import sha256
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from agents.producer import Producer
+from markets.arrays import Floats, read_only
+from markets.calendar import Calendar, utc_time
+from markets.errors import InputError
+from markets.information import Bulletin, Column
+from markets.market import Market
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Gate:
+    """One agent's view at the gate closure for one delivery day.
+
+    Series are NumPy arrays with a value for each period and NaN in gaps. The names 'production'
+    and 'forecast' mean the agent's own columns, scaled to its capacity.
+    """
+
+    def __init__(
+        self,
+        bulletin: Bulletin,
+        day: int,
+        producer: Producer,
+        identity: tuple[int, str],
+        future: Mapping[str, Column] | None = None,
+    ) -> None:
+        self._bulletin = bulletin
+        self._day = day
+        self._producer = producer
+        self._identity = identity
+        self._future = future
+        self._delivery = bulletin.calendar.periods_of(day)
+        self._inputs: dict[str, Floats] = {}
+
+    @property
+    def time(self) -> datetime:
+        """Now, in UTC."""
+        return utc_time(self._bulletin.now_s)
+
+    @property
+    def day(self) -> date:
+        """The delivery day."""
+        return self._calendar.date_of(self._day)
+
+    @property
+    def periods(self) -> int:
+        """How many periods the delivery day has."""
+        return int(self._delivery.stop - self._delivery.start)
+
+    @property
+    def times(self) -> NDArray[np.datetime64]:
+        """The UTC start of each delivery period."""
+        return read_only(self._calendar.start_s[self._delivery].astype("datetime64[s]"))
+
+    @property
+    def local_hours(self) -> Floats:
+        """The local start of each delivery period: 13.25 is a quarter past one."""
+        return self._calendar.local_hour[self._delivery]
+
+    @property
+    def capacity_mw(self) -> float:
+        """The largest bid."""
+        return self._producer.capacity
+
+    @property
+    def market(self) -> Market:
+        """The rules in force."""
+        return self._bulletin.market
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of all columns in the data."""
+        return tuple(self._bulletin.timings)
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Random numbers that depend on the seed, the agent's name and the day alone."""
+        digest = sha256(repr((*self._identity, self.day.isoformat())).encode()).digest()
+        return np.random.default_rng(int.from_bytes(digest))
+
+    def forecast(self, column: str = "forecast") -> Floats:
+        """The delivery day's values of a column that is known at the gate."""
+        source = self._producer.find_forecast(column, self._bulletin.timings)
+        self._inputs[source] = self._read(source, self._delivery)
+        return self._inputs[source]
+
+    def history(self, column: str, days: float | None = None) -> Floats:
+        """The last `days` × 24 hours (default: all) up to the latest published outcome.
+
+        All columns cover the same periods. A forecast is as it stood at each period's own gate.
+        """
+        return self._read(column, self._past(days))
+
+    def history_times(self, days: float | None = None) -> NDArray[np.datetime64]:
+        """The UTC start of each period of `history`."""
+        return read_only(self._calendar.start_s[self._past(days)].astype("datetime64[s]"))
+
+    def published(self, column: str) -> Floats:
+        """The column from the start of `history` to its own last published period.
+
+        Day-ahead prices reach the end of today, and forecasts the end of the delivery day.
+        """
+        source = self._producer.find(column, self._bulletin.timings)
+        return self._read(source, slice(0, len(self._bulletin.series[source])))
+
+    def issues(self, column: str = "forecast") -> "pd.DataFrame":
+        """A forecast's vintages so far, to the end of the delivery day: issued, time, value."""
+        import pandas as pd
+
+        source = self._producer.find_forecast(column, self._bulletin.timings)
+        if source not in self._bulletin.issues:
+            raise InputError(f"{source!r} has no vintages. Give its table an `issued` column.")
+        issued_s, period, value = self._bulletin.issues[source]
+        kept = period < self._delivery.stop
+        return pd.DataFrame(
+            {
+                "issued": pd.to_datetime(issued_s[kept], unit="s", utc=True),
+                "time": pd.to_datetime(self._calendar.start_s[period[kept]], unit="s", utc=True),
+                "value": value[kept] * self._scale(source),
+            }
+        )
+
+    def actual(self, column: str) -> Floats:
+        """What will really happen on the delivery day. Only for agents that look ahead."""
+        if self._future is None:
+            raise InputError(
+                f"gate.actual({column!r}) reads the future. Use gate.forecast or gate.history, "
+                "or declare looks_ahead = True on the class."
+            )
+        source = self._producer.find(column, self._future)
+        values = self._future[source].values[self._delivery]
+        self._inputs[source] = read_only(values * self._scale(source))
+        return self._inputs[source]
+
+    # The rest serves windbid's own strategies and may change between releases.
+
+    @property
+    def _calendar(self) -> Calendar:
+        return self._bulletin.calendar
+
+    def _has(self, column: str) -> bool:
+        return self._producer.source(column) in self._bulletin.timings
+
+    def _past(self, days: float | None) -> slice:
+        stop = self._bulletin.outcome_periods
+        if days is None:
+            return slice(0, stop)
+        if not days > 0:
+            raise InputError(f"a history of {days!r} days is empty. Ask for more than zero.")
+        return slice(max(0, stop - round(days * self._calendar.periods_per_day)), stop)
+
+    def _read(self, column: str, periods: slice) -> Floats:
+        """The column over `periods`, with NaN for whatever is not published."""
+        source = self._producer.find(column, self._bulletin.timings)
+        values = self._bulletin.series[source][periods] * self._scale(source)
+        unpublished = periods.stop - periods.start - len(values)
+        if unpublished:
+            values = np.append(values, np.full(unpublished, np.nan))
+        return read_only(values)
+
+    def _scale(self, source: str) -> float:
+        producer = self._producer
+        return producer.scale if producer.data_capacity and producer.owns(source) else 1.0

@@ -1,0 +1,1 @@
+"""The optimisation models. All python-mip code is here."""

@@ -1,0 +1,154 @@
+"""The one door to python-mip.
+
+Left to itself, python-mip picks a solver from the environment, uses every core, prints, and
+returns whatever the solver claims. Here the solver is named, runs silently on one thread with a
+time limit, and its answer is checked against the model as it was written.
+
+HiGHS is the default. CBC, which comes with python-mip, serves where HiGHS does not load.
+"""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from markets.arrays import Floats
+
+SolverName = Literal["HiGHS", "CBC"]
+
+TIME_LIMIT_S = 60.0
+_TOLERANCE = 1e-6
+
+
+class NoSolutionError(RuntimeError):
+    """The model has no answer that can be trusted. An agent then falls back."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An answer that meets every bound and constraint."""
+
+    objective: float
+    is_optimal: bool
+    _values: Floats
+
+    def of(self, variables: Iterable[Any]) -> Floats:
+        """The values of the variables."""
+        return self._values[[variable.idx for variable in variables]]
+
+
+class Model:
+    """A python-mip model to minimise, which remembers its own terms to check the answer."""
+
+    def __init__(self, solver: SolverName | None = None) -> None:
+        import mip
+
+        self.solver = solver or default_solver()
+        with self._silence():
+            self._mip = mip.Model(sense=mip.MINIMIZE, solver_name=self.solver)
+        self._mip.verbose = 0
+        self._mip.threads = 1
+        self._bounds: list[tuple[float, float]] = []
+        self._integers: list[int] = []
+        self._constraints: list[Any] = []
+        self._objective: Any = mip.LinExpr()
+
+    def variable(self, low: float = 0.0, high: float = np.inf, *, integer: bool = False) -> Any:
+        """Add a `mip.Var`."""
+        if integer:
+            self._integers.append(len(self._bounds))
+        self._bounds.append((low, high))
+        return self._mip.add_var(lb=low, ub=high, var_type="I" if integer else "C")
+
+    def require(self, constraint: Any) -> Any:
+        """Add a constraint such as `x + y <= 1`, and return its `mip.Constr`."""
+        self._constraints.append(constraint)
+        return self._mip.add_constr(constraint)
+
+    def minimise(self, objective: Any) -> None:
+        """Set the objective, a `mip.LinExpr`."""
+        self._objective = objective
+        self._mip.objective = objective
+
+    def solve(self, time_limit_s: float = TIME_LIMIT_S) -> Solution:
+        """The best answer found in time. Raises `NoSolutionError` if there is no valid one."""
+        with self._silence():
+            status = self._mip.optimize(max_seconds=time_limit_s).name
+        if status not in ("OPTIMAL", "FEASIBLE"):
+            raise NoSolutionError(f"{self.solver} ended with the status {status}")
+        values = [variable.x for variable in self._mip.vars]
+        self._check(values, self._mip.objective_value)
+        objective, _ = _evaluate(self._objective, values)
+        return Solution(objective, status == "OPTIMAL", np.array(values))
+
+    def _check(self, values: list[float], claimed_objective: float) -> None:
+        x = np.array(values, dtype=float)
+        low, high = np.array(self._bounds).T
+        slack = _TOLERANCE * (1 + np.abs(x))
+        if not np.all((x >= low - slack) & (x <= high + slack)):
+            raise NoSolutionError(f"{self.solver}'s answer breaks a variable's bounds")
+        integers = x[self._integers]
+        if np.any(np.abs(integers - integers.round()) > 10 * _TOLERANCE):
+            raise NoSolutionError(f"{self.solver}'s answer has a fraction for an integer")
+        for constraint in self._constraints:
+            value, size = _evaluate(constraint, values)
+            excess = {"<": value, ">": -value, "=": abs(value)}[constraint.sense]
+            if excess > _TOLERANCE * size:
+                raise NoSolutionError(f"{self.solver}'s answer breaks a constraint by {excess:g}")
+        objective, size = _evaluate(self._objective, values)
+        if abs(objective - claimed_objective) > _TOLERANCE * size:
+            raise NoSolutionError(f"{self.solver}'s objective does not match its answer")
+
+    def _silence(self) -> Any:
+        return _without_stdout() if self.solver == "CBC" else nullcontext()
+
+
+def weighted_sum(weights: Iterable[float] | Floats, variables: Iterable[Any]) -> Any:
+    """Σ weight × variable as one `mip.LinExpr`; far quicker than adding the terms up."""
+    import mip
+
+    return mip.LinExpr(list(variables), [float(weight) for weight in weights])
+
+
+@cache
+def default_solver() -> SolverName:
+    """HiGHS from the highsbox package if it loads, else CBC."""
+    import highsbox
+
+    # Unless told, python-mip prefers highspy's library, which lacks the C interface.
+    library = {"win32": "bin/highs.dll", "darwin": "lib/libhighs.dylib"}
+    path = Path(highsbox.highs_dist_dir(), library.get(sys.platform, "lib/libhighs.so"))
+    os.environ.setdefault("PMIP_HIGHS_LIBRARY", str(path))
+    try:
+        return "HiGHS" if import_module("mip.highs").has_highs else "CBC"
+    except AttributeError:  # a library loaded, but not one with HiGHS's symbols
+        return "CBC"
+
+
+def _evaluate(expression: Any, values: list[float]) -> tuple[float, float]:
+    """The expression's value, and the size of its terms, which scales the tolerance."""
+    terms = [weight * values[variable.idx] for variable, weight in expression.expr.items()]
+    return sum(terms) + expression.const, 1 + sum(map(abs, terms)) + abs(expression.const)
+
+
+@contextmanager
+def _without_stdout() -> Iterator[None]:
+    """CBC writes to the process's own output whatever its settings say."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

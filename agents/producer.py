@@ -1,0 +1,59 @@
+"""The plant that an agent bids for, and which columns of the data are its own."""
+
+from collections.abc import Collection, Mapping
+
+from pydantic import Field
+
+from markets.errors import InputError, suggest
+from markets.information import TIMING_TEXT, Timing
+from markets.settings import ColumnName, Settings, column_name
+
+
+class Producer(Settings):
+    """The `[producer]` table, after an agent's own keys are laid over it."""
+
+    capacity: float = Field(gt=0)
+    data_capacity: float | None = Field(None, gt=0)
+    production: ColumnName = "production"
+    forecast: ColumnName = "forecast"
+
+    @property
+    def scale(self) -> float:
+        """The factor from the plant in the data to this one."""
+        return self.capacity / (self.data_capacity or self.capacity)
+
+    def owns(self, column: str) -> bool:
+        """Whether the column is this plant's production or a forecast of it."""
+        if column in (self.production, self.forecast) or column.startswith(self.forecast + "_"):
+            return True
+        # `forecast`, `forecast_b` and so on are providers for one and the same plant.
+        return column.split("_")[0] == self.forecast.split("_")[0] == "forecast"
+
+    def source(self, column: str) -> str:
+        """The data's name for `column`: 'production' and 'forecast' mean this plant's."""
+        if column == "production":
+            return self.production
+        return self.forecast if column == "forecast" else column
+
+    def find(self, column: str, available: Collection[str]) -> str:
+        """Like `source`, in any letter case, and an error if the data lacks it."""
+        source = self.source(column)
+        if source not in available:
+            source = self.source(column_name(column))
+        if source not in available:
+            raise InputError(
+                f"the data has no column {source!r}. {suggest(source, available)} "
+                "To rename a file's column, use `columns` under [[data]]."
+            )
+        return source
+
+    def find_forecast(self, column: str, timings: Mapping[str, Timing]) -> str:
+        """Like `find`, and an error unless the column is known at the gate."""
+        source = self.find(column, timings)
+        if timings[source] != "day-ahead":
+            raise InputError(
+                f"{source!r} is known only {TIMING_TEXT[timings[source]]}, so a bid cannot use "
+                "its values for the delivery day. Use a forecast instead or, if it is one, "
+                f'declare known = {{ {source} = "day-ahead" }} under [[data]].'
+            )
+        return source
