@@ -33,7 +33,7 @@ def submit(answer: object, gate: Gate) -> Submission:
     if isinstance(bid.offer, Curves):
         offer = bid.offer
         _refuse_wrong_length(offer.quantities_mw.shape[:1], gate, "bid")
-        invalid = ~np.isfinite(offer.prices + offer.quantities_mw).all(axis=1)
+        invalid = ~np.isfinite((offer.prices + offer.quantities_mw).sum(axis=1))
     else:
         offer = _per_period(bid.offer, gate, "bid")
         invalid = ~np.isfinite(offer)
@@ -60,7 +60,7 @@ def _per_period(values: object, gate: Gate, what: str) -> Floats:
         raise InputError(f"the {what} is None. Return a number of MW for each period.")
     try:
         if isinstance(values, np.ma.MaskedArray):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(

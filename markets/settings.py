@@ -122,12 +122,12 @@ def one_of(choices: Iterable[str]) -> Callable[[str], str]:
     return check
 
 
-_time_zones = cache(available_timezones)
+time_zones = cache(available_timezones)
 
 
 def _time_zone(name: str) -> str:
-    if name not in _time_zones():
-        near = suggest(name, sorted(_time_zones()))
+    if name not in time_zones():
+        near = suggest(name, sorted(time_zones()))
         cure = near if near.startswith("Did") else "Use a name such as 'Europe/Copenhagen'."
         raise InputError(f"unknown time zone {name!r}. {cure}")
     return name

@@ -60,4 +60,4 @@ def samples_from_errors(gate: Gate, window_days: int, neighbours: int) -> Floats
     rank = (past_mw.searchsorted(forecast_mw) + past_mw.searchsorted(forecast_mw, "right")) // 2
     first = np.clip(rank - count // 2, 0, len(order) - count)
     similar = order[first[:, None] + np.arange(count)]
-    return np.clip(forecast_mw[:, None] + error_mw[similar], 0, gate.capacity_mw)
+    return np.asarray(np.clip(forecast_mw[:, None] + error_mw[similar], 0, gate.capacity_mw))

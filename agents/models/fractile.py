@@ -44,4 +44,4 @@ def best_bids_mw_by_mip(
         costs = np.repeat([surplus_cost, shortfall_cost], len(row_mw))
         model.minimise(weighted_sum(costs / len(row_mw), surplus + shortfall))
         bids_mw.append(model.solve().of([bid])[0])
-    return np.clip(bids_mw, 0, capacity_mw)
+    return np.asarray(np.clip(bids_mw, 0, capacity_mw))

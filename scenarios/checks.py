@@ -1,0 +1,106 @@
+"""Checks of the data against the scenario, before any day is simulated."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+
+import numpy as np
+
+from agents.producer import Producer
+from markets.arrays import Bools
+from markets.calendar import local_day, utc_text
+from markets.errors import InputError, counted
+from markets.information import Archive
+from markets.settlement import Balancing
+from scenarios.readers.table import Table
+
+# Multiples of the capacity: meters overshoot a little, but not by half.
+_SUSPECT_LOAD, _IMPOSSIBLE_LOAD, _LOWEST_LOAD, _TINY_PEAK = 1.05, 1.5, -0.5, 0.02
+
+
+def covered_days(tables: Sequence[Table], columns: Iterable[str], zone: str) -> tuple[date, date]:
+    """The first and last day on which every one of the columns has rows."""
+    spans = []
+    for column in columns:
+        owners = [table for table in tables if column in table.values]
+        first_s = min(table.start_s.min() for table in owners)
+        end_s = max((table.start_s + table.length_s).max() for table in owners)
+        spans.append((local_day(first_s, zone), local_day(end_s - 1, zone)))
+    return max(first for first, _ in spans), min(last for _, last in spans)
+
+
+def settlement_columns(archive: Archive, producers: Iterable[Producer]) -> list[str]:
+    """The columns that settlement reads. Raises if the data lacks one."""
+    columns = []
+    for producer in producers:
+        columns += [producer.find(c, archive.columns) for c in ("production", "day_ahead_price")]
+    return list(dict.fromkeys([*columns, *Balancing(archive.market, archive.columns).columns]))
+
+
+def refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> None:
+    """Production and prices must reach over the simulated days."""
+    first, last = covered
+    if first > last:
+        raise InputError("production and prices have no day in common. Check the files' dates.")
+    if start < first or end > last:
+        raise InputError(
+            f"{start} to {end} is outside the data, which has production and prices from "
+            f"{first} to {last}. Set start and end within those days."
+        )
+
+
+def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
+    """Refuse a plant whose columns cannot be in MW, and warn of a doubtful one."""
+    if archive.columns[producer.production].timing != "outcome":
+        raise InputError(
+            f"production = {producer.production!r} would be known before delivery. "
+            "Name a measured column, and leave it out of `known`."
+        )
+    size_mw = producer.data_capacity or producer.capacity
+    key = "data_capacity" if producer.data_capacity else "capacity"
+    names = [producer.production]
+    if producer.forecast in archive.columns:
+        names.append(producer.find_forecast("forecast", archive.timings))
+    for name in names:
+        values = archive.columns[name].values
+        if np.isnan(values).all():
+            continue
+        high, low = int(np.nanargmax(values)), int(np.nanargmin(values))
+        peak = f"{name} reaches {values[high]:,.6g} at {utc_text(archive.calendar.start_s[high])}"
+        if values[high] > _IMPOSSIBLE_LOAD * size_mw:
+            raise InputError(
+                f"{peak}, far above the {key} of {size_mw:,g} MW. If the column is in kW, convert "
+                "it to MW; if it is a larger plant's, set data_capacity under [producer]."
+            )
+        if values[low] < _LOWEST_LOAD * size_mw:
+            raise InputError(
+                f"{name} is {values[low]:,.6g} at {utc_text(archive.calendar.start_s[low])}, far "
+                "below zero. If that marks a gap, empty the cell; otherwise check the sign."
+            )
+        if values[high] > _SUSPECT_LOAD * size_mw:
+            yield f"{peak}, above the {key} of {size_mw:,g} MW. Check the {key}."
+        elif values[high] < _TINY_PEAK * size_mw:
+            yield f"{peak} at most, tiny beside the {key} of {size_mw:,g} MW. Check its unit."
+
+
+def check_prices(archive: Archive, simulated: slice) -> Iterator[str]:
+    """Warn of historical prices that the market's limits would not allow."""
+    market, price = archive.market, archive.columns["day_ahead_price"].values[simulated]
+    outside: Bools = (price < market.price_floor) | (price > market.price_cap)
+    if outside.any():
+        yield (
+            f"day_ahead_price is outside {market.price_floor:g} to {market.price_cap:g} in "
+            f"{counted(int(outside.sum()), 'period')}. It is used as it is; check its unit, "
+            "or set market.price_floor and market.price_cap."
+        )
+
+
+def check_alignment(tables: Sequence[Table], archive: Archive) -> Iterator[str]:
+    """Warn of rows that straddle the market's periods, which often means a wrong time zone."""
+    calendar = archive.calendar
+    for table in tables:
+        unit_s = np.minimum(table.length_s, calendar.period_s)
+        if ((table.start_s - calendar.start_s[0]) % unit_s).any():
+            yield (
+                f"{table.label}: its rows do not line up with the market's periods, so each "
+                "period is a weighted mean of the rows that it touches. Check the time zone."
+            )

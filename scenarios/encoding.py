@@ -1,0 +1,42 @@
+"""Bytes from disk, and text from bytes, however an editor or a spreadsheet saved them."""
+
+import codecs
+from pathlib import Path
+
+from markets.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
+    """The file's content, refused at once if it is too large."""
+    try:
+        if path.stat().st_size > most_bytes:
+            raise InputError(
+                f"the file is past the limit of {most_bytes / 1e6:,.0f} MB. "
+                "Check that it is the right file, or split it."
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}. Check the path and access.") from None
+
+
+def decode(content: bytes) -> str:
+    """Text from UTF-8, UTF-16 or Windows-1252."""
+    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
+    if not encodings and b"\0" in content[:200]:
+        zeros_first = content[:200:2].count(0) > content[1:200:2].count(0)
+        encodings = ["utf-16-be" if zeros_first else "utf-16-le"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff")
+    raise InputError("it is damaged, or not text in a known encoding. Save it again as UTF-8.")

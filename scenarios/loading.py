@@ -1,0 +1,128 @@
+"""From a file, a preset's name or Python objects to a validated scenario."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from markets.errors import InputError, located, suggest
+from markets.settings import Settings, validated
+from scenarios.encoding import decode, read_bytes
+from scenarios.schema import Scenario
+
+ScenarioLike = str | PathLike[str] | Mapping[str, Any] | Scenario
+
+_PRESET_FOLDER = Path(__file__).parent / "presets"
+_MOST_BYTES = 5_000_000
+
+
+@dataclass(frozen=True)
+class Document:
+    """A scenario's tables before validation, with its name in messages and its folder."""
+
+    tables: Mapping[str, Any]
+    label: str
+    folder: Path
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Document":
+        """A copy with dotted keys such as 'market.settlement' set to new values."""
+        tables = _plain(self.tables)
+        for key, value in overrides.items():
+            with located(f"{self.label}: cannot set {key!r}"):
+                _assign(tables, key.split("."), value)
+        return Document(tables, self.label, self.folder)
+
+    def scenario(self) -> Scenario:
+        """Validate the tables."""
+        with located(self.label):
+            return validated(Scenario, self.tables)
+
+
+def presets() -> dict[str, Path]:
+    """The scenarios that come with windbid, by name."""
+    return {path.stem: path for path in sorted(_PRESET_FOLDER.glob("*.toml"))}
+
+
+def open_document(scenario: ScenarioLike) -> Document:
+    """Read the scenario. A file wins over a preset of the same name."""
+    if isinstance(scenario, Scenario | Mapping):
+        return Document(_plain(scenario), "scenario", Path())
+    name = str(scenario) if isinstance(scenario, str) else scenario.__fspath__()
+    path = Path(name).expanduser()
+    if path.is_file():
+        return Document(_read_toml(path), name, path.parent)
+    if name in presets():
+        # A preset's data files are the user's, so they are sought where the user stands.
+        return Document(_read_toml(presets()[name]), name, Path())
+    nearby = [str(file) for file in (path if path.is_dir() else path.parent).glob("*.toml")]
+    raise InputError(
+        f"{name!r} is neither a scenario file nor a preset. {suggest(name, [*nearby, *presets()])}"
+    )
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `key=value` texts. A value is TOML if it can be, and otherwise plain text."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(
+                f"--set {assignment!r} is not key=value. Write it like market.settlement=single."
+            )
+        try:
+            overrides[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key.strip()] = text.strip()
+    return overrides
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    with located(str(path)):
+        text = decode(read_bytes(path, _MOST_BYTES))
+        try:
+            return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            cure = "Mend that line; text needs straight quotes, and a path forward slashes."
+            raise InputError(f"this is not valid TOML: {error}. {cure}") from None
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy of the tables and lists; DataFrames and classes are shared."""
+    if isinstance(value, Settings):
+        value = {key: item for key, item in value if key in value.model_fields_set}
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _assign(node: Any, path: list[str], value: Any) -> None:
+    if isinstance(node, list):
+        items, rest = _select(node, path)
+        if not rest:
+            raise InputError("it names a whole table. Add the key, as in agents.NAME.capacity.")
+        for item in items:
+            _assign(item, rest, value)
+    elif not isinstance(node, dict):
+        raise InputError(f"{node!r} is a value, not a table. Leave out '.{'.'.join(path)}'.")
+    elif len(path) == 1:
+        node[path[0]] = _plain(value)
+    else:
+        _assign(node.setdefault(path[0], {}), path[1:], value)
+
+
+def _select(items: list[Any], path: list[str]) -> tuple[list[Any], list[str]]:
+    """The tables that a name, a number from 1 or '*' picks, and the rest of the path."""
+    names = [
+        str(item.get("name", item.get("strategy", number)) if isinstance(item, dict) else number)
+        for number, item in enumerate(items, 1)
+    ]
+    for length in range(len(path), 0, -1):  # a name may hold dots
+        if (name := ".".join(path[:length])) in names:
+            return [items[names.index(name)]], path[length:]
+    if path[0] == "*":
+        return items, path[1:]
+    if path[0].isdecimal() and 1 <= int(path[0]) <= len(items):
+        return [items[int(path[0]) - 1]], path[1:]
+    raise InputError(f"there is no entry {path[0]!r}. {suggest(path[0], names)}")

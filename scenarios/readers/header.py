@@ -1,0 +1,101 @@
+"""Where a table starts among title rows, and what its columns are called.
+
+The data starts at the first row with a date. The headings are in the row above it, or in two rows
+when one of them alone leaves columns nameless or alike.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from markets.errors import InputError
+
+Row = Sequence[str]
+
+HEAD_ROWS = 100
+_DATE = re.compile(
+    r"\d{1,4}[-./ ]{1,2}(\d{1,2}|[a-z]{3,9})[-./ ]{1,2}\d{2,4}(\D.*)?|(19|20)\d{6}([T ].*)?", re.I
+)
+_NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d(e[-+]?\d+)?", re.I)
+_TIME_HEADINGS = ("time", "date", "datetime", "timestamp")
+
+
+class Header(NamedTuple):
+    """The headings, the text above them, and how many rows come before the data."""
+
+    headings: list[str]
+    title: str
+    row_count: int
+
+
+def looks_like_date(cell: str) -> bool:
+    """Whether the text starts as a date does."""
+    is_thousands = re.fullmatch(r"\d{1,3}([. ]\d{3})+(,\d+)?", cell)
+    return bool(_DATE.fullmatch(cell)) and not is_thousands
+
+
+def find_header(head: Sequence[Row]) -> Header:
+    """Read the header from a table's first rows."""
+    rows = [[" ".join(cell.split()) for cell in row] for row in head]
+    filled = [number for number, row in enumerate(rows) if any(row)]
+    if not filled:
+        raise InputError("it is empty. Save it again with a header row and the data.")
+    last = _last_heading_row(rows, filled)
+    first = last - 1 if last and _is_upper_row(rows[last - 1], rows[last]) else last
+    headings = _joined(rows[first], rows[last]) if first < last else rows[last]
+    title = " ".join(cell for row in rows[:first] for cell in row if cell)
+    return Header(list(headings), title, last + 1)
+
+
+def _filled(row: Row) -> int:
+    return sum(map(bool, row))
+
+
+def _is_data(row: Row) -> bool:
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+    return any(map(looks_like_date, row)) or numbers * 2 >= max(1, _filled(row))
+
+
+def _last_heading_row(rows: list[list[str]], filled: list[int]) -> int:
+    """The row of names above the longest run of data; titles can hold dates too."""
+    runs: dict[int, int] = {}
+    heading = None
+    for number in filled:
+        row = rows[number]
+        if not _is_data(row):
+            is_stray = heading is not None and _filled(row) < 2 <= _filled(rows[heading])
+            # A heading that comes again is a page break or a second export, not a new table.
+            if not is_stray and (heading is None or row != rows[heading]):
+                heading = number
+        elif heading is not None:
+            runs[heading] = runs.get(heading, 0) + 1
+    if not runs:
+        cause = "no header row" if _is_data(rows[filled[0]]) else "no rows with a date"
+        raise InputError(
+            f"it has {cause}. It needs a row of column names, then a row for each time, "
+            "such as 2024-01-31 13:00."
+        )
+    # The first table that names a time wins, so that a bad row further down cannot hide it.
+    for number in runs:
+        if any(cell.casefold() in _TIME_HEADINGS for cell in rows[number]):
+            return number
+    widest = max(_filled(rows[number]) for number in runs)
+    return next(n for n in runs if runs[n] > 3 or _filled(rows[n]) == widest)
+
+
+def _is_upper_row(upper: Row, lower: Row) -> bool:
+    if _is_data(upper) or not any(upper[1:]):
+        return False
+    names = [cell for cell in lower if cell]
+    is_alike = len(set(names)) < len(names)
+    has_nameless = any(above and not below for above, below in zip(upper, lower, strict=False))
+    return is_alike or has_nameless or not upper[0] or _filled(upper) == len(names) > 2
+
+
+def _joined(upper: Row, lower: Row) -> list[str]:
+    headings, group = [], ""
+    for position in range(max(len(upper), len(lower))):
+        above, below = (row[position] if position < len(row) else "" for row in (upper, lower))
+        group = above or group
+        headings.append(f"{group} {below}".strip() if below else above)
+    return headings

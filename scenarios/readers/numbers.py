@@ -1,0 +1,147 @@
+"""Cells as numbers. A cell is a number, a gap marker or an error, and never a guess.
+
+Whether a comma or a point is the decimal mark is settled by the cells that can be read in one way
+only: first within the column, then across the table.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from markets.arrays import Bools, Floats
+from markets.errors import InputError
+from scenarios.readers.sheet import Cells, Sheet, as_bools, as_text, is_text
+
+GAP_MARKERS = ("", "-", "--", "–", "—", "n/e", "n/a", "#n/a", "na", "n.a.", "nan", "null", "none")
+_GAPS = pa.array([*GAP_MARKERS, "<na>", "nat"])
+_LARGEST = 1e12
+_SAMPLE_ROWS = 5_000
+_STYLES = {
+    ".": r"^[-+]?(\d+\.?\d*|\.\d+|[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?)([eE][-+]?\d+)?$",
+    ",": r"^[-+]?(\d+,?\d*|,\d+|[1-9]\d{0,2}([. ']\d{3})+(,\d*)?)([eE][-+]?\d+)?$",
+}
+
+
+def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Floats:
+    """The column's values, with NaN in its gaps."""
+    cells = sheet.columns[column]
+    values = _plain_numbers(cells, decimal)
+    if values is None:
+        values = _formatted_numbers(sheet, column, decimal)
+    wild = np.flatnonzero(np.abs(values) > _LARGEST)
+    if wild.size:
+        raise InputError(
+            f"{sheet.place(int(wild[0]), column)}: {values[wild[0]]:g} is not a usable number. "
+            "Correct it, or leave the cell empty."
+        )
+    return values
+
+
+def holds_numbers(cells: Cells) -> bool:
+    """Whether the column is meant as numbers, though some cells may be wrong."""
+    if not is_text(cells):
+        kind = cells.type
+        tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+        return any(test(kind) for test in (*tests, pa.types.is_boolean))
+    text = _tidy(_sample(cells))
+    filled = text.filter(pa.array(~_is_gap(text)))
+    return not len(filled) or bool((_fits(filled, ".") | _fits(filled, ",")).any())
+
+
+def is_gap(cells: Cells) -> Bools:
+    """Which cells are empty or hold a gap marker."""
+    return _is_gap(as_text(cells)) if is_text(cells) else as_bools(cells.is_null(nan_is_null=True))
+
+
+def _is_gap(text: Cells) -> Bools:
+    return as_bools(pc.is_in(pc.utf8_lower(text), _GAPS))
+
+
+def _sample(cells: Cells) -> Cells:
+    return cells.take(np.arange(0, len(cells), len(cells) // _SAMPLE_ROWS + 1))
+
+
+def _floats(cells: Cells) -> Floats:
+    return np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _plain_numbers(cells: Cells, decimal: str | None) -> Floats | None:
+    """The quick way, for typed cells and for text that can mean one thing only."""
+    if not is_text(cells):
+        return _floats(cells) if holds_numbers(cells) else None
+    if decimal is None:
+        marks = _decimal_marks([_tidy(cells.slice(0, 200))])
+        decimal = marks.pop() if len(marks) == 1 else None
+    if decimal is None or (decimal == "," and pc.any(pc.match_substring(cells, ".")).as_py()):
+        return None
+    if decimal == ",":
+        cells = pc.replace_substring(cells, ",", ".")
+    try:
+        return _floats(pc.if_else(pc.is_in(cells, _GAPS), None, cells))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _formatted_numbers(sheet: Sheet, column: int, decimal: str | None) -> Floats:
+    # Each distinct cell is read once.
+    coded = pc.dictionary_encode(as_text(sheet.columns[column]))
+    text, codes = _tidy(coded.dictionary), coded.indices.to_numpy()
+    gaps = _is_gap(text)
+    fits = {mark: gaps | _fits(text, mark) for mark in _STYLES}
+    mark = decimal or _choose_mark(sheet, column, text, fits)
+    wrong = np.flatnonzero(~fits[mark][codes])
+    if wrong.size:
+        code = int(codes[wrong[0]])
+        is_other_style = fits["."][code] or fits[","][code]
+        cause = f"does not use the decimal mark {mark!r}" if is_other_style else "is not a number"
+        raise InputError(
+            f"{sheet.place(int(wrong[0]), column)}: {coded.dictionary[code].as_py()[:60]!r} "
+            f"{cause}. Correct it, or leave the cell empty."
+        )
+    text = pc.replace_substring_regex(text, r"[, ']|^\+" if mark == "." else r"[. ']|^\+", "")
+    text = pc.if_else(pa.array(gaps), None, pc.replace_substring(text, ",", "."))
+    values: Floats = _floats(text)[codes]
+    return values
+
+
+def _choose_mark(sheet: Sheet, column: int, text: Cells, fits: dict[str, Bools]) -> str:
+    if fits["."].sum() != fits[","].sum():
+        return max(fits, key=lambda mark: fits[mark].sum())
+    doubtful = text.filter(pc.match_substring_regex(text, r"\d[.,]\d"))
+    if not len(doubtful) or not fits["."].all():
+        return "."
+    marks = _decimal_marks(_tidy(_sample(cells)) for cells in sheet.columns if is_text(cells))
+    if len(marks) == 1:
+        return marks.pop()
+    cell = doubtful[0].as_py()
+    # As thousands, 1.250 would stand beside whole numbers under a thousand and none above.
+    plain = text.filter(pc.match_substring_regex(text, r"^-?[1-9]\d{2}$"))
+    if "." in cell and not len(plain):
+        return "."
+    raise InputError(
+        f"in column {sheet.headings[column]!r}, {cell!r} could have decimals or thousands. "
+        'Set decimal = "." or decimal = "," under [[data]].'
+    )
+
+
+def _decimal_marks(columns: Iterable[Cells]) -> set[str]:
+    """The marks for which some cell is a number only when read with that mark."""
+    marks = set()
+    for text in columns:
+        point, comma = _fits(text, "."), _fits(text, ",")
+        marks |= {
+            mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()
+        }
+    return marks
+
+
+def _tidy(cells: Cells) -> Cells:
+    text = pc.replace_substring_regex(as_text(cells), "[\u00a0\u202f\u2009]", " ")
+    text = pc.replace_substring(pc.replace_substring(text, "\u2019", "'"), "−", "-")
+    return pc.replace_substring_regex(text, r"^'(.)", r"\1")  # a spreadsheet's mark for text
+
+
+def _fits(text: Cells, mark: str) -> Bools:
+    return as_bools(pc.match_substring_regex(text, _STYLES[mark]))

@@ -1,0 +1,55 @@
+"""Which rows of a sheet are data: not blank, not a footer, and picked by `where`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from markets.arrays import Bools
+from markets.errors import InputError, suggest
+from scenarios.readers.numbers import is_gap
+from scenarios.readers.sheet import Sheet, as_bools, as_text, is_text, name_key
+
+_SUMMARY_WORDS = r"(?i)^(grand )?(total|sum|mean|average|avg|min|max|source|note|count|#)"
+
+
+def data_rows(sheet: Sheet, time_column: int) -> Sheet:
+    """Drop blank rows, repeated headers and footers. A row with values and a bad time stays."""
+    cells = sheet.columns[time_column]
+    if is_text(cells):
+        text = as_text(cells)
+        timeless = ~as_bools(pc.match_substring_regex(text, r"^\d"))
+    else:
+        timeless = is_gap(cells)
+    if not timeless.any():
+        return sheet
+    suspects = sheet.keep(timeless)
+    texts = [as_text(column) for column in suspects.columns]
+    has_number = _any_match(texts, r"^[-+−]?[\d.,' ]*\d$")
+    is_summary = _any_match(texts, _SUMMARY_WORDS)
+    is_at_end = suspects.rows > sheet.rows[~timeless].max(initial=0)
+    dropped = np.zeros(len(timeless), dtype=bool)
+    dropped[timeless] = ~has_number | (is_summary & is_at_end)
+    return sheet.keep(~dropped)
+
+
+def chosen_rows(sheet: Sheet, where: Mapping[str, Any]) -> Sheet:
+    """The rows whose cells equal the given values, or one of a list of them."""
+    for heading, wanted in where.items():
+        text = as_text(sheet.columns[sheet.find(heading)])
+        keys = {name_key(str(one)) for one in (wanted if isinstance(wanted, list) else [wanted])}
+        present = pc.unique(text).to_pylist()
+        matching = [value for value in present if name_key(value) in keys]
+        if not matching:
+            raise InputError(
+                f"no row has {heading} = {wanted!r}. {suggest(str(wanted), sorted(present))}"
+            )
+        sheet = sheet.keep(as_bools(pc.is_in(text, pa.array(matching))))
+    return sheet
+
+
+def _any_match(texts: list[Any], pattern: str) -> Bools:
+    found: Bools = np.any([as_bools(pc.match_substring_regex(t, pattern)) for t in texts], axis=0)
+    return found

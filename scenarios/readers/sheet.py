@@ -1,0 +1,76 @@
+"""A file's cells under their headings, before anything is understood as a time or a number."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from markets.arrays import Bools, Ints
+from markets.errors import InputError, suggest
+
+Cells = Any  # a pyarrow array; the library has no type information
+
+
+def name_key(name: str) -> str:
+    """What is left of a name when letter case and spacing are ignored."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_text(cells: Cells) -> bool:
+    """Whether the cells hold text, as against typed values."""
+    return bool(pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+
+
+def as_text(cells: Cells) -> Cells:
+    """The cells as trimmed text, with empty ones as ''."""
+    try:
+        return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(cells, pa.string()), ""))
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return pa.array(["" if cell is None else str(cell) for cell in cells.to_pylist()])
+
+
+def as_bools(flags: Cells) -> Bools:
+    """A pyarrow mask as a NumPy one."""
+    return np.array(pc.fill_null(flags, False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Columns of cells. `rows` holds each row's number as the user sees it in the file."""
+
+    headings: list[str]
+    columns: list[Cells]
+    rows: Ints
+    title: str = ""
+
+    def matches(self, name: str) -> list[int]:
+        """The columns called `name`; an exact spelling wins over a loose one."""
+        exact = [i for i, heading in enumerate(self.headings) if heading == name]
+        return exact or [i for i, h in enumerate(self.headings) if name_key(h) == name_key(name)]
+
+    def find(self, name: str) -> int:
+        """The one column called `name`."""
+        found = self.matches(name)
+        if not found:
+            choices = [heading for heading in self.headings if heading]
+            raise InputError(f"it has no column {name!r}. {suggest(name, choices)}")
+        if any(not self.columns[other].equals(self.columns[found[0]]) for other in found[1:]):
+            raise InputError(
+                f"{len(found)} different columns are called {name!r}. Rename all but one."
+            )
+        return found[0]
+
+    def keep(self, rows: Bools) -> "Sheet":
+        """Only the marked rows."""
+        if rows.all():
+            return self
+        mask = pa.array(rows)
+        return replace(self, columns=[c.filter(mask) for c in self.columns], rows=self.rows[rows])
+
+    def place(self, position: int, column: int) -> str:
+        """A cell's address in messages."""
+        return f"row {self.rows[position]}, column {self.headings[column] or column + 1!r}"

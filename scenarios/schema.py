@@ -1,0 +1,155 @@
+"""The scenario file's tables and keys. docs/scenarios.md describes each."""
+
+import re
+from collections.abc import Mapping
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
+
+from agents import Agent
+from markets import InputError, Market
+from markets.settings import ColumnName, Settings, TimeZone
+
+MOST_YEARS = 50
+MOST_AGENTS = 10_000
+
+
+def read_day(value: object) -> date:
+    """A delivery day from a TOML date or its text."""
+    if isinstance(value, datetime):
+        value = value.date() if value.time() == datetime.min.time() else value
+    try:
+        day = date.fromisoformat(str(value)) if "-" in str(value) else None
+    except ValueError:
+        day = None
+    if day is None or not 1971 <= day.year <= 2199:
+        raise InputError(
+            f"{str(value)!r} is not a day from 1971 to 2199. Write it like 2024-01-31."
+        )
+    return day
+
+
+def _plain_name(name: str) -> str:
+    if not name.strip() or len(name) > 100 or re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise InputError(f"{name!r} cannot be a name. Use 1 to 100 printable characters.")
+    return name
+
+
+def _as_tuple(value: object) -> object:
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+Day = Annotated[date, BeforeValidator(read_day)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_tuple), Field(min_length=1)]
+
+
+class Source(Settings):
+    """A `[[data]]` table: files or a DataFrame, and how to read them."""
+
+    path: str | None = None
+    frame: Any = Field(None, exclude=True)
+    columns: dict[ColumnName, str] | None = Field(None, min_length=1)
+    where: dict[str, Any] = Field(default_factory=dict)
+    time: Annotated[Names, Field(max_length=2)] | None = None
+    timezone: TimeZone | None = None
+    known: dict[ColumnName, Literal["day-ahead", "auction", "outcome"]] = Field(
+        default_factory=dict
+    )
+    day_first: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    synthetic: bool = False
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: object) -> object:
+        return str(value) if isinstance(value, Path) else value
+
+    @model_validator(mode="after")
+    def _need_one_origin(self) -> Self:
+        if (self.path is None) == (self.frame is None):
+            raise InputError('give either path = "file.csv" or, in Python, a DataFrame as frame.')
+        return self
+
+
+class Synthetic(Settings):
+    """The `[synthetic]` table: a made-up market, so that no files are needed."""
+
+    history_days: int = Field(400, ge=0, le=3660)
+    capacity: float = Field(100.0, gt=0)
+    providers: int = Field(3, ge=1, le=8)
+    neighbours: int = Field(2, ge=0, le=8)
+    forecast_error: float = Field(1.0, ge=0, le=5)
+    mean_price: float = 30.0
+    spread: float = Field(1.0, ge=0, le=100)
+
+
+class AgentEntry(Settings):
+    """An `[[agents]]` table. Its other keys belong to the producer or to the strategy."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Annotated[str, AfterValidator(_plain_name)] | None = None
+    strategy: Any
+    count: int = Field(1, ge=1, le=MOST_AGENTS)
+
+    @field_validator("strategy")
+    @classmethod
+    def _name_or_class(cls, value: object) -> object:
+        if isinstance(value, str) or (isinstance(value, type) and issubclass(value, Agent)):
+            return value
+        raise InputError(
+            f"{value!r} is not a strategy. Give a name from `windbid list`, "
+            '"file.py:Class" or, in Python, a class that derives from agents.Agent.'
+        )
+
+
+class Scenario(Settings):
+    """Everything that defines a run. The keys are those of a scenario file."""
+
+    start: Day
+    end: Day
+    seed: int = Field(0, ge=0)
+    data: tuple[Source, ...] = ()
+    synthetic: Synthetic | None = None
+    market: Market = Market()
+    producer: dict[str, Any] = Field(default_factory=dict)
+    agents: tuple[AgentEntry, ...] = Field(min_length=1)
+    sweep: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("data", mode="before")
+    @classmethod
+    def _wrap_frames(cls, value: object) -> object:
+        if hasattr(value, "iloc"):
+            value = [value]
+        if isinstance(value, Mapping) or not isinstance(value, list | tuple):
+            return value
+        return [{"frame": item} if hasattr(item, "iloc") else item for item in value]
+
+    @model_validator(mode="after")
+    def _check_whole(self) -> Self:
+        if self.end < self.start:
+            raise InputError(f"end {self.end} is before start {self.start}. Swap them.")
+        if (self.end - self.start).days > MOST_YEARS * 366:
+            raise InputError(
+                f"{self.start} to {self.end} is past the limit of {MOST_YEARS} years. "
+                "Check the years."
+            )
+        if bool(self.data) == (self.synthetic is not None):
+            raise InputError("give either [[data]] tables or a [synthetic] table, and not both.")
+        if sum(agent.count for agent in self.agents) > MOST_AGENTS:
+            raise InputError(f"there are more than {MOST_AGENTS:,} agents. Lower their count.")
+        return self
+
+    @property
+    def is_synthetic(self) -> bool:
+        """Whether any of the data is made up."""
+        return self.synthetic is not None or any(source.synthetic for source in self.data)

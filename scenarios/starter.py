@@ -1,0 +1,56 @@
+"""A user's first files: a preset to edit, with its synthetic market written out as a sample."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from markets.errors import InputError, suggest
+from scenarios.loading import open_document, presets
+from scenarios.study import prepare_study
+
+_SAMPLE = "synthetic_sample.csv"
+_DATA_TABLE = f"""\
+[[data]]
+path = "{_SAMPLE}"  # CSV or Parquet, relative to this file
+synthetic = true  # the sample is made up; remove this line when the data is your own
+# columns = {{ production = "Wind MW", day_ahead_price = "Spot" }}  # our name = the file's
+# timezone = "UTC"  # of times that state none
+"""
+
+
+def write_starter(preset: str, folder: Path) -> list[Path]:
+    """Write the preset into `folder`, and return the new files. Nothing is overwritten."""
+    if preset not in presets():
+        raise InputError(f"there is no preset {preset!r}. {suggest(preset, presets())}")
+    text = presets()[preset].read_text(encoding="utf-8")
+    files = {folder / f"{preset}.toml": text}
+    # A preset with settings for its synthetic market, or a sweep over seeds, has to keep it.
+    if re.search(r"^\[synthetic\]\n\n", text, re.M) and "[sweep]" not in text:
+        text = text.replace("[synthetic]\n", _DATA_TABLE).replace("a synthetic market", "a sample")
+        files = {folder / f"{preset}.toml": text, folder / _SAMPLE: _sample(preset)}
+    return write_new_files(files)
+
+
+def write_new_files(files: dict[Path, str]) -> list[Path]:
+    """Write all the files, or none if one exists."""
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path} exists. Move it, or choose another folder with --out.")
+    for path, content in files.items():
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(content, encoding="utf-8")
+        except OSError as error:
+            raise InputError(
+                f"cannot write {path}: {error.strerror}. Choose another --out."
+            ) from None
+    return list(files)
+
+
+def _sample(preset: str) -> str:
+    archive = prepare_study(open_document(presets()[preset])).archive
+    times = np.datetime_as_string(archive.calendar.start_s.astype("datetime64[s]"), "m", "UTC")
+    columns = {name: column.values.round(3) for name, column in archive.columns.items()}
+    return pd.DataFrame({"time": times, **columns}).to_csv(index=False, lineterminator="\n")

@@ -1,0 +1,105 @@
+"""A scenario made ready to run: its data on the grid, its agents resolved, and both checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from agents import Agent, Setup
+from markets.calendar import Calendar, local_day
+from markets.errors import InputError, located
+from markets.information import Archive
+from scenarios import checks
+from scenarios.grid import build_archive
+from scenarios.loading import Document
+from scenarios.readers.table import Table, read_source
+from scenarios.roster import Entrant, entrants
+from scenarios.schema import MOST_YEARS, Scenario
+from scenarios.synthetic import synthetic_tables
+
+
+@dataclass(frozen=True)
+class Study:
+    """All that the simulator needs for one run."""
+
+    label: str
+    folder: Path
+    scenario: Scenario
+    tables: Sequence[Table]
+    archive: Archive
+    entrants: Sequence[Entrant]
+    covered: tuple[date, date]
+    warnings: Sequence[str]
+
+    @property
+    def days(self) -> range:
+        """The numbers of the days that are booked."""
+        calendar = self.archive.calendar
+        return range(calendar.day_number(self.scenario.start), calendar.day_count)
+
+    @property
+    def periods(self) -> slice:
+        """The periods that are booked."""
+        calendar = self.archive.calendar
+        return slice(int(calendar.day_bounds[self.days.start]), len(calendar))
+
+    def prepared_agent(self, entrant: Entrant) -> Agent:
+        """A new agent that has accepted the scenario."""
+        agent = entrant.new_agent()
+        setup = Setup(
+            market=self.scenario.market,
+            producer=entrant.producer,
+            start=self.scenario.start,
+            known=self.archive.timings,
+        )
+        with entrant.blamed("cannot run"):
+            agent.prepare(setup)
+            if not isinstance(agent.warmup_days, int) or agent.warmup_days < 0:
+                raise InputError(f"warmup_days is {agent.warmup_days!r}. Make it 0 or more days.")
+        return agent
+
+
+def read_tables(scenario: Scenario, folder: Path) -> list[Table]:
+    """The scenario's data, read from its files or made up."""
+    if scenario.synthetic is not None:
+        return synthetic_tables(scenario, scenario.synthetic)
+    return [
+        table
+        for number, source in enumerate(scenario.data, 1)
+        for table in read_source(source, folder, scenario.market, number)
+    ]
+
+
+def prepare_study(document: Document) -> Study:
+    """Validate the scenario, read its data and check the two against each other."""
+    scenario = document.scenario()
+    with located(document.label):
+        roster = entrants(scenario, document.folder)
+        tables = read_tables(scenario, document.folder)
+        archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
+        producers = list(dict.fromkeys(entrant.producer for entrant in roster))
+        needed = checks.settlement_columns(archive, producers)
+        covered = checks.covered_days(tables, needed, scenario.market.timezone)
+        checks.refuse_days_outside(scenario.start, scenario.end, covered)
+
+        warnings = [warning for table in tables for warning in table.warnings]
+        study = Study(
+            document.label, document.folder, scenario, tables, archive, roster, covered, warnings
+        )
+        found = [*checks.check_alignment(tables, archive)]
+        found += checks.check_prices(archive, study.periods)
+        found += [warning for plant in producers for warning in checks.check_plant(archive, plant)]
+        warnings += dict.fromkeys(found)
+    return study
+
+
+def _calendar(scenario: Scenario, tables: Sequence[Table]) -> Calendar:
+    """From the data's first day, as all before `start` is history, to `end`."""
+    earliest = min(tables, key=lambda table: table.start_s.min())
+    first_day = min(scenario.start, local_day(earliest.start_s.min(), scenario.market.timezone))
+    if (scenario.end - first_day).days > (MOST_YEARS + 11) * 366:
+        raise InputError(
+            f"{earliest.label} starts on {first_day}, more than {MOST_YEARS} years before the "
+            f"end, {scenario.end}. Check both years."
+        )
+    return Calendar(scenario.market, first_day, scenario.end)

@@ -1,0 +1,41 @@
+"""A seeded, made-up market, calibrated to West Denmark. docs/synthetic.md gives the figures.
+
+It holds no pattern to be exploited: each forecast is the mean of production given its provider's
+signal, and the balancing spread is symmetric around zero.
+"""
+
+from datetime import timedelta
+
+import numpy as np
+
+from markets.arrays import Floats
+from markets.calendar import Calendar
+from scenarios.readers.table import Table
+from scenarios.schema import Scenario, Synthetic
+from scenarios.synthetic.noise import Noise
+from scenarios.synthetic.prices import market_prices
+from scenarios.synthetic.wind import Weather
+
+_LABEL = "synthetic market"
+
+
+def synthetic_tables(scenario: Scenario, settings: Synthetic) -> list[Table]:
+    """One table of outcomes and prices, and one of forecast vintages."""
+    first_day = scenario.start - timedelta(days=settings.history_days)
+    calendar = Calendar(scenario.market, first_day, scenario.end)
+    noise = Noise(scenario.seed, calendar)
+    weather = Weather(noise, calendar, settings)
+    outcomes = weather.outcomes()
+    issued_s, period, forecasts = weather.vintages()
+    expected_load = weather.consensus_load()
+    error_load = outcomes["production"] / settings.capacity - expected_load
+    outcomes |= market_prices(noise, calendar, scenario.market, settings, expected_load, error_load)
+
+    def rounded(columns: dict[str, Floats]) -> dict[str, Floats]:
+        return {name: values.round(6) for name, values in columns.items()}
+
+    length_s = np.full(len(period), calendar.period_s)
+    return [
+        Table(_LABEL, calendar.start_s, length_s[: len(calendar)], None, rounded(outcomes)),
+        Table(_LABEL, calendar.start_s[period], length_s, issued_s, rounded(forecasts)),
+    ]

@@ -1,0 +1,56 @@
+"""Day-ahead prices that fall with wind, and regulation that follows the system imbalance."""
+
+import numpy as np
+
+from markets import Market
+from markets.arrays import Floats
+from markets.calendar import Calendar
+from scenarios.schema import Synthetic
+from scenarios.synthetic.noise import Noise, blend
+
+_USUAL_PRICE = 30.0
+_USUAL_LOAD = 0.31
+_USUAL_ERROR_LOAD = 0.05
+_IMBALANCE_SD_MW = 60.0
+_DEAD_BAND = 0.3  # standard deviations of imbalance that need no regulation
+_SPIKE_LEVEL = 2.2
+
+
+def market_prices(
+    noise: Noise,
+    calendar: Calendar,
+    market: Market,
+    settings: Synthetic,
+    expected_load: Floats,
+    error_load: Floats,
+) -> dict[str, Floats]:
+    """The columns that every settlement rule needs."""
+    hour = calendar.local_hour
+    daily = 3.6 * np.cos(2 * np.pi * (hour - 13.5) / 24) + 3.0 * np.cos(4 * np.pi * (hour - 8) / 24)
+    is_weekend = (calendar.first_day.weekday() + calendar.day_of) % 7 >= 5
+    price = (
+        _USUAL_PRICE
+        + daily
+        - 4.0 * (is_weekend - 2 / 7)
+        - 17.0 * (expected_load - _USUAL_LOAD)
+        - 300.0 * np.maximum(expected_load - 0.75, 0) * np.maximum(-daily / 6, 0)
+        + 6.0 * noise.smooth("fuel", 400)
+        + 5.5 * noise.smooth("price", 7)
+    ) * (settings.mean_price / _USUAL_PRICE)
+    price = np.clip(price, market.price_floor, market.price_cap).round(2)
+
+    surplus = blend(error_load / _USUAL_ERROR_LOAD, noise.smooth("imbalance", 1.4), 0.25)
+    need = -np.sign(surplus) * np.maximum(np.abs(surplus) - _DEAD_BAND, 0)
+    steepness = 8.0 * np.exp(0.7 * noise.smooth("reserves", 12))
+    steepness *= np.where(noise.smooth("spike", 1.5) > _SPIKE_LEVEL, 7, 1)
+    spread = (need * steepness * settings.spread).round(2)
+    up, down = price + np.maximum(spread, 0), price + np.minimum(spread, 0)
+    return {
+        "day_ahead_price": price,
+        "imbalance_price": price + spread,
+        "up_price": up,
+        "down_price": down,
+        "long_price": down,
+        "short_price": up,
+        "system_imbalance": _IMBALANCE_SD_MW * surplus,
+    }
