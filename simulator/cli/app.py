@@ -1,0 +1,117 @@
+"""The commands and their options. Each imports its work when called, so that help is instant."""
+
+import signal
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(
+    help="Simulate wind power in electricity markets. Start with: windbid run demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+_BAD_INPUT = 2
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a preset's name.")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The folder for the results.  [default: results/NAME]"),
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key: market.settlement=single."),
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"windbid {version('windbid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    scenario: ScenarioName,
+    out: Out = None,
+    assignments: Assignments = None,
+    trace: Annotated[bool, typer.Option("--trace", help="Write the event log too.")] = False,
+) -> None:
+    """Simulate a scenario and save its results."""
+    from scenarios.loading import parse_overrides
+    from simulator import runner
+    from simulator.cli import console, results
+
+    folder = out or Path("results", Path(scenario).stem)
+    overrides = parse_overrides(assignments or [])
+    with console.progress_bar("days") as progress:
+        result = runner.run(scenario, folder, overrides=overrides, trace=trace, progress=progress)
+    console.warn(result.warnings)
+    results.show_result(result)
+    console.say(f"Results are in {folder}")
+
+
+@app.command()
+def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
+    """Read a scenario and its data, and show what was understood."""
+    from scenarios.loading import open_document, parse_overrides
+    from simulator.cli import inspection
+
+    inspection.check(open_document(scenario).changed(parse_overrides(assignments or [])))
+
+
+@app.command()
+def init(
+    preset: Annotated[str, typer.Argument(help="The preset to start from.")] = "demo",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(),
+) -> None:
+    """Write a commented scenario to edit, with a sample data file."""
+    from scenarios.starter import write_starter
+    from simulator.cli import console
+
+    files = write_starter(preset, out)
+    console.say(f"Wrote {' and '.join(map(str, files))}. Next: windbid run {files[0]}")
+
+
+@app.command("list")
+def list_choices() -> None:
+    """Name the presets, strategies and settlement rules."""
+    from simulator.cli import inspection
+
+    inspection.list_choices()
+
+
+def main() -> None:
+    """Run the command. Bad input ends in one message and exit status 2."""
+    # As an exception, a termination lets unfinished results be cleared away.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app()
+    except ValueError as error:
+        from markets.errors import InputError
+        from simulator.cli import console
+
+        if not isinstance(error, InputError):
+            raise
+        console.fail(str(error))
+        sys.exit(_BAD_INPUT)

@@ -1,0 +1,80 @@
+"""The terminal. Results go to standard output; progress and warnings go to standard error.
+
+Text is never read as markup, and control characters in it are shown, not obeyed.
+"""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+_QUIET_S = 1.0  # a run shorter than this shows no bar
+_WIDEST = 10_000
+
+
+def plain(text: str, style: str = "") -> Text:
+    """The text, safe to print."""
+    shown = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+    return Text(shown, style)
+
+
+def say(text: str, style: str = "") -> None:
+    """Print a line of results."""
+    Console().print(plain(text, style), soft_wrap=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    """Print warnings."""
+    for warning in warnings:
+        Console(stderr=True).print(Text("Warning: ", "yellow") + plain(warning), soft_wrap=True)
+
+
+def fail(message: str) -> None:
+    """Print the message for bad input."""
+    Console(stderr=True).print(Text("Error: ", "red") + plain(message), soft_wrap=True)
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
+    """Print a table whose later columns are figures. A figure is never cut short."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for position, heading in enumerate(headings):
+        grid.add_column(plain(heading), justify="left" if position < text_columns else "right")
+    for row in rows:
+        grid.add_row(*map(plain, row))
+    is_prose = text_columns == len(headings) and sys.stdout.isatty()
+    console = Console() if is_prose else Console(width=_WIDEST)
+    console.print(grid, crop=False)
+    console.print()
+
+
+def figure(value: float, pattern: str = ",.0f") -> str:
+    """A number for reading, with a dash for none and no minus before zero."""
+    sign = "+" * pattern.startswith("+")
+    return "-" if value != value else format(value, f"{sign}z{pattern.lstrip('+')}")
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total) that draws a bar once the work proves long."""
+    console = Console(stderr=True)
+    columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn())
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task, began_s = bar.add_task(unit), time.monotonic()
+
+    def update(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if console.is_terminal and time.monotonic() - began_s > _QUIET_S:
+            bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()

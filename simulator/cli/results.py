@@ -1,0 +1,47 @@
+"""A run's results, as the terminal shows them."""
+
+from typing import Any
+
+from simulator.cli.console import figure, say, table
+from simulator.result import Result
+
+_MOST_AGENTS = 40
+
+
+def show_result(result: Result) -> None:
+    """Print what was simulated and each agent's totals."""
+    scenario, summary = result.info["scenario"], result.summary
+    market = scenario["market"]
+    say(f"{result.info['name']}: {scenario['start']} to {scenario['end']}", "bold")
+    say(
+        f"{summary['periods'].iloc[0]:,} periods of {market['period']}, "
+        f"{market['settlement']} settlement, money in {market['currency']}"
+    )
+    if result.info["synthetic"]:
+        say("The data is synthetic: these figures describe no real market.", "yellow")
+    say("")
+
+    counts = [name for name in ("unsettled", "fallbacks", "clipped") if summary[name].any()]
+    headings = ["Agent", "Energy\nMWh", "Revenue", "Imbalance\ncost", "Cost per\nMWh", "MAE\nMW"]
+    shown = summary.head(_MOST_AGENTS).sort_values("looks_ahead", kind="stable")
+    table(
+        [*headings, *map(str.capitalize, counts)],
+        (_row(agent, counts) for agent in shown.to_dict("records")),
+    )
+    if len(summary) > _MOST_AGENTS:
+        say(f"{len(summary) - _MOST_AGENTS:,} more agents are in summary.csv.")
+    if summary["looks_ahead"].any():
+        say("* looks ahead: a yardstick, not a strategy that anyone can follow.")
+
+
+def _row(agent: dict[Any, Any], counts: list[str]) -> list[str]:
+    energy_mwh = agent["energy_mwh"]
+    return [
+        agent["agent"] + " *" * agent["looks_ahead"],
+        figure(energy_mwh),
+        figure(agent["revenue"]),
+        figure(agent["imbalance_cost"]),
+        figure(agent["imbalance_cost"] / energy_mwh if energy_mwh else float("nan"), ",.2f"),
+        figure(agent["forecast_mae_mw"], ",.2f"),
+        *(figure(agent[name]) for name in counts),
+    ]

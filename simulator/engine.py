@@ -1,0 +1,99 @@
+"""The market's days as events: gate, auction, delivery, settlement and publication."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from markets.arrays import Ints
+from markets.information import Publisher
+from markets.offers import Curves
+from markets.settlement import Balancing
+from scenarios.study import Study
+from simulator.book import Book, Meters
+from simulator.clock import Clock, Step
+from simulator.seat import Seat, outcome_times_s
+
+
+class Engine:
+    """Runs a study once, and hands each booked day's finished book to `on_day`."""
+
+    def __init__(
+        self,
+        study: Study,
+        seats: Sequence[Seat],
+        on_day: Callable[[Book], None],
+        on_event: Callable[[int, Step, int], None] | None = None,
+    ) -> None:
+        self._study, self._seats, self._on_day = study, seats, on_day
+        archive = study.archive
+        self._calendar = archive.calendar
+        self._day_of = self._calendar.day_of.tolist()
+        self._publisher = Publisher(archive)
+        self._balancing = Balancing(archive.market, archive.columns)
+        producers = [seat.entrant.producer for seat in seats]
+        self._metered = [producer.production for producer in producers]
+        self._meters = Meters(archive, self._metered, [p.scale for p in producers])
+        self._capacity_mw = np.array([producer.capacity for producer in producers])
+        self._listeners = [seat for seat in seats if seat.hears_settlement]
+        self._first_day = min(seat.first_day for seat in seats)
+        self._books: dict[int, Book] = {}
+        self._clock = Clock(int(self._calendar.gate_s[self._first_day]), on_event)
+
+    def run(self) -> None:
+        """Step from the first gate to the publication of the last period's outcomes."""
+        calendar, clock = self._calendar, self._clock
+        first_period = int(calendar.day_bounds[self._first_day])
+        end_s = calendar.start_s + calendar.period_s
+        outcome_s = outcome_times_s(self._study, [*{*self._metered}, *self._balancing.columns])
+        clock.every(Step.GATE, _from(calendar.gate_s, self._first_day), self._close_gate)
+        clock.every(Step.AUCTION, _from(calendar.auction_s, self._first_day), self._clear)
+        clock.every(Step.DELIVERY, _from(calendar.start_s, first_period), self._deliver)
+        clock.every(Step.SETTLEMENT, _from(end_s, first_period), self._settle)
+        clock.every(Step.OUTCOMES, _from(outcome_s, first_period), self._publish)
+        clock.run()
+
+    def _close_gate(self, day: int) -> None:
+        bulletin = self._publisher.bulletin(self._clock.now_s)
+        book = self._books[day] = Book(self._study.archive, day, len(self._seats))
+        for seat in self._seats:
+            if day < seat.first_day:
+                continue
+            offer, forecast_mw, fallback = seat.bid(bulletin, day)
+            book.is_bidding[seat.column] = True
+            book.forecast_mw[:, seat.column] = forecast_mw
+            book.fallback[:, seat.column] = fallback
+            if isinstance(offer, Curves):
+                book.curves[seat.column] = offer
+            else:
+                book.bid_mw[:, seat.column] = offer
+
+    def _clear(self, day: int) -> None:
+        book = self._books[day]
+        book.clear(self._capacity_mw)
+        for seat in self._seats:
+            if seat.hears_clearing and day >= seat.first_day:
+                seat.tell_clearing(book)
+
+    def _deliver(self, period: int) -> None:
+        book = self._books[self._day_of[period]]
+        book.production_mw[period - book.periods.start] = self._meters.read(period)
+
+    def _settle(self, period: int) -> None:
+        book = self._books[self._day_of[period]]
+        # With nobody waiting to hear, a day's periods are worked out together, which is quicker.
+        if self._listeners or period + 1 == book.periods.stop:
+            book.settle_through(period, self._balancing)
+
+    def _publish(self, period: int) -> None:
+        book = self._books[self._day_of[period]]
+        for seat in self._listeners:
+            if book.day >= seat.first_day:
+                seat.tell_settlement(book, period)
+        if period + 1 == book.periods.stop:
+            del self._books[book.day]
+            if book.day >= self._study.days.start:
+                self._on_day(book)
+
+
+def _from(instants_s: Ints, first: int) -> Iterator[tuple[int, int]]:
+    return zip(instants_s[first:].tolist(), range(first, len(instants_s)), strict=True)

@@ -1,0 +1,70 @@
+"""What `run.json` says about a run: enough to repeat it and to see whether its inputs changed."""
+
+import platform
+from collections.abc import Sequence
+from hashlib import sha256
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from agents.catalog import strategy_file
+from scenarios.study import Study
+from simulator.folder import FORMAT_VERSION
+
+_LIBRARIES = ("windbid", "simpy", "numpy", "pandas", "pyarrow", "mip", "highsbox")
+
+
+def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
+    """The manifest's content."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": "run",
+        "name": study.label,
+        "synthetic": study.scenario.is_synthetic,
+        "scenario": resolved_scenario(study),
+        "inputs": input_hashes(study),
+        "versions": library_versions(),
+        "warnings": list(warnings),
+    }
+
+
+def resolved_scenario(study: Study) -> dict[str, Any]:
+    """The scenario with every default filled in, and each agent spelled out."""
+    tables = study.scenario.model_dump(mode="json", exclude={"agents", "sweep"}, exclude_none=True)
+    tables["agents"] = [
+        {
+            "name": entrant.name,
+            "strategy": entrant.strategy_name,
+            **entrant.producer.model_dump(mode="json", exclude_none=True),
+            **{key: _storable(value) for key, value in entrant.settings.items()},
+        }
+        for entrant in study.entrants
+    ]
+    return tables
+
+
+def input_hashes(study: Study) -> dict[str, str]:
+    """The SHA-256 of each data file, DataFrame and file of users' code."""
+    hashes = {table.label: table.sha256 for table in study.tables if table.sha256}
+    for name in dict.fromkeys(entrant.strategy_name for entrant in study.entrants):
+        if path := strategy_file(name, study.folder):
+            hashes[name.rpartition(":")[0]] = sha256(path.read_bytes()).hexdigest()
+    return hashes
+
+
+def library_versions() -> dict[str, str]:
+    """The versions of Python and of the libraries that can change a result."""
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = version(library)
+        except PackageNotFoundError:
+            versions[library] = "not installed"
+    return versions
+
+
+def _storable(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): _storable(item) for key, item in value.items()}
+    return value if value is None or isinstance(value, bool | int | float | str) else str(value)

@@ -1,0 +1,50 @@
+"""What a run gives back."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from markets.errors import InputError
+
+
+class Result:
+    """A run's tables. `info` is the content of `run.json`, and `folder` where it was saved."""
+
+    def __init__(self, summary: pd.DataFrame, info: dict[str, Any], store: Path | Any) -> None:
+        self.summary = summary
+        self.info = info
+        self.folder = store if isinstance(store, Path) else None
+        self._ledger = store / "ledger.parquet" if self.folder else store
+        self._stamp = self._ledger_stamp()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the numbers must know."""
+        return list(self.info["warnings"])
+
+    @cached_property
+    def ledger(self) -> pd.DataFrame:
+        """A row for each period and agent. It is read on first use."""
+        frame: pd.DataFrame = pq.read_table(self._ledger_source()).to_pandas()
+        return frame
+
+    def __repr__(self) -> str:
+        return str(self.summary.to_string(index=False))
+
+    def _ledger_stamp(self) -> tuple[int, int] | None:
+        if self.folder is None or not self._ledger.exists():
+            return None
+        status = self._ledger.stat()
+        return status.st_mtime_ns, status.st_ino
+
+    def _ledger_source(self) -> Any:
+        if self._ledger_stamp() != self._stamp:
+            raise InputError(
+                f"{self._ledger} was replaced or removed after this run. "
+                "Give each run a folder of its own."
+            )
+        return self._ledger if self.folder else pa.BufferReader(self._ledger)

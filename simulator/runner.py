@@ -1,0 +1,83 @@
+"""One run, from a scenario to its results."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from markets.errors import InputError, located
+from scenarios.loading import ScenarioLike, open_document
+from scenarios.study import Study, prepare_study
+from simulator.book import Book
+from simulator.engine import Engine
+from simulator.folder import staged, write_csv, write_manifest
+from simulator.ledger import LedgerWriter, reconcile
+from simulator.provenance import describe_run
+from simulator.result import Result
+from simulator.seat import take_seats
+from simulator.summary import Totals
+from simulator.trace import Trace
+
+Progress = Callable[[int, int], None]
+
+
+def run(
+    scenario: ScenarioLike,
+    out: str | PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    trace: bool = False,
+    progress: Progress | None = None,
+) -> Result:
+    """Simulate a scenario file, a preset, or a scenario's tables as a dict.
+
+    Files are written only if `out` names a folder. `overrides` sets dotted keys, as `--set` does.
+    `progress` is called with the days done and the days in all. Bad input raises `InputError`.
+    """
+    if trace and out is None:
+        raise InputError("the event log is a file. Give out= a folder, or leave out trace=True.")
+    study = prepare_study(open_document(scenario).changed(overrides or {}))
+    if out is None:
+        return simulate(study, None, progress=progress)
+    with staged(Path(out), ["ledger.parquet", "summary.csv"]) as stage:
+        result = simulate(study, stage, trace=trace, progress=progress)
+        write_csv(result.summary, stage / "summary.csv")
+        write_manifest(stage, result.info)
+    return Result(result.summary, result.info, Path(out).expanduser().resolve())
+
+
+def simulate(
+    study: Study, stage: Path | None, *, trace: bool = False, progress: Progress | None = None
+) -> Result:
+    """Run the study, streaming the ledger into `stage` or into memory."""
+    sink: Any = stage / "ledger.parquet" if stage else pa.BufferOutputStream()
+    calendar = study.archive.calendar
+    with located(study.label), ExitStack() as stack:
+        seats = take_seats(study)
+        totals = Totals(study, seats)
+        ledger = LedgerWriter(sink, calendar, seats, synthetic=study.scenario.is_synthetic)
+        stack.enter_context(ledger)
+        log = None
+        if trace and stage:
+            log = Trace(stack.enter_context((stage / "trace.csv").open("w")), calendar)
+
+        def on_day(book: Book) -> None:
+            ledger.add(book)
+            totals.add(book)
+            if progress:
+                progress(book.day - study.days.start + 1, len(study.days))
+
+        Engine(study, seats, on_day, log).run()
+        summary = totals.table()
+
+    result = Result(
+        summary,
+        describe_run(study, [*study.warnings, *totals.warnings()]),
+        stage or sink.getvalue(),
+    )
+    checked = {name: totals.sums[name] for name in ("periods", "revenue", "imbalance_cost")}
+    reconcile(result._ledger_source(), [seat.entrant.name for seat in seats], checked)
+    return result

@@ -1,0 +1,108 @@
+"""Each agent's totals over the settled periods, and the warnings that go with them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from markets.arrays import Floats
+from markets.calendar import utc_text
+from markets.errors import InputError, counted, listing
+from scenarios.checks import settlement_columns
+from scenarios.study import Study
+from simulator.book import Book
+from simulator.seat import Seat
+
+_COUNTS = ("periods", "unsettled", "fallbacks", "clipped")
+
+
+class Totals:
+    """Running sums, with an entry for each seat."""
+
+    def __init__(self, study: Study, seats: Sequence[Seat]) -> None:
+        self._study, self._seats = study, seats
+        self.sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(seats)))
+        self._first_unsettled: int | None = None
+        self._is_uneven = False
+
+    def add(self, book: Book) -> None:
+        """Count one finished day."""
+        settled = ~np.isnan(book.money.revenue)
+        error_mw = np.where(settled, book.production_mw - book.forecast_mw, np.nan)
+        for name, values in {
+            "periods": np.ones_like(settled),
+            "unsettled": ~settled,
+            "fallbacks": book.fallback & settled,
+            "clipped": book.clipped & settled,
+            "energy_mwh": book.money.energy_mwh,
+            "revenue": book.money.revenue,
+            "imbalance_cost": book.money.imbalance_cost,
+            "forecasts": ~np.isnan(error_mw),
+            "absolute_error_mw": np.abs(error_mw),
+            "squared_error_mw2": error_mw**2,
+        }.items():
+            self.sums[name] += np.nansum(values, axis=0)
+        if not settled.all():
+            self._is_uneven |= bool((settled != settled[:, :1]).any())
+            if self._first_unsettled is None:
+                self._first_unsettled = book.periods.start + int(settled.all(axis=1).argmin())
+
+    def table(self) -> pd.DataFrame:
+        """The summary, in the scenario's order of agents."""
+        sums = self.sums
+        if (sums["unsettled"] == sums["periods"]).all():
+            raise InputError(
+                f"no period can be settled: {self._gaps()}. Choose days that have data."
+            )
+        forecasts = np.where(sums["forecasts"] > 0, sums["forecasts"], np.nan)
+        table = pd.DataFrame(
+            {
+                "agent": [seat.entrant.name for seat in self._seats],
+                **{name: sums[name].astype(int) for name in _COUNTS[:3]},
+                **{name: sums[name] for name in ("energy_mwh", "revenue", "imbalance_cost")},
+                "forecast_mae_mw": sums["absolute_error_mw"] / forecasts,
+                "forecast_rmse_mw": np.sqrt(sums["squared_error_mw2"] / forecasts),
+                "clipped": sums["clipped"].astype(int),
+                "looks_ahead": [seat.looks_ahead for seat in self._seats],
+                "synthetic": self._study.scenario.is_synthetic,
+            }
+        )
+        column_of = {seat.entrant.name: seat.column for seat in self._seats}
+        order = [column_of[entrant.name] for entrant in self._study.entrants]
+        return table.iloc[order].reset_index(drop=True)
+
+    def warnings(self) -> Iterator[str]:
+        """What a reader of the totals must know."""
+        if self._first_unsettled is not None:
+            first = utc_text(self._study.archive.calendar.start_s[self._first_unsettled])
+            most = int(self.sums["unsettled"].max())
+            yield (
+                f"Unsettled and left out of all totals: {'up to ' * self._is_uneven}"
+                f"{counted(most, 'period')}, the first at {first}. In the data, {self._gaps()}."
+            )
+        if self._is_uneven:
+            yield "The agents' unsettled periods differ, so their totals cover different periods."
+        for name, text in (
+            ("fallbacks", "Fell back to the forecast or to recent production"),
+            ("clipped", "Had bids clipped to 0..capacity"),
+        ):
+            counts = self.sums[name].astype(int)
+            if names := [seat.entrant.name for seat in self._seats if counts[seat.column]]:
+                limit = "up to " * (len(set(counts[counts > 0])) > 1)
+                yield f"{text} in {limit}{counted(counts.max(), 'period')}: {listing(names)}."
+        for seat in self._seats:
+            if (days := self._study.days.start - seat.first_day) < seat.agent.warmup_days:
+                yield (
+                    f"{seat.entrant.name!r} asks for {counted(seat.agent.warmup_days, 'day')} of "
+                    f"warm-up, but the data has only {days} before the start."
+                )
+
+    def _gaps(self) -> str:
+        study = self._study
+        producers = {seat.entrant.producer for seat in self._seats}
+        counts = {
+            name: int(np.isnan(study.archive.columns[name].values[study.periods]).sum())
+            for name in sorted(settlement_columns(study.archive, producers))
+        }
+        return ", ".join(f"{name} lacks {count:,}" for name, count in counts.items() if count)
