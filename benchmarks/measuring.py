@@ -1,0 +1,46 @@
+"""What the benchmarks share: timing whole processes, and printing Markdown tables."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+WINDBID = str(Path(sys.executable).with_name("windbid"))
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_mb: float
+
+
+def process_cost(*command: object, repeats: int = 1) -> Cost:
+    """The wall time and peak memory of the quickest of some runs. Linux and macOS only."""
+    costs = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        process = subprocess.Popen([str(part) for part in command], stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            raise SystemExit(f"{command} ended with status {process.returncode}")
+        bytes_per_unit = 1 if sys.platform == "darwin" else 1024
+        costs.append(Cost(time.perf_counter() - began, usage.ru_maxrss * bytes_per_unit / 1e6))
+    return min(costs)
+
+
+def timed(work: Callable[[], object]) -> tuple[float, object]:
+    """The seconds that `work` takes, and its result."""
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("| " + " | ".join(headings) + " |\n|" + "---|" * len(headings), flush=True)
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()

@@ -1,0 +1,23 @@
+"""The cases on real data, against bounds from an independent calculation."""
+
+import pandas as pd
+import pytest
+
+import simulator
+
+CASES = [
+    "belgium_shared",
+    "dk1_dual",
+    "dk1_single",
+    "heftcom_replay",
+    "hornsrev_quantile",
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_case_meets_its_bounds(shared, case):
+    bounds = pd.read_csv(shared / "cases/expected.csv").query("case == @case")
+    summary = simulator.run(shared / f"cases/{case}.toml").summary.set_index("agent")
+    assert len(bounds)
+    for row in bounds.fillna({"low": -float("inf"), "high": float("inf")}).itertuples():
+        assert row.low <= summary.loc[row.agent, row.metric] <= row.high, row

@@ -1,0 +1,42 @@
+"""The door to python-mip."""
+
+import pytest
+
+from agents.models.solver import Model, NoSolutionError, default_solver
+
+pytestmark = pytest.mark.parametrize("solver", ["HiGHS", "CBC"])
+
+
+def small_model(solver, *, integer=False):
+    model = Model(solver)
+    x, y = model.variable(0, 3, integer=integer), model.variable(integer=integer)
+    model.require(x + 2 * y <= 4)
+    model.minimise(-3 * x - 2 * y)
+    return model, x, y
+
+
+@pytest.mark.parametrize(("integer", "objective"), [(False, -10), (True, -9)])
+def test_solves_in_silence(solver, integer, objective, capfd):
+    model, x, _ = small_model(solver, integer=integer)
+    solution = model.solve()
+    assert (solution.objective, solution.of([x])[0]) == pytest.approx((objective, 3))
+    assert capfd.readouterr() == ("", "")
+
+
+def test_the_environment_does_not_choose_the_solver(solver, monkeypatch):
+    monkeypatch.setenv("SOLVER_NAME", solver)
+    assert Model().solver == default_solver() == "HiGHS"
+
+
+def test_an_infeasible_model_has_no_answer(solver):
+    model, x, y = small_model(solver)
+    model.require(x + y >= 9)
+    with pytest.raises(NoSolutionError):
+        model.solve()
+
+
+def test_an_answer_that_breaks_the_model_is_rejected(solver, monkeypatch):
+    model, x, _ = small_model(solver)
+    monkeypatch.setattr(type(x), "x", property(lambda variable: 3.0))
+    with pytest.raises(NoSolutionError, match="breaks a constraint"):
+        model.solve()
