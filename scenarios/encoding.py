@@ -32,7 +32,13 @@ def decode(content: bytes) -> str:
     if not encodings and b"\0" in content[:200]:
         zeros_first = content[:200:2].count(0) > content[1:200:2].count(0)
         encodings = ["utf-16-be" if zeros_first else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+    if not encodings and not content.isascii():
+        # UTF-8 with a damaged byte would pass as Windows-1252, with every accent garbled.
+        lenient = content.decode("utf-8", "replace")
+        damaged = lenient.count("\ufffd")
+        accents = len(lenient) - len(lenient.encode("ascii", "ignore")) - damaged
+        encodings = ["utf-8" if accents >= damaged else "cp1252"]
+    for encoding in encodings or ["ascii"]:
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:

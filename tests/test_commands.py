@@ -142,3 +142,10 @@ def test_init_writes_a_scenario_that_checks_and_never_overwrites(windbid):
 
 def test_list_names_presets_strategies_and_rules(windbid):
     assert {"demo", "perfect-foresight", "published"} <= set(windbid("list").out.split())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_scenario_reads_the_same_in_any_common_encoding(tmp_path, encoding):
+    file = write_files(tmp_path)
+    file.write_bytes(SCENARIO_FILE.replace('"expected"', '"Ærø"').encode(encoding))
+    assert run(file).summary.agent[0] == "Ærø"

@@ -17,6 +17,7 @@ _DATE = re.compile(
     r"\d{1,4}[-./ ]{1,2}(\d{1,2}|[a-z]{3,9})[-./ ]{1,2}\d{2,4}(\D.*)?|(19|20)\d{6}([T ].*)?", re.I
 )
 _NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d(e[-+]?\d+)?", re.I)
+_UNIT = re.compile(r"|[-%]|[(\[].*[)\]]|[kmg]wh?|eur|utc|°c?|\S{1,4} ?/ ?([kmg]wh?|s)", re.I)
 _TIME_HEADINGS = ("time", "date", "datetime", "timestamp")
 
 
@@ -43,6 +44,8 @@ def find_header(head: Sequence[Row]) -> Header:
     last = _last_heading_row(rows, filled)
     first = last - 1 if last and _is_upper_row(rows[last - 1], rows[last]) else last
     headings = _joined(rows[first], rows[last]) if first < last else rows[last]
+    if last and _is_units_row(rows[last]) and _filled(rows[last - 1]) >= _filled(rows[last]):
+        first, headings = last - 1, rows[last - 1]
     title = " ".join(cell for row in rows[:first] for cell in row if cell)
     return Header(list(headings), title, last + 1)
 
@@ -81,6 +84,10 @@ def _last_heading_row(rows: list[list[str]], filled: list[int]) -> int:
             return number
     widest = max(_filled(rows[number]) for number in runs)
     return next(n for n in runs if runs[n] > 3 or _filled(rows[n]) == widest)
+
+
+def _is_units_row(row: Row) -> bool:
+    return all(_UNIT.fullmatch(cell) for cell in row[1:])
 
 
 def _is_upper_row(upper: Row, lower: Row) -> bool:

@@ -47,7 +47,9 @@ def holds_numbers(cells: Cells) -> bool:
         return any(test(kind) for test in (*tests, pa.types.is_boolean))
     text = _tidy(_sample(cells))
     filled = text.filter(pa.array(~_is_gap(text)))
-    return not len(filled) or bool((_fits(filled, ".") | _fits(filled, ",")).any())
+    # With a unit or a currency in its cells, it is still meant as numbers, and is refused as such.
+    pattern = r"^[€£$(]? ?[-+]?[\d.,' ]*\d[.,]?([eE][-+]?\d+)?( ?[^\d\s:][^\d:]{0,7})?$"
+    return not len(filled) or bool(as_bools(pc.match_substring_regex(filled, pattern)).any())
 
 
 def is_gap(cells: Cells) -> Bools:
