@@ -1,27 +1,28 @@
 """The base class of every strategy, and the messages that pass between it and the market."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
-from datetime import date, datetime
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import date, datetime, timedelta
 
 from numpy.typing import ArrayLike
 
 from agents.gate import Gate
 from agents.producer import Producer
-from markets import Curves, Market
+from markets import Curves, InputError, Market
 from markets.arrays import Floats
 from markets.information import Timing
 
 
 @dataclass(frozen=True)
 class Bid:
-    """An offer, with the agent's own production forecast and the periods it has no answer for."""
+    """An offer, with the agent's own expectations and the periods that it has no answer for."""
 
     offer: ArrayLike | Curves
     _: KW_ONLY
     forecast_mw: ArrayLike | None = None
     fallback: ArrayLike | None = None
+    expected_revenue: ArrayLike | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +33,26 @@ class Setup:
     producer: Producer
     start: date
     known: Mapping[str, Timing]
+    first_days: Mapping[str, date] = field(default_factory=dict)
 
     def require_forecast(self, column: str) -> None:
         """Stop with a clear message unless the column exists and is known at the gate."""
         self.producer.find_forecast(column, self.known)
+
+    def require_history(self, days: int, columns: Iterable[str]) -> None:
+        """Stop with a clear message unless each column's values begin `days` before the start."""
+        sources = sorted(self.producer.find(column, self.known) for column in columns)
+        for source in sources:
+            if source not in self.first_days:
+                raise InputError(f"{source!r} has no values up to the end. Check its file.")
+        latest = max(sources, key=self.first_days.__getitem__)
+        earliest_start = self.first_days[latest] + timedelta(days=days)
+        if self.start < earliest_start:
+            raise InputError(
+                f"it needs {days} days of history, and {latest!r} begins on "
+                f"{self.first_days[latest]}. Start on {earliest_start} or later, "
+                "or shorten its window."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,6 +20,9 @@ from markets.settings import Settings
 STRATEGIES: Mapping[str, str] = {
     "expected-value": "agents.expected_value:ExpectedValue",
     "quantile": "agents.quantile:Quantile",
+    "newsvendor": "agents.newsvendor:Newsvendor",
+    "regression": "agents.regression:Regression",
+    "learned-policy": "agents.learned_policy:LearnedPolicy",
     "replay": "agents.replay:Replay",
     "perfect-forecast": "agents.perfect_forecast:PerfectForecast",
     "perfect-foresight": "agents.perfect_foresight:PerfectForesight",

@@ -5,20 +5,21 @@ That rules out looking ahead by accident. It is no sandbox: an agent is ordinary
 that opens the data files itself can read anything.
 """
 
+import re
 from collections.abc import Mapping
 from datetime import date, datetime
 from functools import cached_property
 from hashlib import sha256
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from agents.producer import Producer
 from markets.arrays import Floats, read_only
 from markets.calendar import Calendar, utc_time
 from markets.errors import InputError
-from markets.information import Bulletin, Column
+from markets.information import Bulletin, Column, Timing
 from markets.market import Market
 
 if TYPE_CHECKING:
@@ -47,6 +48,7 @@ class Gate:
         self._future = future
         self._delivery = bulletin.calendar.periods_of(day)
         self._inputs: dict[str, Floats] = {}
+        self._records: list[tuple[str, dict[str, NDArray[Any]]]] = []
 
     @property
     def time(self) -> datetime:
@@ -148,6 +150,19 @@ class Gate:
         self._inputs[source] = read_only(values * self._scale(source))
         return self._inputs[source]
 
+    def record(self, name: str, /, **columns: ArrayLike) -> None:
+        """Add rows to a table that is saved with the results. A single value fills its column."""
+        if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
+            raise InputError(f"{name!r} cannot name a record. Use a to z, digits and underscores.")
+        arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
+        is_plain = all(array.ndim == 1 and array.dtype.kind in "biufUM" for array in arrays)
+        if not columns or not is_plain or {"agent", "day"} & set(columns):
+            raise InputError(
+                f"the record {name!r} needs columns of numbers, text or NumPy times, "
+                "with other names than agent and day."
+            )
+        self._records.append((name, dict(zip(columns, map(np.array, arrays), strict=True))))
+
     # The rest serves windbid's own strategies and may change between releases.
 
     @property
@@ -173,6 +188,14 @@ class Gate:
         if unpublished:
             values = np.append(values, np.full(unpublished, np.nan))
         return read_only(values)
+
+    def _series(self, column: str, *, actual: bool) -> tuple[Floats, Timing, float]:
+        """The column without a copy, when it is known, and the factor to this plant's size."""
+        source = self._producer.find(column, self._bulletin.timings)
+        values = self._bulletin.series[source]
+        if actual and self._future is not None:
+            values = self._future[source].values[: self._delivery.stop]
+        return values, self._bulletin.timings[source], self._scale(source)
 
     def _scale(self, source: str) -> float:
         producer = self._producer

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -17,16 +17,17 @@ from agents.forecasting.distribution import (
 from agents.gate import Gate
 from agents.models.fractile import best_bids_mw, best_bids_mw_by_mip
 from agents.models.solver import NoSolutionError
+from agents.options import Days, Method
 
 
 @dataclass(kw_only=True)
 class Quantile(Agent):
     """Bids the quantile of production that balances the costs of a surplus and a shortfall."""
 
-    window_days: Annotated[int, Field(ge=1)] = 365
+    window_days: Days = 365
     fractile: Annotated[float, Field(gt=0, lt=1)] | None = None
     neighbours: Annotated[int, Field(ge=10, le=10_000)] = 400
-    method: Literal["exact", "mip"] = "exact"
+    method: Method = "exact"
 
     def prepare(self, setup: Setup) -> None:
         self._quantiles = quantile_columns(setup.producer.forecast, setup.known)

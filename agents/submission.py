@@ -24,6 +24,7 @@ class Submission(NamedTuple):
     offer: Offer
     forecast_mw: Floats
     fallback: Bools
+    expected_revenue: Floats | None
 
 
 def submit(answer: object, gate: Gate) -> Submission:
@@ -52,7 +53,10 @@ def submit(answer: object, gate: Gate) -> Submission:
         forecast_mw = np.where(fallback & np.isnan(forecast_mw), fallback_mw, forecast_mw)
     if isinstance(offer, Curves):
         refuse_prices_past_limits(offer, gate.market)
-    return Submission(offer, forecast_mw, fallback)
+    expected = None
+    if bid.expected_revenue is not None:
+        expected = _per_period(bid.expected_revenue, gate, "expected_revenue")
+    return Submission(offer, forecast_mw, fallback, expected)
 
 
 def _per_period(values: object, gate: Gate, what: str) -> Floats:

@@ -32,10 +32,10 @@ def process_cost(*command: object, repeats: int = 1) -> Cost:
     return min(costs)
 
 
-def timed(work: Callable[[], object]) -> tuple[float, object]:
+def timed(work: Callable[..., object], *arguments: object) -> tuple[float, object]:
     """The seconds that `work` takes, and its result."""
     began = time.perf_counter()
-    result = work()
+    result = work(*arguments)
     return time.perf_counter() - began, result
 
 

@@ -7,6 +7,9 @@ so the future is not hidden behind a check: it is absent.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -94,6 +97,18 @@ class Archive:
     def timings(self) -> dict[str, Timing]:
         """When each column is known."""
         return {name: column.timing for name, column in self.columns.items()}
+
+    @cached_property
+    def first_days(self) -> Mapping[str, date]:
+        """The day of each column's first value. A column with none is left out."""
+        firsts = {name: np.isnan(column.values).argmin() for name, column in self.columns.items()}
+        return MappingProxyType(
+            {
+                name: self.calendar.date_of(int(self.calendar.day_of[period]))
+                for name, period in firsts.items()
+                if not np.isnan(self.columns[name].values[period])
+            }
+        )
 
 
 @dataclass(frozen=True)

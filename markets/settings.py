@@ -111,6 +111,11 @@ def column_name(text: str) -> str:
     return re.sub(r"[\s\-]+", "_", text.strip().lower())
 
 
+def as_tuple(value: object) -> object:
+    """Let one value stand for a list of one."""
+    return value if isinstance(value, list | tuple) else (value,)
+
+
 def one_of(choices: Iterable[str]) -> Callable[[str], str]:
     """A validator for a name out of `choices`."""
 

@@ -17,7 +17,7 @@ from pydantic import (
 
 from agents import Agent
 from markets import InputError, Market
-from markets.settings import ColumnName, Settings, TimeZone
+from markets.settings import ColumnName, Settings, TimeZone, as_tuple
 
 MOST_YEARS = 50
 MOST_AGENTS = 10_000
@@ -44,12 +44,8 @@ def _plain_name(name: str) -> str:
     return name
 
 
-def _as_tuple(value: object) -> object:
-    return value if isinstance(value, list | tuple) else (value,)
-
-
 Day = Annotated[date, BeforeValidator(read_day)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_tuple), Field(min_length=1)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_tuple), Field(min_length=1)]
 
 
 class Source(Settings):

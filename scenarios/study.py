@@ -51,6 +51,7 @@ class Study:
             producer=entrant.producer,
             start=self.scenario.start,
             known=self.archive.timings,
+            first_days=self.archive.first_days,
         )
         with entrant.blamed("cannot run"):
             agent.prepare(setup)

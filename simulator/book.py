@@ -24,6 +24,7 @@ class Book:
         self.fallback: Bools = np.zeros(shape, dtype=bool)
         self.clipped: Bools = np.zeros(shape, dtype=bool)
         self.forecast_mw: Floats = np.full(shape, np.nan)
+        self.expected_revenue: Floats = np.full(shape, np.nan)
         self.bid_mw: Floats = np.full(shape, np.nan)
         self.production_mw: Floats = np.full(shape, np.nan)
         self.imbalance_price: Floats = np.full(shape, np.nan)

@@ -58,10 +58,12 @@ class Engine:
         for seat in self._seats:
             if day < seat.first_day:
                 continue
-            offer, forecast_mw, fallback = seat.bid(bulletin, day)
+            offer, forecast_mw, fallback, expected_revenue = seat.bid(bulletin, day)
             book.is_bidding[seat.column] = True
             book.forecast_mw[:, seat.column] = forecast_mw
             book.fallback[:, seat.column] = fallback
+            if expected_revenue is not None:
+                book.expected_revenue[:, seat.column] = expected_revenue
             if isinstance(offer, Curves):
                 book.curves[seat.column] = offer
             else:

@@ -94,6 +94,7 @@ def _columns(book: Book) -> dict[str, Any]:
         "fees": money.fees,
         "revenue": money.revenue,
         "imbalance_cost": money.imbalance_cost,
+        "expected_revenue": book.expected_revenue,
         "fallback": book.fallback,
         "clipped": book.clipped,
     }

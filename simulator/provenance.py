@@ -10,7 +10,7 @@ from agents.catalog import strategy_file
 from scenarios.study import Study
 from simulator.folder import FORMAT_VERSION
 
-_LIBRARIES = ("windbid", "simpy", "numpy", "pandas", "pyarrow", "mip", "highsbox")
+_LIBRARIES = ("windbid", "simpy", "numpy", "pandas", "pyarrow", "mip", "highsbox", "scikit-learn")
 
 
 def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:

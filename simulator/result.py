@@ -14,8 +14,15 @@ from markets.errors import InputError
 class Result:
     """A run's tables. `info` is the content of `run.json`, and `folder` where it was saved."""
 
-    def __init__(self, summary: pd.DataFrame, info: dict[str, Any], store: Path | Any) -> None:
+    def __init__(
+        self,
+        summary: pd.DataFrame,
+        records: dict[str, pd.DataFrame],
+        info: dict[str, Any],
+        store: Path | Any,
+    ) -> None:
         self.summary = summary
+        self.records = records
         self.info = info
         self.folder = store if isinstance(store, Path) else None
         self._ledger = store / "ledger.parquet" if self.folder else store

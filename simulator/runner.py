@@ -16,6 +16,7 @@ from simulator.engine import Engine
 from simulator.folder import staged, write_csv, write_manifest
 from simulator.ledger import LedgerWriter, reconcile
 from simulator.provenance import describe_run
+from simulator.records import collect_records, write_records
 from simulator.result import Result
 from simulator.seat import take_seats
 from simulator.summary import Totals
@@ -45,8 +46,9 @@ def run(
     with staged(Path(out), ["ledger.parquet", "summary.csv"]) as stage:
         result = simulate(study, stage, trace=trace, progress=progress)
         write_csv(result.summary, stage / "summary.csv")
+        write_records(result.records, stage)
         write_manifest(stage, result.info)
-    return Result(result.summary, result.info, Path(out).expanduser().resolve())
+    return Result(result.summary, result.records, result.info, Path(out).expanduser().resolve())
 
 
 def simulate(
@@ -75,6 +77,7 @@ def simulate(
 
     result = Result(
         summary,
+        collect_records(seats),
         describe_run(study, [*study.warnings, *totals.warnings()]),
         stage or sink.getvalue(),
     )

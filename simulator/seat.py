@@ -1,5 +1,8 @@
 """An agent's place in the market: every call to it passes through here, so a fault names it."""
 
+from datetime import date
+from typing import Any
+
 import numpy as np
 
 from agents import Agent, Clearing, Gate, Settlement
@@ -22,6 +25,7 @@ class Seat:
         self.first_day = max(0, study.days.start - self.agent.warmup_days)
         self.hears_clearing = type(self.agent).on_clearing is not Agent.on_clearing
         self.hears_settlement = type(self.agent).on_settlement is not Agent.on_settlement
+        self.records: list[tuple[date, str, dict[str, Any]]] = []
         self._identity = (study.scenario.seed, entrant.name)
         self._future = study.archive.columns if self.looks_ahead else None
         self._calendar: Calendar = study.archive.calendar
@@ -31,10 +35,12 @@ class Seat:
         """Ask for the day's offer, and check it."""
         gate = Gate(bulletin, day, self.entrant.producer, self._identity, self._future)
         try:
-            return submit(self.agent.bid(gate), gate)
+            submission = submit(self.agent.bid(gate), gate)
         except (Exception, SystemExit) as error:
             when = f"failed at the gate of {utc_text(bulletin.now_s)} for {gate.day}"
             raise self.entrant.failure(when, error) from error
+        self.records += [(gate.day, *record) for record in gate._records]
+        return submission
 
     def tell_clearing(self, book: Book) -> None:
         """Pass on the auction's result."""

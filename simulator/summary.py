@@ -38,6 +38,8 @@ class Totals:
             "energy_mwh": book.money.energy_mwh,
             "revenue": book.money.revenue,
             "imbalance_cost": book.money.imbalance_cost,
+            "expected_revenue": np.where(settled, book.expected_revenue, np.nan),
+            "expectations": settled & ~np.isnan(book.expected_revenue),
             "forecasts": ~np.isnan(error_mw),
             "absolute_error_mw": np.abs(error_mw),
             "squared_error_mw2": error_mw**2,
@@ -63,6 +65,9 @@ class Totals:
                 **{name: sums[name] for name in ("energy_mwh", "revenue", "imbalance_cost")},
                 "forecast_mae_mw": sums["absolute_error_mw"] / forecasts,
                 "forecast_rmse_mw": np.sqrt(sums["squared_error_mw2"] / forecasts),
+                "expected_revenue": np.where(
+                    sums["expectations"], sums["expected_revenue"], np.nan
+                ),
                 "clipped": sums["clipped"].astype(int),
                 "looks_ahead": [seat.looks_ahead for seat in self._seats],
                 "synthetic": self._study.scenario.is_synthetic,
@@ -70,7 +75,15 @@ class Totals:
         )
         column_of = {seat.entrant.name: seat.column for seat in self._seats}
         order = [column_of[entrant.name] for entrant in self._study.entrants]
-        return table.iloc[order].reset_index(drop=True)
+        table = table.iloc[order].reset_index(drop=True)
+        capacity_mw = [entrant.producer.capacity for entrant in self._study.entrants]
+        for name, size in (
+            ("mae", table["forecast_mae_mw"] / capacity_mw),
+            ("rmse", table["forecast_rmse_mw"] / capacity_mw),
+            ("cost", table["imbalance_cost"] / table["energy_mwh"].where(table["energy_mwh"] > 0)),
+        ):
+            table[f"{name}_reduction_pct"] = 100 * (size[0] - size) / (abs(size[0]) or np.nan)
+        return table
 
     def warnings(self) -> Iterator[str]:
         """What a reader of the totals must know."""

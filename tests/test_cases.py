@@ -8,6 +8,7 @@ import simulator
 CASES = [
     "belgium_shared",
     "dk1_dual",
+    "dk1_newsvendor",
     "dk1_single",
     "heftcom_replay",
     "hornsrev_quantile",

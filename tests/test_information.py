@@ -16,7 +16,27 @@ from simulator.engine import Engine
 from simulator.seat import Seat
 
 # What a strategy needs beyond its defaults, and variants that read other things.
+FORMULAS = [
+    "forecast",
+    "hour",
+    "lead(forecast, 3h)",
+    "lag(production, 37h)",
+    "lag(day_ahead_price, 1d)",
+    "last(production - forecast)",
+    "previous(up_price)",
+    "hourly_quantile(production, 0.9, 3d)",
+    "mean(day_ahead_price, 1d)",
+]
 VARIANTS = {
+    "newsvendor": [
+        {"mode": mode, "window_days": 20, "features": FORMULAS}
+        for mode in ("two-step", "forecast", "direct")
+    ],
+    "regression": [
+        {"model": model, "window_days": 20}
+        for model in ("nonlinear", "gradient-descent", "local", "lasso", "ridge", "clusters")
+    ],
+    "learned-policy": [{"model": model, "window_days": 20} for model in ("linear", "knn")],
     "replay": [{"column": "forecast_b"}],
 }
 HONEST = [
@@ -64,7 +84,7 @@ def offers(data, agent):
     return [offer for offer, _ in days]
 
 
-@pytest.mark.parametrize("agent", HONEST, ids=lambda agent: "-".join(map(str, agent.values())))
+@pytest.mark.parametrize("agent", HONEST, ids=lambda agent: "-".join(map(str, agent.values()))[:32])
 def test_offers_do_not_depend_on_what_is_unpublished(two_worlds, agent):
     one, other = (offers(world, agent) for world in two_worlds)
     for mine, theirs in zip(one[:-1], other[:-1], strict=True):

@@ -80,14 +80,18 @@ class Model:
 
     def solve(self, time_limit_s: float = TIME_LIMIT_S) -> Solution:
         """The best answer found in time. Raises `NoSolutionError` if there is no valid one."""
-        with self._silence():
-            status = self._mip.optimize(max_seconds=time_limit_s).name
-        if status not in ("OPTIMAL", "FEASIBLE"):
-            raise NoSolutionError(f"{self.solver} ended with the status {status}")
+        status = self._optimise(time_limit_s)
         values = [variable.x for variable in self._mip.vars]
         self._check(values, self._mip.objective_value)
         objective, _ = _evaluate(self._objective, values)
         return Solution(objective, status == "OPTIMAL", np.array(values))
+
+    def _optimise(self, time_limit_s: float) -> str:
+        with self._silence():
+            status: str = self._mip.optimize(max_seconds=time_limit_s).name
+        if status not in ("OPTIMAL", "FEASIBLE"):
+            raise NoSolutionError(f"{self.solver} ended with the status {status}")
+        return status
 
     def _check(self, values: list[float], claimed_objective: float) -> None:
         x = np.array(values, dtype=float)
@@ -109,6 +113,44 @@ class Model:
 
     def _silence(self) -> Any:
         return _without_stdout() if self.solver == "CBC" else nullcontext()
+
+
+def solve_matrix(
+    cost: Floats, matrix: Floats, right: Floats, low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """Minimise cost·x with matrix·x = right and low ≤ x ≤ high. Returns x and the rows' duals.
+
+    This is the quick way for small programs that are solved thousands of times. The duals are
+    checked too, which proves the answer optimal.
+    """
+    import mip
+
+    model = Model()
+    inner = model._mip
+    if set_option := getattr(inner.solver, "_set_string_option_value", None):
+        set_option("presolve", "off")  # it would take longer than the solve
+    for weight, lowest, highest in zip(cost.tolist(), low.tolist(), high.tolist(), strict=True):
+        inner.solver.add_var(weight, lowest, highest)
+    inner.vars.update_vars(len(cost))
+    variables = np.fromiter(inner.vars, object, len(cost))
+    rows = []
+    for row, value in zip(matrix, right.tolist(), strict=True):
+        used = row != 0
+        terms = dict(zip(variables[used], row[used].tolist(), strict=True))
+        rows.append(inner.add_constr(mip.LinExpr(expr=terms, const=-value, sense="=")))
+    if model._optimise(TIME_LIMIT_S) != "OPTIMAL":
+        raise NoSolutionError(f"{model.solver} ran out of time")
+    x = np.array([inner.solver.var_get_x(variable) for variable in variables], dtype=float)
+    duals = np.array([row.pi for row in rows], dtype=float)
+    reduced, slack = cost - duals @ matrix, _TOLERANCE * (1 + np.abs(x))
+    if not (
+        np.all(np.abs(matrix @ x - right) <= np.abs(matrix) @ slack + _TOLERANCE)
+        and np.all((x >= low - slack) & (x <= high + slack))
+        and np.all((x <= low + slack) | (reduced <= _TOLERANCE))
+        and np.all((x >= high - slack) | (reduced >= -_TOLERANCE))
+    ):
+        raise NoSolutionError(f"{model.solver}'s answer is not feasible and optimal")
+    return x, duals
 
 
 def weighted_sum(weights: Iterable[float] | Floats, variables: Iterable[Any]) -> Any:

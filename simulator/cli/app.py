@@ -1,5 +1,6 @@
 """The commands and their options. Each imports its work when called, so that help is instant."""
 
+import os
 import signal
 import sys
 from pathlib import Path
@@ -102,6 +103,8 @@ def main() -> None:
     """Run the command. Bad input ends in one message and exit status 2."""
     # As an exception, a termination lets unfinished results be cleared away.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The matrices are small: more threads only cost time, and can change the last digits.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from simulator.cli.console import figure, say, table
 from simulator.result import Result
 
@@ -28,16 +30,37 @@ def show_result(result: Result) -> None:
         [*headings, *map(str.capitalize, counts)],
         (_row(agent, counts) for agent in shown.to_dict("records")),
     )
+    if len(summary) > 1:
+        _show_reductions(summary["agent"].iloc[0], shown.drop(index=0))
     if len(summary) > _MOST_AGENTS:
         say(f"{len(summary) - _MOST_AGENTS:,} more agents are in summary.csv.")
     if summary["looks_ahead"].any():
         say("* looks ahead: a yardstick, not a strategy that anyone can follow.")
 
 
+def _show_reductions(baseline: str, others: pd.DataFrame) -> None:
+    columns = {
+        "cost_reduction_pct": "Imbalance cost\ncut, %",
+        "mae_reduction_pct": "MAE\ncut, %",
+        "rmse_reduction_pct": "RMSE\ncut, %",
+    }
+    table(
+        [f"Against {baseline}", *columns.values()],
+        (
+            [_name(agent), *(figure(agent[column], ",.2f") for column in columns)]
+            for agent in others.to_dict("records")
+        ),
+    )
+
+
+def _name(agent: dict[Any, Any]) -> str:
+    return f"{agent['agent']}{' *' * agent['looks_ahead']}"
+
+
 def _row(agent: dict[Any, Any], counts: list[str]) -> list[str]:
     energy_mwh = agent["energy_mwh"]
     return [
-        agent["agent"] + " *" * agent["looks_ahead"],
+        _name(agent),
         figure(energy_mwh),
         figure(agent["revenue"]),
         figure(agent["imbalance_cost"]),

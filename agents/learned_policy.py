@@ -1,0 +1,43 @@
+"""Learn the bid itself: model 2 of the DTU course report (2024)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from agents.agent import Bid, Setup
+from agents.forecasting.rolling import RollingRegression, report_features
+from agents.gate import Gate
+from agents.models.hindsight import hindsight_bids_mw
+from markets.errors import InputError
+from markets.settlement import Balancing
+
+
+@dataclass(kw_only=True)
+class LearnedPolicy(RollingRegression):
+    """Learns the bid that would have been best in hindsight, from features and prices."""
+
+    model: Literal[
+        "linear", "gradient-descent", "nonlinear", "local", "lasso", "ridge", "clusters", "knn"
+    ] = "linear"
+    inputs: Literal["all", "prices"] = "all"
+
+    def prepare(self, setup: Setup) -> None:
+        columns = Balancing(setup.market, setup.known).columns
+        prices = [name for name in columns[1:] if name.endswith("_price")]
+        series = ["day_ahead_price", *(f"{name} - day_ahead_price" for name in prices)]
+        forms = (
+            ["actual({})"] if self.prices == "known" else ["previous({})", "hourly_mean({}, 50d)"]
+        )
+        texts = [form.format(text) for text in series for form in forms]
+        if self.inputs == "all":
+            texts += report_features(setup) if self.features is None else self.features
+        elif self.features is not None:
+            raise InputError('inputs = "prices" uses no features. Leave one of the two keys out.')
+        self._prepare_model(setup, texts)
+
+    def bid(self, gate: Gate) -> Bid:
+        bid_mw = self._predict_mw(
+            gate, lambda: hindsight_bids_mw(gate, lambda name: gate.history(name, self.window_days))
+        )
+        return Bid(bid_mw, fallback=np.isnan(bid_mw))

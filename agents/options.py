@@ -1,0 +1,11 @@
+"""The kinds of setting that several strategies share."""
+
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from markets.settings import as_tuple
+
+Days = Annotated[int, Field(ge=1, le=20_000)]
+FeatureTexts = Annotated[tuple[str, ...], BeforeValidator(as_tuple), Field(max_length=200)]
+Method = Literal["exact", "mip"]

@@ -1,0 +1,50 @@
+"""Predict, then optimise: model 1 of the DTU course report (2024)."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from agents.agent import Bid, Setup
+from agents.forecasting.prices import known_prices, mean_prices
+from agents.forecasting.rolling import RollingRegression, report_features
+from agents.gate import Gate
+from agents.models.point_bid import best_bids_mw, best_bids_mw_by_mip
+from agents.models.solver import NoSolutionError
+from agents.options import Method
+from markets.settlement import settle
+
+
+@dataclass(kw_only=True)
+class Regression(RollingRegression):
+    """Predicts production by regression, and makes the best bid for it at forecast prices."""
+
+    model: Literal[
+        "linear", "gradient-descent", "nonlinear", "local", "lasso", "ridge", "clusters"
+    ] = "linear"
+    method: Method = "exact"
+
+    def prepare(self, setup: Setup) -> None:
+        texts = report_features(setup) if self.features is None else list(self.features)
+        self._prepare_model(setup, texts)
+
+    def bid(self, gate: Gate) -> Bid:
+        predicted_mw = self._predict_mw(gate, lambda: gate.history("production", self.window_days))
+        day_ahead, long, short = known_prices(gate) if self.prices == "known" else mean_prices(gate)
+        fee = gate.market.imbalance_fee
+        costs = np.array([day_ahead - long + fee, short - day_ahead + fee])
+        known = ~np.isnan(predicted_mw + costs.sum(axis=0))
+        bid_mw = np.full(gate.periods, np.nan)
+        solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip
+        if known.any():
+            with suppress(NoSolutionError):
+                surplus, shortfall = costs[:, known]
+                bid_mw[known] = solve(predicted_mw[known], surplus, shortfall, gate.capacity_mw)
+        price = np.where(predicted_mw < bid_mw, short, long)
+        return Bid(
+            bid_mw,
+            forecast_mw=predicted_mw,
+            fallback=np.isnan(bid_mw),
+            expected_revenue=settle(gate.market, bid_mw, predicted_mw, day_ahead, price).revenue,
+        )
