@@ -61,14 +61,13 @@ class Newsvendor(Agent):
         forecast_mw = None if self.mode == "direct" else rule_mw
         return Bid(bid_mw, forecast_mw=forecast_mw, fallback=np.isnan(bid_mw))
 
-    def _costs(self, gate: Gate) -> tuple[Floats, Floats]:
-        """ψ⁺ and ψ⁻. A gain from an imbalance counts as zero, or the model would bet on it."""
-        surplus, shortfall = past_costs(gate, self.window_days)
-        return np.maximum(surplus, 0), np.maximum(shortfall, 0)
-
     def _fit_rule(self, gate: Gate) -> bool:
         load = gate.history("production", self.window_days) / gate.capacity_mw
-        costs = self._costs(gate) if self.mode == "direct" else (np.ones(len(load)),) * 2
+        costs = (
+            past_costs(gate, self.window_days)
+            if self.mode == "direct"
+            else (np.ones(len(load)),) * 2
+        )
         sample = self._features.sample(gate, load + 0 * (costs[0] + costs[1]))
         if sample is None or not (cost_scale := (costs[0] + costs[1])[sample.kept].mean()):
             return False
@@ -97,7 +96,7 @@ class Newsvendor(Agent):
         if gate.day < self._start or not self._factor_schedule.is_due(gate.day):
             return False
         past_mw = self._own_forecast_mw[gate._past(self.window_days)]
-        series = (gate.history("production", self.window_days), *self._costs(gate))
+        series = (gate.history("production", self.window_days), *past_costs(gate, self.window_days))
         known = ~np.isnan(past_mw + sum(series))
         fit = decision_rule.fit_factor_by_mip if self.method == "mip" else decision_rule.fit_factor
         try:
@@ -112,7 +111,7 @@ class Newsvendor(Agent):
         if self._rule is not None:
             names = ["constant", *self._features.names]
             gate.record("coefficients", feature=names, coefficient=self._rule)
-        surplus, shortfall = self._costs(gate)
+        surplus, shortfall = past_costs(gate, self.window_days)
         total = np.nansum(surplus + shortfall)
         fractile = np.nansum(surplus + 0 * shortfall) / total if total else np.nan
         gate.record("fractiles", a=self._factor, critical_fractile=fractile)

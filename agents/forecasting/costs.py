@@ -1,7 +1,8 @@
 """Opportunity costs: what a MWh of imbalance loses against selling it day-ahead.
 
 These are ψ⁺ and ψ⁻ of Muñoz et al. (equations 3 and 4) under the market's own rule, with the fee.
-Under dual prices neither is negative. Under a single price one is minus the other.
+Under a single price one of the two is a gain. It counts as zero, as it does under the paper's dual
+prices; otherwise a newsvendor would bet its whole capacity on the sign of a noisy mean.
 """
 
 from typing import NamedTuple
@@ -26,7 +27,7 @@ def past_costs(gate: Gate, days: float) -> tuple[Floats, Floats]:
     data = {column: gate.history(column, days) for column in balancing.columns}
     long, short = balancing.historical_prices(data)
     day_ahead_price, fee = data["day_ahead_price"], gate.market.imbalance_fee
-    return day_ahead_price - long + fee, short - day_ahead_price + fee
+    return np.maximum(day_ahead_price - long + fee, 0), np.maximum(short - day_ahead_price + fee, 0)
 
 
 def mean_costs(gate: Gate, days: float) -> Costs | None:
