@@ -1,7 +1,7 @@
 """The base class of every strategy, and the messages that pass between it and the market."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import date, datetime, timedelta
 
@@ -23,6 +23,8 @@ class Bid:
     forecast_mw: ArrayLike | None = None
     fallback: ArrayLike | None = None
     expected_revenue: ArrayLike | None = None
+    #: The imbalance price that it expects, or a function from the day-ahead prices to that.
+    price_forecast: ArrayLike | Callable[[Floats], ArrayLike] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

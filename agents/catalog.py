@@ -23,6 +23,8 @@ STRATEGIES: Mapping[str, str] = {
     "newsvendor": "agents.newsvendor:Newsvendor",
     "regression": "agents.regression:Regression",
     "learned-policy": "agents.learned_policy:LearnedPolicy",
+    "price-taker": "agents.price_taker:PriceTaker",
+    "price-maker": "agents.price_maker:PriceMaker",
     "replay": "agents.replay:Replay",
     "perfect-forecast": "agents.perfect_forecast:PerfectForecast",
     "perfect-foresight": "agents.perfect_foresight:PerfectForesight",

@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from agents.producer import Producer
-from markets.arrays import Floats, read_only
+from markets.arrays import Floats, Ints, padded_span, read_only
 from markets.calendar import Calendar, utc_time
 from markets.errors import InputError
 from markets.information import Bulletin, Column, Timing
 from markets.market import Market
+from markets.settings import duration_s
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -169,6 +170,12 @@ class Gate:
     def _calendar(self) -> Calendar:
         return self._bulletin.calendar
 
+    def _known_outcomes(self, days: Ints) -> Ints:
+        """How many periods' outcomes were published at the gate of each of the days."""
+        calendar = self._calendar
+        ended_s = calendar.gate_s[days] - duration_s(self.market.publication_lag)
+        return np.asarray((ended_s - calendar.start_s[0]) // calendar.period_s)
+
     def _has(self, column: str) -> bool:
         return self._producer.source(column) in self._bulletin.timings
 
@@ -196,6 +203,11 @@ class Gate:
         if actual and self._future is not None:
             values = self._future[source].values[: self._delivery.stop]
         return values, self._bulletin.timings[source], self._scale(source)
+
+    def _span(self, column: str, periods: slice, lead_in: int = 0) -> Floats:
+        """The column over `periods` and some before. An agent that looks ahead gets the truth."""
+        series, _, scale = self._series(column, actual=True)
+        return padded_span(series, periods, lead_in) * scale
 
     def _scale(self, source: str) -> float:
         producer = self._producer

@@ -23,7 +23,7 @@ class LearnedPolicy(RollingRegression):
     inputs: Literal["all", "prices"] = "all"
 
     def prepare(self, setup: Setup) -> None:
-        columns = Balancing(setup.market, setup.known).columns
+        columns = Balancing(setup.market, setup.known).needed
         prices = [name for name in columns[1:] if name.endswith("_price")]
         series = ["day_ahead_price", *(f"{name} - day_ahead_price" for name in prices)]
         forms = (
@@ -38,6 +38,6 @@ class LearnedPolicy(RollingRegression):
 
     def bid(self, gate: Gate) -> Bid:
         bid_mw = self._predict_mw(
-            gate, lambda: hindsight_bids_mw(gate, lambda name: gate.history(name, self.window_days))
+            gate, lambda: hindsight_bids_mw(gate, gate._past(self.window_days))
         )
         return Bid(bid_mw, fallback=np.isnan(bid_mw))

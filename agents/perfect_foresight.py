@@ -13,5 +13,5 @@ class PerfectForesight(Agent):
     looks_ahead = True
 
     def bid(self, gate: Gate) -> Bid:
-        bid_mw = hindsight_bids_mw(gate, gate.actual)
+        bid_mw = hindsight_bids_mw(gate, gate._delivery)
         return Bid(bid_mw, forecast_mw=gate.actual("production"), fallback=np.isnan(bid_mw))

@@ -16,6 +16,7 @@ class Producer(Settings):
     data_capacity: float | None = Field(None, gt=0)
     production: ColumnName = "production"
     forecast: ColumnName = "forecast"
+    curtail: bool = False
 
     @property
     def scale(self) -> float:

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 
 from agents.agent import Bid, Setup
-from agents.forecasting.prices import known_prices, mean_prices
+from agents.forecasting.prices import PriceForecaster, known_prices, usual_day_ahead_price
 from agents.forecasting.rolling import RollingRegression, report_features
 from agents.gate import Gate
 from agents.models.point_bid import best_bids_mw, best_bids_mw_by_mip
 from agents.models.solver import NoSolutionError
-from agents.options import Method
+from agents.options import Method, PriceModel, PriceTarget
 from markets.settlement import settle
 
 
@@ -23,15 +23,23 @@ class Regression(RollingRegression):
     model: Literal[
         "linear", "gradient-descent", "nonlinear", "local", "lasso", "ridge", "clusters"
     ] = "linear"
+    price_model: PriceModel = "mean-50"
+    target: PriceTarget = "spread"
     method: Method = "exact"
 
     def prepare(self, setup: Setup) -> None:
         texts = report_features(setup) if self.features is None else list(self.features)
         self._prepare_model(setup, texts)
+        self._prices = PriceForecaster(self.price_model, self.target, setup)
 
     def bid(self, gate: Gate) -> Bid:
         predicted_mw = self._predict_mw(gate, lambda: gate.history("production", self.window_days))
-        day_ahead, long, short = known_prices(gate) if self.prices == "known" else mean_prices(gate)
+        outlook = None
+        if self.prices == "known":
+            day_ahead, long, short = known_prices(gate)
+        else:
+            outlook, day_ahead = self._prices.outlook(gate), usual_day_ahead_price(gate)
+            long, short = (price[:, 0] for price in outlook.prices(day_ahead[:, None]))
         fee = gate.market.imbalance_fee
         costs = np.array([day_ahead - long + fee, short - day_ahead + fee])
         known = ~np.isnan(predicted_mw + costs.sum(axis=0))
@@ -47,4 +55,5 @@ class Regression(RollingRegression):
             forecast_mw=predicted_mw,
             fallback=np.isnan(bid_mw),
             expected_revenue=settle(gate.market, bid_mw, predicted_mw, day_ahead, price).revenue,
+            price_forecast=outlook.middle if outlook else None,
         )

@@ -5,6 +5,7 @@ it read for that period has a gap. So `0.9 * gate.forecast()` survives a gap in 
 while a division by zero stops the run.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ class Submission(NamedTuple):
     forecast_mw: Floats
     fallback: Bools
     expected_revenue: Floats | None
+    price_forecast: Callable[[Floats], Floats] | None
 
 
 def submit(answer: object, gate: Gate) -> Submission:
@@ -56,7 +58,16 @@ def submit(answer: object, gate: Gate) -> Submission:
     expected = None
     if bid.expected_revenue is not None:
         expected = _per_period(bid.expected_revenue, gate, "expected_revenue")
-    return Submission(offer, forecast_mw, fallback, expected)
+    return Submission(offer, forecast_mw, fallback, expected, _price_forecast(bid, gate))
+
+
+def _price_forecast(bid: Bid, gate: Gate) -> Callable[[Floats], Floats] | None:
+    given = bid.price_forecast
+    if given is None:
+        return None
+    return lambda price: _per_period(
+        given(price) if callable(given) else given, gate, "price_forecast"
+    )
 
 
 def _per_period(values: object, gate: Gate, what: str) -> Floats:

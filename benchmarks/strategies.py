@@ -20,7 +20,14 @@ MARKETS = {
 }
 # Horns Rev and Belgium have too little history for two windows of 180 days.
 SHORT = {"hornsrev_quantile": {"window_days": 60}, "belgium_120mw": {"window_days": 60}}
-STRATEGIES = ["quantile", "newsvendor", "regression", "learned-policy"]
+STRATEGIES = [
+    "quantile",
+    "newsvendor",
+    "regression",
+    "learned-policy",
+    "price-taker",
+    "price-maker",
+]
 
 
 def gains(case: str, changes: dict, strategies: list[str]) -> list[str]:

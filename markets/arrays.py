@@ -16,3 +16,12 @@ def read_only(array: _Array) -> _Array:
     """Lock `array` against writes and return it."""
     array.setflags(write=False)
     return array
+
+
+def padded_span(series: Floats, periods: slice, lead_in: int) -> Floats:
+    """The series over `periods` and `lead_in` before them, with NaN past either of its ends."""
+    first = periods.start - lead_in
+    known = series[max(first, 0) : periods.stop]
+    values = np.full(periods.stop - first, np.nan)
+    values[max(-first, 0) :][: len(known)] = known
+    return values

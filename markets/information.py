@@ -36,7 +36,10 @@ MARKET_COLUMNS = (
     "down_price",
     "long_price",
     "short_price",
+    "mid_price",
     "system_imbalance",
+    "net_regulation_volume",
+    "regulation_state",
 )
 
 

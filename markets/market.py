@@ -2,14 +2,17 @@
 
 import re
 from datetime import time
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from markets.errors import InputError
-from markets.settings import HOUR_S, Duration, Settings, TimeZone, duration_s, one_of
-from markets.tariffs import TARIFFS
+from markets.operators import TariffConstants, operator_tariffs
+from markets.settings import HOUR_S, Duration, Settings, TimeZone, duration_s, one_of, read_points
+from markets.tariffs import PLAIN_TARIFFS
 
+TARIFFS = {**PLAIN_TARIFFS, **operator_tariffs(TariffConstants(), HOUR_S)}
 _PERIODS = ("15min", "30min", "1h")
 
 
@@ -25,7 +28,10 @@ class Market(Settings):
     price_floor: float = -500.0
     price_cap: float = 4000.0
     settlement: Annotated[str, AfterValidator(one_of(TARIFFS))] = "dual"
+    tariff: TariffConstants = TariffConstants()
     price_impact: float = 0.0
+    ladder: Literal["columns"] | tuple[tuple[float, float], ...] | None = None
+    history_has_producer: bool = False
     imbalance_fee: float = Field(0.0, ge=0)
     interaction: Literal["isolated", "shared"] = "isolated"
 
@@ -51,6 +57,22 @@ class Market(Settings):
                 f"Use zero or a negative number, such as {-beta:g}."
             )
         return beta
+
+    @field_validator("ladder", mode="before")
+    @classmethod
+    def _read_ladder(cls, value: object) -> object:
+        if value is None or value is False or value == "columns":
+            return value or None
+        points = read_points(value, 'ladder = "columns" or [[-300, 0], [300, 120]]: MW, price')
+        if any(lower[1] > upper[1] for lower, upper in pairwise(points)):
+            raise InputError("its prices fall. More upward regulation cannot be cheaper.")
+        return points
+
+    @model_validator(mode="after")
+    def _need_one_impact(self) -> Self:
+        if self.price_impact and self.ladder is not None:
+            raise InputError("price_impact and ladder both move the price. Keep one of them.")
+        return self
 
     @model_validator(mode="after")
     def _order_price_limits(self) -> Self:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache
+from itertools import pairwise
+from math import isfinite
 from typing import Annotated, Any, TypeVar
 from zoneinfo import available_timezones
 
@@ -114,6 +116,23 @@ def column_name(text: str) -> str:
 def as_tuple(value: object) -> object:
     """Let one value stand for a list of one."""
     return value if isinstance(value, list | tuple) else (value,)
+
+
+def read_points(value: Any, example: str) -> tuple[tuple[float, float], ...]:
+    """Two or more pairs of numbers, whose first numbers rise."""
+    try:
+        points = tuple((float(x), float(y)) for x, y in value)
+    except (TypeError, ValueError):
+        points = ()
+    if len(points) < 2 or not all(isfinite(x + y) for x, y in points):
+        raise InputError(f"it needs two or more pairs of numbers. Write it like {example}.")
+    for (earlier, _), (later, _) in pairwise(points):
+        if later <= earlier:
+            raise InputError(
+                f"it is out of order: {later:g} follows {earlier:g}. "
+                "Sort the pairs by their first number, with no repeats."
+            )
+    return points
 
 
 def one_of(choices: Iterable[str]) -> Callable[[str], str]:

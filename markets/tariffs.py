@@ -1,16 +1,15 @@
 """Imbalance tariffs: the price paid for a surplus and the price charged for a shortfall.
 
-Each is a pure function of the published columns and of `shift`, the amount by which the
-producers' own imbalance moves the balancing price. A missing price stays NaN.
+Each is a pure function of the published columns and of the producers' own `Move`. Time runs along
+the first axis. A missing price stays NaN.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from markets.arrays import Floats
-from markets.errors import InputError
 
 Data = Mapping[str, Floats]
 
@@ -22,44 +21,64 @@ class Prices(NamedTuple):
     short: Floats
 
 
+class Move(NamedTuple):
+    """What the producers do to the system: the MW that they add, and the price's change."""
+
+    surplus_mw: Floats | float = 0.0
+    shift: Floats | float = 0.0
+    #: A ladder's shift already holds the step from one side's price to the other's.
+    spans_sides: bool = False
+
+
 class Tariff(NamedTuple):
     """One way to work out a settlement rule's prices, and the columns that it reads."""
 
     columns: tuple[str, ...]
-    prices: Callable[[Data, Floats | float], Prices]
+    prices: Callable[[Data, Move], Prices]
+    optional: tuple[str, ...] = ()
+    #: How many earlier periods a price depends on.
+    memory: int = 0
+
+
+def regulation_mw(data: Data) -> Floats | float:
+    """The net regulation volume, positive upward."""
+    if "net_regulation_volume" in data:
+        return data["net_regulation_volume"]
+    return -data["system_imbalance"] if "system_imbalance" in data else 0.0
 
 
 def _dual(day_ahead: Floats, down: Floats, up: Floats) -> Prices:
     return Prices(np.minimum(day_ahead, down), np.maximum(day_ahead, up))
 
 
-def _dual_from_regulation(data: Data, shift: Floats | float) -> Prices:
-    return _dual(data["day_ahead_price"], data["down_price"] + shift, data["up_price"] + shift)
+def _dual_from_regulation(data: Data, move: Move) -> Prices:
+    down, up = data["down_price"] + move.shift, data["up_price"] + move.shift
+    return _dual(data["day_ahead_price"], down, up)
 
 
-def _dual_from_one_price(data: Data, shift: Floats | float) -> Prices:
-    price = data["imbalance_price"] + shift
+def _dual_from_one_price(data: Data, move: Move) -> Prices:
+    price = data["imbalance_price"] + move.shift
     return _dual(data["day_ahead_price"], price, price)
 
 
-def _single(data: Data, shift: Floats | float) -> Prices:
-    price = data["imbalance_price"] + shift
+def _single(data: Data, move: Move) -> Prices:
+    price = data["imbalance_price"] + move.shift
     return Prices(price, price)
 
 
-def _single_from_regulation(data: Data, shift: Floats | float) -> Prices:
+def _single_from_regulation(data: Data, move: Move) -> Prices:
     up, down, day_ahead = data["up_price"], data["down_price"], data["day_ahead_price"]
     up_lead = np.abs(up - day_ahead) - np.abs(down - day_ahead)
-    price = np.where(up_lead >= 0, up, np.where(up_lead < 0, down, np.nan)) + shift
+    price = np.where(up_lead >= 0, up, np.where(up_lead < 0, down, np.nan)) + move.shift
     return Prices(price, price)
 
 
-def _published(data: Data, shift: Floats | float) -> Prices:
-    return Prices(data["long_price"] + shift, data["short_price"] + shift)
+def _published(data: Data, move: Move) -> Prices:
+    return Prices(data["long_price"] + move.shift, data["short_price"] + move.shift)
 
 
 # Each rule's ways, best first.
-TARIFFS: Mapping[str, tuple[Tariff, ...]] = {
+PLAIN_TARIFFS: Mapping[str, tuple[Tariff, ...]] = {
     "dual": (
         Tariff(("up_price", "down_price"), _dual_from_regulation),
         Tariff(("imbalance_price",), _dual_from_one_price),
@@ -70,15 +89,3 @@ TARIFFS: Mapping[str, tuple[Tariff, ...]] = {
     ),
     "published": (Tariff(("long_price", "short_price"), _published),),
 }
-
-
-def choose_tariff(settlement: str, available: Collection[str]) -> Tariff:
-    """The best way to apply the rule named `settlement` with the columns at hand."""
-    for tariff in TARIFFS[settlement]:
-        if all(column in available for column in tariff.columns):
-            return tariff
-    ways = ", or ".join(" and ".join(map(repr, way.columns)) for way in TARIFFS[settlement])
-    raise InputError(
-        f"{settlement!r} settlement needs the columns {ways}. "
-        "Map them with `columns` under [[data]], or choose another market.settlement."
-    )

@@ -11,6 +11,7 @@ from markets.calendar import local_day, utc_text
 from markets.errors import InputError, counted
 from markets.information import Archive
 from markets.settlement import Balancing
+from markets.tariffs import PLAIN_TARIFFS
 from scenarios.readers.table import Table
 
 # Multiples of the capacity: meters overshoot a little, but not by half.
@@ -33,7 +34,7 @@ def settlement_columns(archive: Archive, producers: Iterable[Producer]) -> list[
     columns = []
     for producer in producers:
         columns += [producer.find(c, archive.columns) for c in ("production", "day_ahead_price")]
-    return list(dict.fromkeys([*columns, *Balancing(archive.market, archive.columns).columns]))
+    return list(dict.fromkeys([*columns, *Balancing(archive.market, archive.columns).needed]))
 
 
 def refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> None:
@@ -48,6 +49,21 @@ def refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> N
         )
 
 
+def refuse_averaged_tariff(tables: Sequence[Table], archive: Archive) -> None:
+    """An operator's rule works on its own periods: a mean of states or directions is neither."""
+    market = archive.market
+    if market.settlement in PLAIN_TARIFFS:
+        return
+    for table in tables:
+        is_finer = table.length_s.min() < archive.calendar.period_s
+        if is_finer and {"up_price", "regulation_state"} & set(table.values):
+            raise InputError(
+                f"{market.settlement!r} settlement cannot use means over {market.period}, and "
+                f"{table.label} has shorter rows. Set market.period to their length, or use "
+                '"published" settlement.'
+            )
+
+
 def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
     """Refuse a plant whose columns cannot be in MW, and warn of a doubtful one."""
     if archive.columns[producer.production].timing != "outcome":
@@ -58,6 +74,8 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
     size_mw = producer.data_capacity or producer.capacity
     key = "data_capacity" if producer.data_capacity else "capacity"
     names = [producer.production]
+    if archive.market.history_has_producer:  # its usual imbalance is the forecast's error
+        producer.find_forecast("forecast", archive.timings)
     if producer.forecast in archive.columns:
         names.append(producer.find_forecast("forecast", archive.timings))
     for name in names:

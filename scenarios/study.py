@@ -80,6 +80,7 @@ def prepare_study(document: Document) -> Study:
         archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
         producers = list(dict.fromkeys(entrant.producer for entrant in roster))
         needed = checks.settlement_columns(archive, producers)
+        checks.refuse_averaged_tariff(tables, archive)
         covered = checks.covered_days(tables, needed, scenario.market.timezone)
         checks.refuse_days_outside(scenario.start, scenario.end, covered)
 

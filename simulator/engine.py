@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
-
 from markets.arrays import Ints
 from markets.information import Publisher
 from markets.offers import Curves
-from markets.settlement import Balancing
 from scenarios.study import Study
-from simulator.book import Book, Meters
+from simulator.book import Book
 from simulator.clock import Clock, Step
+from simulator.plants import Curtailer, Plants
 from simulator.seat import Seat, outcome_times_s
+from simulator.settler import Settler
 
 
 class Engine:
@@ -29,11 +28,9 @@ class Engine:
         self._calendar = archive.calendar
         self._day_of = self._calendar.day_of.tolist()
         self._publisher = Publisher(archive)
-        self._balancing = Balancing(archive.market, archive.columns)
-        producers = [seat.entrant.producer for seat in seats]
-        self._metered = [producer.production for producer in producers]
-        self._meters = Meters(archive, self._metered, [p.scale for p in producers])
-        self._capacity_mw = np.array([producer.capacity for producer in producers])
+        self._plants = Plants(archive, [seat.entrant.producer for seat in seats])
+        self._curtailer = Curtailer(archive, self._plants) if self._plants.curtails.any() else None
+        self._settler = Settler(archive, self._plants)
         self._listeners = [seat for seat in seats if seat.hears_settlement]
         self._first_day = min(seat.first_day for seat in seats)
         self._books: dict[int, Book] = {}
@@ -44,7 +41,7 @@ class Engine:
         calendar, clock = self._calendar, self._clock
         first_period = int(calendar.day_bounds[self._first_day])
         end_s = calendar.start_s + calendar.period_s
-        outcome_s = outcome_times_s(self._study, [*{*self._metered}, *self._balancing.columns])
+        outcome_s = outcome_times_s(self._study, [*self._plants.metered, *self._settler.columns])
         clock.every(Step.GATE, _from(calendar.gate_s, self._first_day), self._close_gate)
         clock.every(Step.AUCTION, _from(calendar.auction_s, self._first_day), self._clear)
         clock.every(Step.DELIVERY, _from(calendar.start_s, first_period), self._deliver)
@@ -58,7 +55,7 @@ class Engine:
         for seat in self._seats:
             if day < seat.first_day:
                 continue
-            offer, forecast_mw, fallback, expected_revenue = seat.bid(bulletin, day)
+            offer, forecast_mw, fallback, expected_revenue, _ = seat.bid(bulletin, day)
             book.is_bidding[seat.column] = True
             book.forecast_mw[:, seat.column] = forecast_mw
             book.fallback[:, seat.column] = fallback
@@ -71,20 +68,22 @@ class Engine:
 
     def _clear(self, day: int) -> None:
         book = self._books[day]
-        book.clear(self._capacity_mw)
+        book.clear(self._plants.capacity_mw)
         for seat in self._seats:
-            if seat.hears_clearing and day >= seat.first_day:
+            if day >= seat.first_day:
                 seat.tell_clearing(book)
 
     def _deliver(self, period: int) -> None:
         book = self._books[self._day_of[period]]
-        book.production_mw[period - book.periods.start] = self._meters.read(period)
+        book.production_mw[period - book.periods.start] = self._plants.available_mw(period)
+        if self._curtailer:
+            self._curtailer.curtail(book, period)
 
     def _settle(self, period: int) -> None:
         book = self._books[self._day_of[period]]
         # With nobody waiting to hear, a day's periods are worked out together, which is quicker.
         if self._listeners or period + 1 == book.periods.stop:
-            book.settle_through(period, self._balancing)
+            self._settler.settle_through(book, period)
 
     def _publish(self, period: int) -> None:
         book = self._books[self._day_of[period]]

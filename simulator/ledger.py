@@ -95,6 +95,8 @@ def _columns(book: Book) -> dict[str, Any]:
         "revenue": money.revenue,
         "imbalance_cost": money.imbalance_cost,
         "expected_revenue": book.expected_revenue,
+        "price_forecast": book.price_forecast,
+        "curtailed_mw": book.curtailed_mw,
         "fallback": book.fallback,
         "clipped": book.clipped,
     }

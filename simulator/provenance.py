@@ -10,7 +10,18 @@ from agents.catalog import strategy_file
 from scenarios.study import Study
 from simulator.folder import FORMAT_VERSION
 
-_LIBRARIES = ("windbid", "simpy", "numpy", "pandas", "pyarrow", "mip", "highsbox", "scikit-learn")
+_LIBRARIES = (
+    "windbid",
+    "simpy",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "mip",
+    "highsbox",
+    "scikit-learn",
+    "scipy",
+    "statsmodels",
+)
 
 
 def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:

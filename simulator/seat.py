@@ -1,5 +1,6 @@
 """An agent's place in the market: every call to it passes through here, so a fault names it."""
 
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from agents import Agent, Clearing, Gate, Settlement
 from agents.submission import Submission, submit
-from markets.arrays import Ints, read_only
+from markets.arrays import Floats, Ints, read_only
 from markets.calendar import Calendar, utc_text, utc_time
 from markets.information import Bulletin
 from scenarios.roster import Entrant
@@ -23,9 +24,10 @@ class Seat:
         self.agent = study.prepared_agent(entrant)
         self.looks_ahead = bool(self.agent.looks_ahead)
         self.first_day = max(0, study.days.start - self.agent.warmup_days)
-        self.hears_clearing = type(self.agent).on_clearing is not Agent.on_clearing
+        self._hears_clearing = type(self.agent).on_clearing is not Agent.on_clearing
         self.hears_settlement = type(self.agent).on_settlement is not Agent.on_settlement
         self.records: list[tuple[date, str, dict[str, Any]]] = []
+        self._price_forecasts: dict[int, Callable[[Floats], Floats]] = {}
         self._identity = (study.scenario.seed, entrant.name)
         self._future = study.archive.columns if self.looks_ahead else None
         self._calendar: Calendar = study.archive.calendar
@@ -40,10 +42,17 @@ class Seat:
             when = f"failed at the gate of {utc_text(bulletin.now_s)} for {gate.day}"
             raise self.entrant.failure(when, error) from error
         self.records += [(gate.day, *record) for record in gate._records]
+        if submission.price_forecast:
+            self._price_forecasts[day] = submission.price_forecast
         return submission
 
     def tell_clearing(self, book: Book) -> None:
-        """Pass on the auction's result."""
+        """Pass on the auction's result, and note the price forecast that follows from it."""
+        if forecast := self._price_forecasts.pop(book.day, None):
+            with self.entrant.blamed("failed to give its price forecast"):
+                book.price_forecast[:, self.column] = forecast(book.day_ahead_price[:, 0].copy())
+        if not self._hears_clearing:
+            return
         clearing = Clearing(
             day=self._calendar.date_of(book.day),
             booked=book.day >= self._first_booked_day,

@@ -12,6 +12,7 @@ from markets.errors import InputError, counted, listing
 from scenarios.checks import settlement_columns
 from scenarios.study import Study
 from simulator.book import Book
+from simulator.price_skill import price_skill, price_skill_terms
 from simulator.seat import Seat
 
 _COUNTS = ("periods", "unsettled", "fallbacks", "clipped")
@@ -23,13 +24,15 @@ class Totals:
     def __init__(self, study: Study, seats: Sequence[Seat]) -> None:
         self._study, self._seats = study, seats
         self.sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(seats)))
-        self._first_unsettled: int | None = None
+        self._is_unsettled = np.zeros(len(study.archive.calendar), dtype=bool)
         self._is_uneven = False
 
     def add(self, book: Book) -> None:
         """Count one finished day."""
         settled = ~np.isnan(book.money.revenue)
-        error_mw = np.where(settled, book.production_mw - book.forecast_mw, np.nan)
+        error_mw = np.where(
+            settled, book.production_mw + book.curtailed_mw - book.forecast_mw, np.nan
+        )
         for name, values in {
             "periods": np.ones_like(settled),
             "unsettled": ~settled,
@@ -40,6 +43,8 @@ class Totals:
             "imbalance_cost": book.money.imbalance_cost,
             "expected_revenue": np.where(settled, book.expected_revenue, np.nan),
             "expectations": settled & ~np.isnan(book.expected_revenue),
+            "curtailed_mwh": book.curtailed_mw * settled * self._study.scenario.market.period_hours,
+            **price_skill_terms(book),
             "forecasts": ~np.isnan(error_mw),
             "absolute_error_mw": np.abs(error_mw),
             "squared_error_mw2": error_mw**2,
@@ -47,8 +52,7 @@ class Totals:
             self.sums[name] += np.nansum(values, axis=0)
         if not settled.all():
             self._is_uneven |= bool((settled != settled[:, :1]).any())
-            if self._first_unsettled is None:
-                self._first_unsettled = book.periods.start + int(settled.all(axis=1).argmin())
+            self._is_unsettled[book.periods] = ~settled.all(axis=1)
 
     def table(self) -> pd.DataFrame:
         """The summary, in the scenario's order of agents."""
@@ -68,6 +72,8 @@ class Totals:
                 "expected_revenue": np.where(
                     sums["expectations"], sums["expected_revenue"], np.nan
                 ),
+                "curtailed_mwh": sums["curtailed_mwh"],
+                **price_skill(sums),
                 "clipped": sums["clipped"].astype(int),
                 "looks_ahead": [seat.looks_ahead for seat in self._seats],
                 "synthetic": self._study.scenario.is_synthetic,
@@ -87,12 +93,13 @@ class Totals:
 
     def warnings(self) -> Iterator[str]:
         """What a reader of the totals must know."""
-        if self._first_unsettled is not None:
-            first = utc_text(self._study.archive.calendar.start_s[self._first_unsettled])
+        if self._is_unsettled.any():
+            first = utc_text(self._study.archive.calendar.start_s[self._is_unsettled.argmax()])
             most = int(self.sums["unsettled"].max())
             yield (
                 f"Unsettled and left out of all totals: {'up to ' * self._is_uneven}"
-                f"{counted(most, 'period')}, the first at {first}. In the data, {self._gaps()}."
+                f"{counted(most, 'period')}, the first at {first}. "
+                f"In those periods, {self._gaps()}."
             )
         if self._is_uneven:
             yield "The agents' unsettled periods differ, so their totals cover different periods."
@@ -115,7 +122,7 @@ class Totals:
         study = self._study
         producers = {seat.entrant.producer for seat in self._seats}
         counts = {
-            name: int(np.isnan(study.archive.columns[name].values[study.periods]).sum())
+            name: int(np.isnan(study.archive.columns[name].values[self._is_unsettled]).sum())
             for name in sorted(settlement_columns(study.archive, producers))
         }
         return ", ".join(f"{name} lacks {count:,}" for name, count in counts.items() if count)

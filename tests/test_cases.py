@@ -6,7 +6,10 @@ import pytest
 import simulator
 
 CASES = [
+    "belgium_12mw",
+    "belgium_120mw",
     "belgium_shared",
+    "belgium_tariff",
     "dk1_dual",
     "dk1_newsvendor",
     "dk1_single",

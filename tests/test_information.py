@@ -37,6 +37,11 @@ VARIANTS = {
         for model in ("nonlinear", "gradient-descent", "local", "lasso", "ridge", "clusters")
     ],
     "learned-policy": [{"model": model, "window_days": 20} for model in ("linear", "knn")],
+    "price-taker": [
+        *({"price_model": m} for m in ("previous-day", "day-mean", "linear", "rbfn")),
+        {"source": "wind-speed", "target": "level"},
+    ],
+    "price-maker": [{}, {"cvar_weight": 0.5}],
     "replay": [{"column": "forecast_b"}],
 }
 HONEST = [

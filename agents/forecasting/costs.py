@@ -21,12 +21,17 @@ class Costs(NamedTuple):
     shortfall: float
 
 
+def past_prices(gate: Gate, days: float) -> tuple[Floats, Floats, Floats]:
+    """The day-ahead, long and short prices of `gate.history`, under the rule in force today."""
+    balancing = Balancing(gate.market, gate.columns)
+    data = {column: gate.history(column, days) for column in balancing.price_columns}
+    return data["day_ahead_price"], *balancing.historical_prices(data)
+
+
 def past_costs(gate: Gate, days: float) -> tuple[Floats, Floats]:
     """The costs of a surplus and of a shortfall in each period of `gate.history`."""
-    balancing = Balancing(gate.market, gate.columns)
-    data = {column: gate.history(column, days) for column in balancing.columns}
-    long, short = balancing.historical_prices(data)
-    day_ahead_price, fee = data["day_ahead_price"], gate.market.imbalance_fee
+    day_ahead_price, long, short = past_prices(gate, days)
+    fee = gate.market.imbalance_fee
     return np.maximum(day_ahead_price - long + fee, 0), np.maximum(short - day_ahead_price + fee, 0)
 
 

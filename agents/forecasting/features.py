@@ -106,8 +106,7 @@ class _GateReader:
         calendar = self._calendar
         if timing != "outcome":
             return calendar.day_bounds[days + (timing == "day-ahead")]
-        ended_s = calendar.gate_s[days] - duration_s(self._gate.market.publication_lag)
-        return np.asarray((ended_s - calendar.start_s[0]) // calendar.period_s)
+        return self._gate._known_outcomes(days)
 
     def values(self, column: str, periods: Ints, days: Ints, *, actual: bool) -> Floats:
         series, timing, scale = self._gate._series(column, actual=actual)

@@ -4,26 +4,29 @@ Both functions take a row of equally likely samples for each period, within 0..c
 expected opportunity costs ψ⁺ (surplus) and ψ⁻ (shortfall). They return a bid for each row.
 """
 
-import math
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from agents.models.solver import Model, weighted_sum
 from markets.arrays import Floats
 
 
 def best_bids_mw(
-    samples_mw: Floats, surplus_cost: float, shortfall_cost: float, capacity_mw: float
+    samples_mw: Floats, surplus_cost: ArrayLike, shortfall_cost: ArrayLike, capacity_mw: float
 ) -> Floats:
-    """Equation 8: the quantile at ψ⁺ / (ψ⁺ + ψ⁻). A negative cost makes it all or nothing."""
-    if surplus_cost < 0 or shortfall_cost < 0:
-        mean_mw = samples_mw.mean(axis=1)
-        nothing_is_cheaper = surplus_cost * mean_mw <= shortfall_cost * (capacity_mw - mean_mw)
-        return np.where(nothing_is_cheaper, 0.0, capacity_mw)
-    total = surplus_cost + shortfall_cost
-    fractile = surplus_cost / total if total else 0.5
-    rank = max(0, math.ceil(round(fractile * samples_mw.shape[1], 9)) - 1)
-    return np.partition(samples_mw, rank, axis=1)[:, rank]
+    """Equation 8: the quantile at ψ⁺ / (ψ⁺ + ψ⁻). A negative cost makes it all or nothing.
+
+    The costs are numbers, or arrays whose last axis is the period's. This is Bertrand and
+    Papavasiliou's equation 2 as well.
+    """
+    surplus, shortfall = np.asarray(surplus_cost), np.asarray(shortfall_cost)
+    count, total = samples_mw.shape[1], surplus + shortfall
+    fractile = np.where(total > 0, surplus / np.where(total > 0, total, 1), 0.5)
+    rank = np.clip(np.ceil(np.round(fractile * count, 9)) - 1, 0, count - 1).astype(int)
+    quantile_mw = np.sort(samples_mw, axis=1)[np.arange(len(samples_mw)), rank]
+    mean_mw = samples_mw.mean(axis=1)
+    corner_mw = np.where(surplus * mean_mw <= shortfall * (capacity_mw - mean_mw), 0, capacity_mw)
+    return np.where((surplus < 0) | (shortfall < 0), corner_mw, quantile_mw)
 
 
 def best_bids_mw_by_mip(

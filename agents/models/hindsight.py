@@ -1,37 +1,54 @@
 """The best bid once production and all prices are known.
 
-On each side of zero imbalance the revenue is linear in the bid, or a parabola under price impact.
-So the best bid is the production, a bound or a parabola's top. The market's own settlement picks
-among them. In a shared market it allows for its own impact only.
+Under a linear impact, the revenue on each side of zero imbalance is a line or a parabola, so the
+best bid is the production, a bound or a parabola's top. Ladders and operators' tariffs add a grid
+that is refined around its best point. The market's own settlement picks among the candidates.
+It allows for its own impact only, and takes each period by itself.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
 from agents.gate import Gate
 from markets.arrays import Floats
 from markets.settlement import Balancing, settle
+from markets.tariffs import PLAIN_TARIFFS
+
+_GRID = np.linspace(-1, 1, 41)
+_REFINEMENTS = 3
 
 
-def hindsight_bids_mw(gate: Gate, read: Callable[[str], Floats]) -> Floats:
-    """The best bids for the periods that `read` gives; NaN where none could be settled."""
+def hindsight_bids_mw(gate: Gate, periods: slice) -> Floats:
+    """The best bids for `periods`, as far as the gate may read them; NaN where none settles."""
     market, balancing = gate.market, Balancing(gate.market, gate.columns)
+
+    def read(column: str) -> Floats:
+        return gate._span(column, periods, balancing.memory)[:, None]
+
     production_mw, data = read("production"), {name: read(name) for name in balancing.columns}
     day_ahead_price = data["day_ahead_price"]
+    usual_mw = production_mw - read("forecast") if market.history_has_producer else 0
+
+    def best_of(candidates: list[Floats]) -> Floats:
+        bids_mw = np.clip(np.hstack(candidates), 0, gate.capacity_mw)
+        imbalance_mw = production_mw - bids_mw
+        price = balancing.applied_price(data, imbalance_mw, imbalance_mw - usual_mw)
+        cost = settle(market, bids_mw, production_mw, day_ahead_price, price).imbalance_cost
+        best = np.where(np.isnan(cost), np.inf, cost).argmin(axis=1, keepdims=True)
+        return np.take_along_axis(bids_mw + 0 * cost, best, axis=1)
 
     # Production comes first, so that a tie creates no imbalance.
-    candidates = [production_mw, np.zeros(len(production_mw)), np.full(len(production_mw), np.inf)]
+    zero_mw = np.zeros_like(production_mw)
+    candidates = [production_mw, zero_mw, zero_mw + gate.capacity_mw]
     if market.price_impact:
         long, short = balancing.historical_prices(data)
         for price in (long - market.imbalance_fee, short + market.imbalance_fee):
-            candidates.append(production_mw + (price - day_ahead_price) / (2 * market.price_impact))
-    bids_mw = np.clip(candidates, 0, gate.capacity_mw)
-
-    imbalance_mw = production_mw - bids_mw
-    price = balancing.applied_price(data, imbalance_mw, imbalance_mw)
-    cost = settle(market, bids_mw, production_mw, day_ahead_price, price).imbalance_cost
-    best = np.where(np.isnan(cost), np.inf, cost).argmin(axis=0)
-    return np.where(
-        np.isnan(cost).all(axis=0), np.nan, np.take_along_axis(bids_mw, best[None], 0)[0]
-    )
+            top_mw = (price - day_ahead_price) / (2 * market.price_impact) - usual_mw / 2
+            candidates.append(production_mw + top_mw)
+    best_mw = best_of(candidates)
+    is_simple = market.settlement in PLAIN_TARIFFS and not market.history_has_producer
+    if market.ladder is not None or (market.price_impact and not is_simple):
+        centre_mw, reach_mw = zero_mw + gate.capacity_mw / 2, gate.capacity_mw / 2
+        for _ in range(_REFINEMENTS):
+            centre_mw = best_mw = best_of([best_mw, centre_mw + reach_mw * _GRID])
+            reach_mw *= _GRID[1] - _GRID[0]
+    return best_mw[balancing.memory :, 0]

@@ -52,5 +52,7 @@ def market_prices(
         "down_price": down,
         "long_price": down,
         "short_price": up,
+        "mid_price": price,
+        "regulation_state": np.sign(need),
         "system_imbalance": _IMBALANCE_SD_MW * surplus,
     }

@@ -9,8 +9,8 @@ from agents.catalog import STRATEGIES, find_strategy
 from markets.calendar import utc_text
 from markets.errors import counted, located
 from markets.information import TIMING_TEXT
+from markets.market import TARIFFS
 from markets.settings import duration_text
-from markets.tariffs import TARIFFS
 from scenarios.loading import Document, presets
 from scenarios.study import Study, prepare_study
 from simulator.cli.console import figure, say, table, warn

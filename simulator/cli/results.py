@@ -1,5 +1,7 @@
 """A run's results, as the terminal shows them."""
 
+import re
+from collections import defaultdict
 from typing import Any
 
 import pandas as pd
@@ -8,6 +10,12 @@ from simulator.cli.console import figure, say, table
 from simulator.result import Result
 
 _MOST_AGENTS = 40
+_COUNTS = {
+    "curtailed_mwh": "Curtailed\nMWh",
+    "unsettled": "Unsettled",
+    "fallbacks": "Fallbacks",
+    "clipped": "Clipped",
+}
 
 
 def show_result(result: Result) -> None:
@@ -23,15 +31,17 @@ def show_result(result: Result) -> None:
         say("The data is synthetic: these figures describe no real market.", "yellow")
     say("")
 
-    counts = [name for name in ("unsettled", "fallbacks", "clipped") if summary[name].any()]
+    counts = [name for name in _COUNTS if summary[name].any()]
     headings = ["Agent", "Energy\nMWh", "Revenue", "Imbalance\ncost", "Cost per\nMWh", "MAE\nMW"]
     shown = summary.head(_MOST_AGENTS).sort_values("looks_ahead", kind="stable")
     table(
-        [*headings, *map(str.capitalize, counts)],
+        [*headings, *map(_COUNTS.__getitem__, counts)],
         (_row(agent, counts) for agent in shown.to_dict("records")),
     )
     if len(summary) > 1:
         _show_reductions(summary["agent"].iloc[0], shown.drop(index=0))
+    _show_price_skill(shown.dropna(subset="price_rmse"))
+    _show_sizes(scenario["agents"][:_MOST_AGENTS], summary["revenue"])
     if len(summary) > _MOST_AGENTS:
         say(f"{len(summary) - _MOST_AGENTS:,} more agents are in summary.csv.")
     if summary["looks_ahead"].any():
@@ -51,6 +61,43 @@ def _show_reductions(baseline: str, others: pd.DataFrame) -> None:
             for agent in others.to_dict("records")
         ),
     )
+
+
+def _show_sizes(agents: list[dict[str, Any]], revenues: "pd.Series[float]") -> None:
+    """Revenue by strategy and capacity, where agents differ in nothing but their size."""
+    alike: dict[str, dict[float, tuple[str, float]]] = defaultdict(dict)
+    for agent, revenue in zip(agents, revenues, strict=False):
+        settings = repr(agent | {"name": None, "capacity": None})
+        alike[settings][agent["capacity"]] = agent["name"], revenue
+    rows = [row for row in alike.values() if len(row) > 1]
+    if sizes_mw := sorted({size_mw for row in rows for size_mw in row}):
+        table(
+            ["Revenue at", *(f"{size_mw:,g} MW" for size_mw in sizes_mw)],
+            (
+                [re.sub(r"[-_ ]+\d+ ?(mw)?$", "", row[min(row)][0], flags=re.I)]
+                + [figure(row[size_mw][1]) if size_mw in row else "-" for size_mw in sizes_mw]
+                for row in rows
+            ),
+        )
+
+
+def _show_price_skill(agents: pd.DataFrame) -> None:
+    columns = {
+        "price_rmse": ("RMSE", ",.2f"),
+        "price_right_share": ("Right\ndirection", ".3f"),
+        "price_mean_win": ("Mean\nwin", ",.2f"),
+        "price_mean_loss": ("Mean\nloss", ",.2f"),
+        "price_criterion": ("Criterion", ",.2f"),
+        "revenue": ("Revenue", ",.0f"),
+    }
+    if len(agents):
+        table(
+            ["Price forecast of", *(heading for heading, _ in columns.values())],
+            (
+                [_name(agent), *(figure(agent[c], pattern) for c, (_, pattern) in columns.items())]
+                for agent in agents.to_dict("records")
+            ),
+        )
 
 
 def _name(agent: dict[Any, Any]) -> str:

@@ -1,0 +1,54 @@
+"""The smallest subset of features with the most mutual information about a target.
+
+Trying all 2,047 subsets of eleven features would take minutes, so a beam search grows the three
+best of each size. The estimate is noisy, so subsets that are close to the best count as equal.
+"""
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.special import digamma
+from scipy.stats import rankdata
+
+from markets.arrays import Floats
+
+_NEIGHBOURS = 6
+_MOST_ROWS = 1500
+_BEAM = 3
+_NOISE_NATS = 0.01
+
+
+def mutual_information(features: Floats, target: Floats) -> float:
+    """Kraskov, Stögbauer and Grassberger's first estimator, in nats. No values may tie.
+
+    scikit-learn has it for one feature at a time only.
+    """
+    joint = np.column_stack([features, target])
+    radius = cKDTree(joint).query(joint, _NEIGHBOURS + 1, p=np.inf)[0][:, -1] * (1 - 1e-12)
+    counts = [
+        cKDTree(part).query_ball_point(part, radius, p=np.inf, return_length=True)
+        for part in (features, target[:, None])
+    ]
+    return float(digamma(_NEIGHBOURS) + digamma(len(target)) - digamma(counts).sum(axis=0).mean())
+
+
+def select_features(features: Floats, target: Floats) -> tuple[list[int], float]:
+    """The chosen columns, and their mutual information."""
+    rng = np.random.default_rng(0)
+    # Rows that are far apart: neighbours in time are alike, which is no news about tomorrow.
+    rows = np.unique(np.linspace(0, len(target) - 1, _MOST_ROWS).astype(int))
+    table = np.column_stack([features, target])[rows]
+    ranks = (rankdata(table, axis=0) + rng.uniform(-0.5, 0.5, table.shape)) / len(rows)
+    scores: dict[tuple[int, ...], float] = {}
+    beam: list[tuple[int, ...]] = [()]
+    for _ in range(features.shape[1]):
+        best_so_far = max(scores.values(), default=-np.inf)
+        grown = {
+            tuple(sorted({*s, c})) for s in beam for c in range(features.shape[1]) if c not in s
+        }
+        scores |= {s: mutual_information(ranks[:, s], ranks[:, -1]) for s in sorted(grown)}
+        beam = sorted(sorted(grown), key=scores.__getitem__, reverse=True)[:_BEAM]
+        if scores[beam[0]] < best_so_far:
+            break
+    enough = max(scores.values()) - _NOISE_NATS
+    chosen = min((s for s in scores if scores[s] >= enough), key=lambda s: (len(s), -scores[s]))
+    return list(chosen), scores[chosen]

@@ -1,0 +1,127 @@
+"""Models 1 and 3 of Bertrand and Papavasiliou (2017), with an optional CVaR.
+
+Revenue is the day-ahead value of production, which no bid changes, less the imbalance cost. With
+an imbalance d, that cost is ψ⁺·d⁺ + ψ⁻·d⁻ − β·d². The models minimise its mean or, with a weight w,
+(1 − w) × its mean + w × its CVaR.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.models import fractile
+from agents.models.solver import Model, weighted_sum
+from markets.arrays import Floats
+
+TANGENTS = 200
+_GOLDEN, _SEARCH_STEPS = (5**0.5 - 1) / 2, 30
+
+
+class Risk(NamedTuple):
+    """The weight of the mean cost in the worst (1 − level) of the scenarios."""
+
+    weight: float = 0.0
+    level: float = 0.95
+
+
+class Problem(NamedTuple):
+    """The scenario is the last axis and the period the one before. All three arrays broadcast.
+
+    Without a risk weight, the costs are their means and that last axis has length one.
+    """
+
+    samples_mw: Floats
+    surplus_cost: Floats
+    shortfall_cost: Floats
+    beta: float
+    capacity_mw: float
+    risk: Risk = Risk()
+
+    def loss(self, bids_mw: Floats) -> Floats:
+        """The objective, per hour."""
+        excess_mw = self.samples_mw - bids_mw[..., None]
+        price = np.where(excess_mw > 0, self.surplus_cost, -self.shortfall_cost)
+        costs = excess_mw * (price - self.beta * excess_mw)
+        weight, level = self.risk
+        if not weight:
+            return np.asarray(costs.mean(axis=-1))
+        count = costs.shape[-1]
+        in_tail = np.clip(np.arange(1, count + 1) - level * count, 0, 1)
+        return np.asarray(
+            np.sort(costs) @ ((1 - weight) / count + weight * in_tail / in_tail.sum())
+        )
+
+
+def best_bids_mw(problem: Problem) -> Floats:
+    """The optimum without a solver."""
+    if problem.risk.weight:
+        return _search(problem)
+    samples_mw, surplus, shortfall, beta, capacity_mw, _ = problem
+    if not beta:
+        return fractile.best_bids_mw(samples_mw, surplus[..., 0], shortfall[..., 0], capacity_mw)
+    # Between two samples the cost is a parabola. Take the best of their lowest points.
+    sorted_mw, count = np.sort(samples_mw), samples_mw.shape[1]
+    edges_mw = np.pad(sorted_mw, ((0, 0), (1, 1)), constant_values=(0, capacity_mw))
+    share_below = np.arange(count + 1) / count
+    mass_below_mw = edges_mw[:, :-1].cumsum(axis=1) / count
+    mean_mw = mass_below_mw[:, -1:]
+    slope = (surplus + shortfall) * share_below - surplus
+    bids_mw = np.clip(mean_mw + slope / (2 * beta), edges_mw[:, :-1], edges_mw[:, 1:])
+    cost = slope * bids_mw - (surplus + shortfall) * mass_below_mw - beta * (bids_mw - mean_mw) ** 2
+    return np.take_along_axis(bids_mw, cost.argmin(axis=-1, keepdims=True), axis=-1)[..., 0]
+
+
+def _search(problem: Problem) -> Floats:
+    """Golden-section search, to a millionth of the capacity. It needs ψ⁺ + ψ⁻ ≥ 0: convexity."""
+    shape = np.broadcast_shapes(problem.samples_mw.shape, problem.surplus_cost.shape)[:-1]
+    # The best point so far lies between `near` and `far`, closer to `near`.
+    near, far = np.zeros(shape), np.full(shape, float(problem.capacity_mw))
+    best = far - _GOLDEN * far
+    least = problem.loss(best)
+    for _ in range(_SEARCH_STEPS):
+        trial = near + _GOLDEN * (far - near)
+        is_better = (loss := problem.loss(trial)) < least
+        near, far = np.where(is_better, best, trial), np.where(is_better, far, near)
+        best, least = np.where(is_better, trial, best), np.minimum(loss, least)
+    return np.asarray(best)
+
+
+def best_bids_mw_by_mip(problem: Problem) -> Floats:
+    """Each period's program as written.
+
+    The square is replaced by its tangents, h = capacity / `TANGENTS` apart, which understates the
+    cost by at most −β·h²/4.
+    """
+    samples_mw, surplus, shortfall = np.broadcast_arrays(*problem[:3])
+    bids_mw = np.empty(samples_mw.shape[:-1])
+    for cell in np.ndindex(bids_mw.shape):
+        bids_mw[cell] = _solve(
+            Problem(samples_mw[cell], surplus[cell], shortfall[cell], *problem[3:])
+        )
+    return np.clip(bids_mw, 0, problem.capacity_mw)
+
+
+def _solve(problem: Problem) -> float:
+    samples_mw, surplus_costs, shortfall_costs, beta, capacity_mw, (weight, level) = problem
+    model = Model()
+    bid, square = model.variable(0, capacity_mw), model.variable()
+    for point_mw in np.linspace(0, capacity_mw, TANGENTS + 1 if beta else 0).tolist():
+        model.require(square >= 2 * point_mw * bid - point_mw**2)
+    threshold = model.variable(-np.inf)
+    costs: list[Any] = []
+    tails: list[Any] = []
+    for power_mw, *prices in zip(samples_mw.tolist(), surplus_costs, shortfall_costs, strict=True):
+        over, under, cost = model.variable(), model.variable(), model.variable(-np.inf)
+        model.require(bid + over - under == power_mw)
+        if sum(prices) < 0:  # being long and short at once would pay without limit
+            is_long = model.variable(0, 1, integer=True)
+            model.require(over <= capacity_mw * is_long)
+            model.require(under <= capacity_mw * (1 - is_long))
+        terms = weighted_sum([*prices, -beta, 2 * beta * power_mw], [over, under, square, bid])
+        model.require(cost == terms - beta * power_mw**2)
+        costs.append(cost)
+        tails.append(model.variable())
+        model.require(tails[-1] >= cost - threshold)
+    shares = np.repeat([1 - weight, weight / (1 - level)], len(costs)) / len(costs)
+    model.minimise(weighted_sum([*shares, weight], [*costs, *tails, threshold]))
+    return float(model.solve().of([bid])[0])

@@ -1,0 +1,90 @@
+"""How the producers' imbalance moves the balancing price: along a line, or along a ladder.
+
+A ladder gives the marginal price at each volume of regulation. The price moves by the ladder's
+change between the historical volume and the new one, so with no imbalance it stays as it was.
+Past either end the ladder is flat.
+"""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from markets.arrays import Bools, Floats
+from markets.errors import InputError
+from markets.market import Market
+from markets.tariffs import Data, Move, regulation_mw
+
+_VOLUME_COLUMNS = ("net_regulation_volume", "system_imbalance")
+
+
+class Impact:
+    """A straight line, with the slope `price_impact`."""
+
+    columns: tuple[str, ...] = ()
+
+    def __init__(self, beta: float) -> None:
+        self._beta = beta
+        self.is_active = beta != 0
+
+    def move(self, data: Data, surplus_mw: Floats) -> Move:
+        """What `surplus_mw` does to the system. Without impact it is too small to count."""
+        return Move(surplus_mw, self._beta * surplus_mw) if self._beta else Move()
+
+    def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
+        """Where the system needs more regulation than is on offer."""
+        return np.zeros(surplus_mw.shape, dtype=bool)
+
+
+class Ladder(Impact):
+    """A merit order of reserves, from a fixed table or from each period's columns."""
+
+    def __init__(self, market: Market, available: Collection[str]) -> None:
+        self.is_active = True
+        if isinstance(market.ladder, tuple):
+            self._names: list[str] = []
+            self._volumes_mw, self._prices = np.array(market.ladder).T
+        else:
+            found = _ladder_columns(available)
+            self._names, self._volumes_mw = list(found.values()), np.array(list(found))
+        self.columns = (*self._names, *[c for c in _VOLUME_COLUMNS if c in available][:1])
+
+    def move(self, data: Data, surplus_mw: Floats) -> Move:
+        was_mw = regulation_mw(data)
+        shift = self._price(data, was_mw - surplus_mw) - self._price(data, was_mw)
+        return Move(surplus_mw, np.where(surplus_mw == 0, 0.0, shift), spans_sides=True)
+
+    def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
+        volume_mw = regulation_mw(data) - surplus_mw
+        return np.asarray((volume_mw < self._volumes_mw[0]) | (volume_mw > self._volumes_mw[-1]))
+
+    def _price(self, data: Data, volume_mw: Floats | float) -> Floats:
+        if not self._names:
+            return np.asarray(np.interp(volume_mw, self._volumes_mw, self._prices))
+        rungs = np.array([data[name] for name in self._names])
+        by_period = rungs.reshape(len(rungs), -1).T
+        for period in np.flatnonzero(np.isnan(by_period).any(axis=1)):
+            if (known := ~np.isnan(row := by_period[period])).sum() >= 2:
+                row[:] = np.interp(self._volumes_mw, self._volumes_mw[known], row[known])
+        price = rungs[0]
+        for k, width_mw in enumerate(np.diff(self._volumes_mw)):
+            share = np.clip((volume_mw - self._volumes_mw[k]) / width_mw, 0, 1)
+            price = price + share * (rungs[k + 1] - rungs[k])
+        return np.asarray(price)
+
+
+def choose_impact(market: Market, available: Collection[str]) -> Impact:
+    """The market's kind of price impact."""
+    return Impact(market.price_impact) if market.ladder is None else Ladder(market, available)
+
+
+def _ladder_columns(available: Collection[str]) -> dict[float, str]:
+    matches = (re.fullmatch(r"ladder_(up|down)_(\d+)", name) for name in available)
+    found = {float(m[2]) * (1 if m[1] == "up" else -1): m[0] for m in matches if m}
+    if len(found) < 2 or not any(name in available for name in _VOLUME_COLUMNS):
+        raise InputError(
+            'ladder = "columns" needs two or more columns such as ladder_up_100 and '
+            "ladder_down_100, and system_imbalance or net_regulation_volume. Map them with "
+            "`columns` under [[data]], or give a table: ladder = [[-300, 0], [300, 120]]."
+        )
+    return dict(sorted(found.items()))
