@@ -23,6 +23,7 @@ STRATEGIES: Mapping[str, str] = {
     "newsvendor": "agents.newsvendor:Newsvendor",
     "regression": "agents.regression:Regression",
     "learned-policy": "agents.learned_policy:LearnedPolicy",
+    "band": "agents.band:BandAgent",
     "price-taker": "agents.price_taker:PriceTaker",
     "price-maker": "agents.price_maker:PriceMaker",
     "replay": "agents.replay:Replay",
@@ -67,6 +68,11 @@ def settings_model(strategy: type[Agent]) -> type[Settings]:
     """The strategy's keys, read from the arguments of its constructor."""
     if inspect.isabstract(strategy):
         raise InputError(f"{strategy.__name__} cannot bid. Give it a method bid(self, gate).")
+    return constructor_model(strategy)
+
+
+def constructor_model(strategy: type) -> type[Settings]:
+    """A table of settings with the arguments of a class's constructor."""
     try:
         parameters = inspect.signature(strategy, eval_str=True).parameters.values()
     except NameError:  # annotations that only a type checker can resolve

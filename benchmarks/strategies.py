@@ -25,6 +25,7 @@ STRATEGIES = [
     "newsvendor",
     "regression",
     "learned-policy",
+    "band",
     "price-taker",
     "price-maker",
 ]

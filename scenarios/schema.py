@@ -88,6 +88,15 @@ class Synthetic(Settings):
     spread: float = Field(1.0, ge=0, le=100)
 
 
+class PsfColumn(Settings):
+    """The `[psf]` table: a forecast from past production alone, as one more column."""
+
+    clusters: int = Field(4, ge=1, le=50)
+    window: int = Field(4, ge=1, le=30)
+    production: ColumnName = "production"
+    column: ColumnName = "forecast_psf"
+
+
 class AgentEntry(Settings):
     """An `[[agents]]` table. Its other keys belong to the producer or to the strategy."""
 
@@ -116,6 +125,7 @@ class Scenario(Settings):
     seed: int = Field(0, ge=0)
     data: tuple[Source, ...] = ()
     synthetic: Synthetic | None = None
+    psf: PsfColumn | None = None
     market: Market = Market()
     producer: dict[str, Any] = Field(default_factory=dict)
     agents: tuple[AgentEntry, ...] = Field(min_length=1)

@@ -12,6 +12,7 @@ from markets.information import Archive
 from scenarios import checks
 from scenarios.grid import build_archive
 from scenarios.loading import Document
+from scenarios.psf_column import with_psf_column
 from scenarios.readers.table import Table, read_source
 from scenarios.roster import Entrant, entrants
 from scenarios.schema import MOST_YEARS, Scenario
@@ -78,6 +79,9 @@ def prepare_study(document: Document) -> Study:
         roster = entrants(scenario, document.folder)
         tables = read_tables(scenario, document.folder)
         archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
+        if scenario.psf:
+            with located("psf"):
+                archive = with_psf_column(archive, scenario.psf)
         producers = list(dict.fromkeys(entrant.producer for entrant in roster))
         needed = checks.settlement_columns(archive, producers)
         checks.refuse_averaged_tariff(tables, archive)

@@ -5,13 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from markets import InputError
+    from simulator.band_study import bands
     from simulator.result import Result
     from simulator.runner import run
 
-__all__ = ["InputError", "Result", "run"]
+__all__ = ["InputError", "Result", "bands", "run"]
 
 # Imported on first use, so that `windbid --help` starts at once.
-_HOMES = {"InputError": "markets", "Result": "simulator.result", "run": "simulator.runner"}
+_HOMES = {
+    "InputError": "markets",
+    "Result": "simulator.result",
+    "run": "simulator.runner",
+    "bands": "simulator.band_study",
+}
 
 
 def __getattr__(name: str) -> Any:

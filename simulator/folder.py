@@ -50,8 +50,13 @@ def staged(folder: Path, expected: list[str]) -> Iterator[Path]:
 def write_manifest(stage: Path, content: dict[str, Any]) -> None:
     """Write `run.json`, with the names of the files beside it."""
     files = sorted(path.name for path in stage.iterdir())
-    text = json.dumps(content | {"files": files}, indent=2, ensure_ascii=False, default=str)
-    (stage / MANIFEST).write_text(text + "\n", encoding="utf-8")
+    write_json(content | {"files": files}, stage / MANIFEST)
+
+
+def write_json(content: dict[str, Any], path: Path) -> None:
+    """Write strict JSON, in which a missing number is null."""
+    plain = json.loads(json.dumps(content, default=str), parse_constant=lambda _: None)
+    path.write_text(json.dumps(plain, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

@@ -1,5 +1,6 @@
 """What a run gives back."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -55,3 +56,25 @@ class Result:
                 "Give each run a folder of its own."
             )
         return self._ledger if self.folder else pa.BufferReader(self._ledger)
+
+
+@dataclass(frozen=True)
+class BandResult:
+    """What `bands` gives back. `figures` is the content of `bands.json`, `bands` of `bands.csv`."""
+
+    figures: dict[str, Any]
+    bands: pd.DataFrame
+    info: dict[str, Any]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the numbers must know."""
+        return list(self.info["warnings"])
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each band."""
+        numbers = ["theta", "regular", "objective", "bound", "gap", "anomalous_share", "off_band"]
+        numbers += ["width", "width_mw", "relative_width"]
+        table = pd.DataFrame(self.figures["bands"])[["provider", *numbers]]
+        return table.astype(dict.fromkeys(numbers, float))

@@ -11,6 +11,7 @@ import pyarrow as pa
 from markets.errors import InputError, located
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
+from simulator.band_days import with_band_days
 from simulator.book import Book
 from simulator.engine import Engine
 from simulator.folder import staged, write_csv, write_manifest
@@ -77,7 +78,7 @@ def simulate(
 
     result = Result(
         summary,
-        collect_records(seats),
+        with_band_days(collect_records(seats), study),
         describe_run(study, [*study.warnings, *totals.warnings()]),
         stage or sink.getvalue(),
     )

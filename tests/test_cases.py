@@ -10,6 +10,7 @@ CASES = [
     "belgium_120mw",
     "belgium_shared",
     "belgium_tariff",
+    "dk1_band",
     "dk1_dual",
     "dk1_newsvendor",
     "dk1_single",

@@ -42,6 +42,10 @@ VARIANTS = {
         {"source": "wind-speed", "target": "level"},
     ],
     "price-maker": [{}, {"cvar_weight": 0.5}],
+    "band": [
+        {"window_days": 40, "providers": ["forecast", "forecast_psf"], "blend_hours": 48},
+        {"window_days": 40, "groups": "level", "asymmetric": True, "price_model": "day-mean"},
+    ],
     "replay": [{"column": "forecast_b"}],
 }
 HONEST = [
@@ -74,7 +78,7 @@ def two_worlds():
 def offers(data, agent):
     """Each day's whole offer, as the agent submitted it."""
     tables = scenario(data, [agent], "2025-01-02", "2025-01-05", 100, price_impact=-0.1)
-    study, days = prepare_study(open_document(tables)), []
+    study, days = prepare_study(open_document(tables | {"psf": {}})), []
 
     class Recorder(Seat):
         def bid(self, bulletin, day):

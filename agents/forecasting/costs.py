@@ -28,16 +28,18 @@ def past_prices(gate: Gate, days: float) -> tuple[Floats, Floats, Floats]:
     return data["day_ahead_price"], *balancing.historical_prices(data)
 
 
-def past_costs(gate: Gate, days: float) -> tuple[Floats, Floats]:
+def past_costs(gate: Gate, days: float, least: float = 0) -> tuple[Floats, Floats]:
     """The costs of a surplus and of a shortfall in each period of `gate.history`."""
     day_ahead_price, long, short = past_prices(gate, days)
     fee = gate.market.imbalance_fee
-    return np.maximum(day_ahead_price - long + fee, 0), np.maximum(short - day_ahead_price + fee, 0)
+    return np.maximum(day_ahead_price - long + fee, least), np.maximum(
+        short - day_ahead_price + fee, least
+    )
 
 
-def mean_costs(gate: Gate, days: float) -> Costs | None:
+def mean_costs(gate: Gate, days: float, least: float = 0) -> Costs | None:
     """The mean costs over the periods that have both, or None if there are none."""
-    surplus, shortfall = past_costs(gate, days)
+    surplus, shortfall = past_costs(gate, days, least)
     known = ~np.isnan(surplus + shortfall)
     if not known.any():
         return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.agent import Setup
 from agents.forecasting.arma import Arma, fit_arma
-from agents.forecasting.schedule import Schedule
+from agents.forecasting.schedule import Schedule, whole_days
 from agents.gate import Gate
 from markets.arrays import Floats, Ints
 from markets.errors import InputError
@@ -84,11 +84,7 @@ class ProductionPaths:
         mean = _seasonal_mean(errors, cell)
         deviation = np.sqrt(_seasonal_mean((errors - mean[cell]) ** 2, cell))
         scores = (errors - mean[cell]) / np.maximum(deviation[cell], 1e-9)
-        bounds = calendar.day_bounds[
-            (calendar.day_bounds >= past.start) & (calendar.day_bounds <= past.stop)
-        ]
-        firsts = bounds[:-1][np.diff(bounds) == calendar.periods_per_day] - past.start
-        days = scores[firsts[:, None] + np.arange(calendar.periods_per_day)]
+        days = scores[whole_days(calendar, past) - past.start]
         days = days[~np.isnan(days).any(axis=1)]
         if len(days) < _LEAST_DAYS:
             return

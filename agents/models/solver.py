@@ -39,6 +39,8 @@ class Solution:
     objective: float
     is_optimal: bool
     _values: Floats
+    #: No answer can be better than this.
+    bound: float = -np.inf
 
     def of(self, variables: Iterable[Any]) -> Floats:
         """The values of the variables."""
@@ -56,6 +58,7 @@ class Model:
             self._mip = mip.Model(sense=mip.MINIMIZE, solver_name=self.solver)
         self._mip.verbose = 0
         self._mip.threads = 1
+        self._mip.max_mip_gap = 1e-8
         self._bounds: list[tuple[float, float]] = []
         self._integers: list[int] = []
         self._constraints: list[Any] = []
@@ -73,6 +76,12 @@ class Model:
         self._constraints.append(constraint)
         return self._mip.add_constr(constraint)
 
+    def require_at_least(self, terms: dict[Any, float], least: float) -> Any:
+        """Add Σ weight × variable ≥ least, far quicker than by operators."""
+        import mip
+
+        return self.require(mip.LinExpr(expr=terms, const=-least, sense=">"))
+
     def minimise(self, objective: Any) -> None:
         """Set the objective, a `mip.LinExpr`."""
         self._objective = objective
@@ -84,7 +93,17 @@ class Model:
         values = [variable.x for variable in self._mip.vars]
         self._check(values, self._mip.objective_value)
         objective, _ = _evaluate(self._objective, values)
-        return Solution(objective, status == "OPTIMAL", np.array(values))
+        bound = self._mip.objective_bound if self._integers else objective
+        return Solution(objective, status == "OPTIMAL", np.array(values), min(bound, objective))
+
+    def start_from(self, variables: Iterable[Any], values: Iterable[float]) -> None:
+        """Hand the solver a feasible answer to improve on."""
+        self._mip.start = list(zip(variables, values, strict=True))
+
+    def solve_again(self) -> None:
+        """Solve a linear program from its last basis. The caller must check the answer."""
+        if self._optimise(TIME_LIMIT_S) != "OPTIMAL":
+            raise NoSolutionError(f"{self.solver} ran out of time")
 
     def _optimise(self, time_limit_s: float) -> str:
         with self._silence():

@@ -70,6 +70,49 @@ def run(
 
 
 @app.command()
+def bands(
+    file: Annotated[str, typer.Argument(help="A data file, a scenario file or a preset.")],
+    capacity: Annotated[float | None, typer.Option(metavar="MW", help="Of the plant.")] = None,
+    theta: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X[,X]", help="A day's off-band energy over capacity [0.035]."),
+    ] = None,
+    regular: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X[,X]", help="The share of days that the band must hold [0.9]."),
+    ] = None,
+    test_share: Annotated[float, typer.Option(help="The last days, kept for testing.")] = 0.3,
+    out: Out = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="More settings: see docs/bands.md."),
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="For each band.")
+    ] = None,
+    method: Annotated[str, typer.Option(help="mip goes on to prove the optimum.")] = "exact",
+) -> None:
+    """Fit wind-energy bands around forecasts, with no market."""
+    from scenarios.loading import parse_overrides
+    from simulator import band_study
+    from simulator.cli import band_tables, console
+
+    lists = {
+        name: [part for text in texts for part in text.replace(",", " ").split()]
+        for name, texts in (("theta", theta), ("regular", regular))
+        if texts
+    }
+    given = {"capacity": capacity, "test_share": test_share, "time_limit_s": time_limit}
+    settings = given | lists | {"method": method} | parse_overrides(assignments or [])
+    folder = out or Path("results", f"{Path(file).stem}-bands")
+    with console.progress_bar("bands") as progress:
+        result = band_study.bands(file, folder, progress=progress, **settings)
+    console.warn(result.warnings)
+    band_tables.show_bands(result)
+    console.say(f"Results are in {folder}")
+
+
+@app.command()
 def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
     """Read a scenario and its data, and show what was understood."""
     from scenarios.loading import open_document, parse_overrides

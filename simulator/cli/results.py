@@ -41,6 +41,8 @@ def show_result(result: Result) -> None:
     if len(summary) > 1:
         _show_reductions(summary["agent"].iloc[0], shown.drop(index=0))
     _show_price_skill(shown.dropna(subset="price_rmse"))
+    if "band_days" in result.records:
+        _show_bands(result.records["band_days"])
     _show_sizes(scenario["agents"][:_MOST_AGENTS], summary["revenue"])
     if len(summary) > _MOST_AGENTS:
         say(f"{len(summary) - _MOST_AGENTS:,} more agents are in summary.csv.")
@@ -60,6 +62,14 @@ def _show_reductions(baseline: str, others: pd.DataFrame) -> None:
             [_name(agent), *(figure(agent[column], ",.2f") for column in columns)]
             for agent in others.to_dict("records")
         ),
+    )
+
+
+def _show_bands(days: pd.DataFrame) -> None:
+    means = days.groupby("agent")[["anomalous", "off_band", "width"]].mean().head(_MOST_AGENTS)
+    table(
+        ["Band of", "Anomalous\ndays, %", "Off-band\nenergy, %", "Width, % of\ncapacity"],
+        ([name, *(figure(100 * f, ".1f") for f in row)] for name, *row in means.itertuples()),
     )
 
 

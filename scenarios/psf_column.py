@@ -1,0 +1,32 @@
+"""The `[psf]` table's column: each day's forecast from the production published by its gate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from markets.arrays import read_only
+from markets.errors import InputError, suggest
+from markets.information import Archive, Column, publication_s
+from scenarios.schema import PsfColumn
+
+
+def with_psf_column(archive: Archive, settings: PsfColumn) -> Archive:
+    """The archive with one more forecast."""
+    from agents.forecasting.psf import Psf
+
+    if settings.production not in archive.columns:
+        near = suggest(settings.production, archive.columns)
+        raise InputError(f"the data has no column {settings.production!r}. {near}")
+    if settings.column in archive.columns:
+        raise InputError(f"the data has a column {settings.column!r}. Set another `column`.")
+    calendar, production = archive.calendar, archive.columns[settings.production]
+    psf = Psf(settings.clusters, settings.window, calendar.periods_per_day)
+    values = np.full(len(calendar), np.nan)
+    for day, known in enumerate(production.published_s.searchsorted(calendar.gate_s, "right")):
+        periods = calendar.periods_of(day)
+        known = min(known, periods.start)
+        ahead = psf.forecast(production.values[:known], periods.stop - known)
+        values[periods] = ahead[periods.start - known :]
+    published_s = publication_s("day-ahead", calendar.start_s, calendar, archive.market)
+    column = Column(read_only(values), "day-ahead", published_s)
+    return replace(archive, columns={**archive.columns, settings.column: column})
