@@ -37,6 +37,15 @@ def settlement_columns(archive: Archive, producers: Iterable[Producer]) -> list[
     return list(dict.fromkeys([*columns, *Balancing(archive.market, archive.columns).needed]))
 
 
+def can_settle(archive: Archive, producers: Iterable[Producer]) -> Bools:
+    """Which periods have every producer's production and the prices of both sides."""
+    balancing = Balancing(archive.market, archive.columns)
+    data = {name: archive.columns[name].values for name in balancing.price_columns}
+    metered = [archive.columns[producer.production].values for producer in producers]
+    needed = [*balancing.historical_prices(data), data["day_ahead_price"], *metered]
+    return np.asarray(~np.isnan(needed).any(axis=0))
+
+
 def refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> None:
     """Production and prices must reach over the simulated days."""
     first, last = covered
@@ -86,8 +95,8 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
         peak = f"{name} reaches {values[high]:,.6g} at {utc_text(archive.calendar.start_s[high])}"
         if values[high] > _IMPOSSIBLE_LOAD * size_mw:
             raise InputError(
-                f"{peak}, far above the {key} of {size_mw:,g} MW. If the column is in kW, convert "
-                "it to MW; if it is a larger plant's, set data_capacity under [producer]."
+                f"{peak}, far above the {key} of {size_mw:,g} MW. If the column is in kW, say so "
+                "with `units` under [[data]]; if it is a larger plant's, set data_capacity."
             )
         if values[low] < _LOWEST_LOAD * size_mw:
             raise InputError(

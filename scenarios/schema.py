@@ -46,6 +46,7 @@ def _plain_name(name: str) -> str:
 
 Day = Annotated[date, BeforeValidator(read_day)]
 Names = Annotated[tuple[str, ...], BeforeValidator(as_tuple), Field(min_length=1)]
+UnitName = Literal["kW", "MW", "GW", "kWh", "MWh", "GWh", "load-factor", "%"]
 
 
 class Source(Settings):
@@ -53,9 +54,14 @@ class Source(Settings):
 
     path: str | None = None
     frame: Any = Field(None, exclude=True)
-    columns: dict[ColumnName, str] | None = Field(None, min_length=1)
+    sheet: str | None = None
+    columns: dict[ColumnName, Names] | None = Field(None, min_length=1)
+    units: dict[ColumnName, UnitName] = Field(default_factory=dict)
+    factors: dict[ColumnName, float] = Field(default_factory=dict)
+    add_rows: bool = False
     where: dict[str, Any] = Field(default_factory=dict)
     time: Annotated[Names, Field(max_length=2)] | None = None
+    time_label: Literal["start", "end"] | None = None
     timezone: TimeZone | None = None
     known: dict[ColumnName, Literal["day-ahead", "auction", "outcome"]] = Field(
         default_factory=dict
@@ -154,6 +160,14 @@ class Scenario(Settings):
         if sum(agent.count for agent in self.agents) > MOST_AGENTS:
             raise InputError(f"there are more than {MOST_AGENTS:,} agents. Lower their count.")
         return self
+
+    @property
+    def data_capacity_mw(self) -> float | None:
+        """The size of the plant in the data, if `[producer]` gives a valid one."""
+        if self.synthetic:
+            return self.synthetic.capacity
+        size_mw = self.producer.get("data_capacity", self.producer.get("capacity"))
+        return float(size_mw) if isinstance(size_mw, int | float) else None
 
     @property
     def is_synthetic(self) -> bool:

@@ -13,7 +13,7 @@ from scenarios.study import prepare_study
 _SAMPLE = "synthetic_sample.csv"
 _DATA_TABLE = f"""\
 [[data]]
-path = "{_SAMPLE}"  # CSV or Parquet, relative to this file
+path = "{_SAMPLE}"  # CSV, Excel, JSON or Parquet, relative to this file
 synthetic = true  # the sample is made up; remove this line when the data is your own
 # columns = {{ production = "Wind MW", day_ahead_price = "Spot" }}  # our name = the file's
 # timezone = "UTC"  # of times that state none

@@ -10,6 +10,7 @@ from markets.calendar import Calendar, local_day
 from markets.errors import InputError, located
 from markets.information import Archive
 from scenarios import checks
+from scenarios.blunders import likely_blunders
 from scenarios.grid import build_archive
 from scenarios.loading import Document
 from scenarios.psf_column import with_psf_column
@@ -68,7 +69,7 @@ def read_tables(scenario: Scenario, folder: Path) -> list[Table]:
     return [
         table
         for number, source in enumerate(scenario.data, 1)
-        for table in read_source(source, folder, scenario.market, number)
+        for table in read_source(source, folder, scenario.market, number, scenario.data_capacity_mw)
     ]
 
 
@@ -95,6 +96,7 @@ def prepare_study(document: Document) -> Study:
         found = [*checks.check_alignment(tables, archive)]
         found += checks.check_prices(archive, study.periods)
         found += [warning for plant in producers for warning in checks.check_plant(archive, plant)]
+        found += likely_blunders(archive, producers)
         warnings += dict.fromkeys(found)
     return study
 

@@ -74,15 +74,14 @@ def read_band_input(data: "str | PathLike[str] | pd.DataFrame", given: dict[str,
         document = open_document(label)
         scenario = document.scenario()
         tables, zone = read_tables(scenario, document.folder), scenario.market.timezone
-        size_mw = scenario.producer.get("data_capacity", scenario.producer.get("capacity"))
-        size_mw = scenario.synthetic.capacity if scenario.synthetic else size_mw
-        options.capacity, is_synthetic = options.capacity or size_mw, scenario.is_synthetic
+        options.capacity = options.capacity or scenario.data_capacity_mw
+        is_synthetic = scenario.is_synthetic
         options.psf = scenario.psf if options.psf is None else options.psf
     else:
         origin = {"frame": data} if isinstance(data, pd.DataFrame) else {"path": label}
         source = validated(Source, origin | reading)
         zone, is_synthetic = source.timezone or "UTC", source.synthetic
-        tables = list(read_source(source, Path(), Market(timezone=zone), 1))
+        tables = list(read_source(source, Path(), Market(timezone=zone), 1, options.capacity))
     if options.capacity is None:
         raise InputError("the plant's size is missing. Give it in MW with --capacity.")
     with located(label):

@@ -14,6 +14,8 @@ CASES = [
     "dk1_dual",
     "dk1_newsvendor",
     "dk1_single",
+    "exports_entsoe",
+    "exports_nordpool",
     "heftcom_replay",
     "hornsrev_quantile",
 ]

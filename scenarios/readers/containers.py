@@ -1,23 +1,46 @@
 """Open a file or a DataFrame as sheets of cells. A file's kind is told by content, not by name."""
 
+import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from markets.errors import InputError
+from markets.errors import InputError, located
 from scenarios.encoding import decode
 from scenarios.readers.delimited import read_delimited
 from scenarios.readers.limits import refuse_large_table
+from scenarios.readers.markup import read_html, read_json
+from scenarios.readers.packing import unpacked
 from scenarios.readers.sheet import Sheet
 
 
-def open_sheet(content: bytes) -> Sheet:
-    """The table in a file's bytes."""
+def open_sheets(content: bytes, label: str, wanted: str | None) -> Iterator[tuple[str, Sheet]]:
+    """Each table in a file's bytes, with its name in messages. `wanted` names a sheet."""
+    with located(label):
+        members = list(unpacked(content))
+    for name, member in members:
+        place = f"{label}/{name}" if name else label
+        with located(place):
+            sheets = _sheets(member, wanted)
+        for title, sheet in sheets:
+            yield f"{place}[{title}]" if title else place, sheet
+
+
+def _sheets(content: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
+    if content.startswith((b"PK", b"\xd0\xcf\x11\xe0")) and b"\0" in content[:30]:
+        from scenarios.readers.workbook import read_workbook
+
+        return list(read_workbook(content, wanted))
     if content.startswith(b"PAR1"):
-        return _read_parquet(content)
-    return read_delimited(decode(content))
+        return [("", _read_parquet(content))]
+    text = decode(content)
+    if re.match(r"\s*<(\?xml|!|html|table|head|body|meta|div|style)", text[:1000], re.I):
+        return [("", read_html(text))]
+    is_json = re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text[:1000])
+    return [("", read_json(text) if is_json else read_delimited(text))]
 
 
 def frame_sheet(frame: Any) -> Sheet:

@@ -7,14 +7,13 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import islice, zip_longest
 
-import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from markets.errors import InputError
 from scenarios.readers.header import HEAD_ROWS, Header, Row, find_header
 from scenarios.readers.limits import refuse_large_table
-from scenarios.readers.sheet import Sheet
+from scenarios.readers.sheet import Sheet, sheet_under
 
 _SEPARATORS = "\t;|,"
 _HEAD_CHARACTERS = 2_000_000
@@ -46,13 +45,7 @@ def sheet_from_rows(rows: Sequence[Row], header: Header | None = None) -> Sheet:
     refuse_large_table(len(rows), max(map(len, rows), default=0))
     header = header or find_header(rows[:HEAD_ROWS])
     body = zip_longest(header.headings, *rows[header.row_count :], fillvalue="")
-    columns = list(body)
-    return Sheet(
-        [column[0] for column in columns],
-        [pa.array(column[1:], pa.string()) for column in columns],
-        np.arange(header.row_count, len(rows)) + 1,
-        header.title,
-    )
+    return sheet_under(header, [pa.array(column[1:], pa.string()) for column in body])
 
 
 def _rows(text: str, separator: str, most: int | None) -> list[list[str]]:
@@ -92,9 +85,7 @@ def _read_regular(text: str, separator: str, header: Header) -> Sheet:
         ),
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
     )
-    columns = [column.combine_chunks() for column in table.columns]
-    rows = np.arange(table.num_rows) + header.row_count + 1
-    return Sheet(header.headings, columns, rows, header.title)
+    return sheet_under(header, [column.combine_chunks() for column in table.columns])
 
 
 def _refuse_uneven_rows(rows: list[list[str]], header: Header, *, is_cut: bool) -> None:

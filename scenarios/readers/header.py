@@ -17,7 +17,9 @@ _DATE = re.compile(
     r"\d{1,4}[-./ ]{1,2}(\d{1,2}|[a-z]{3,9})[-./ ]{1,2}\d{2,4}(\D.*)?|(19|20)\d{6}([T ].*)?", re.I
 )
 _NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d(e[-+]?\d+)?", re.I)
-_UNIT = re.compile(r"|[-%]|[(\[].*[)\]]|[kmg]wh?|eur|utc|°c?|\S{1,4} ?/ ?([kmg]wh?|s)", re.I)
+_UNIT = re.compile(
+    r"|[-%$€£]|[(\[].*[)\]]|[kmg]wh?|eur|dkk|gbp|utc|°c?|\S{1,4} ?/ ?([kmg]wh?|s)", re.I
+)
 _TIME_HEADINGS = ("time", "date", "datetime", "timestamp")
 
 
@@ -27,6 +29,7 @@ class Header(NamedTuple):
     headings: list[str]
     title: str
     row_count: int
+    units: Row = ()
 
 
 def looks_like_date(cell: str) -> bool:
@@ -44,10 +47,13 @@ def find_header(head: Sequence[Row]) -> Header:
     last = _last_heading_row(rows, filled)
     first = last - 1 if last and _is_upper_row(rows[last - 1], rows[last]) else last
     headings = _joined(rows[first], rows[last]) if first < last else rows[last]
+    units: Row = ()
     if last and _is_units_row(rows[last]) and _filled(rows[last - 1]) >= _filled(rows[last]):
-        first, headings = last - 1, rows[last - 1]
+        first, headings, units = last - 1, rows[last - 1], rows[last]
+    elif any(below := rows[last + 1]) and _is_units_row(below) and not _is_data(below):
+        last, units = last + 1, below
     title = " ".join(cell for row in rows[:first] for cell in row if cell)
-    return Header(list(headings), title, last + 1)
+    return Header(list(headings), title, last + 1, units)
 
 
 def _filled(row: Row) -> int:

@@ -3,6 +3,7 @@
 from markets.errors import InputError
 
 MOST_BYTES = 500_000_000
+MOST_MEMBERS = 1_000
 MOST_ROWS = 5_000_000
 MOST_COLUMNS = 2_000
 MOST_CELLS = 100_000_000

@@ -1,5 +1,6 @@
 """Which rows of a sheet are data: not blank, not a footer, and picked by `where`."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from markets.arrays import Bools
-from markets.errors import InputError, suggest
+from markets.errors import InputError, listing, suggest
 from scenarios.readers.numbers import is_gap
 from scenarios.readers.sheet import Sheet, as_bools, as_text, is_text, name_key
 
+_AREA_HEADING = re.compile(r"(price|bidding|market)?(area|zone)(name|code)?|mapcode")
 _SUMMARY_WORDS = r"(?i)^(grand )?(total|sum|mean|average|avg|min|max|source|note|count|#)"
 
 
@@ -48,6 +50,24 @@ def chosen_rows(sheet: Sheet, where: Mapping[str, Any]) -> Sheet:
             )
         sheet = sheet.keep(as_bools(pc.is_in(text, pa.array(matching))))
     return sheet
+
+
+def areas(sheet: Sheet) -> tuple[str, list[str]]:
+    """The heading of the column that names each row's area, and the areas in it."""
+    for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
+        if _AREA_HEADING.fullmatch(name_key(heading)) and is_text(cells):
+            return heading, sorted(set(pc.unique(as_text(cells)).to_pylist()) - {""})
+    return "", []
+
+
+def refuse_several_areas(sheet: Sheet, where: Mapping[str, Any]) -> None:
+    """Rows of different areas are never mixed unasked, even where they agree or take turns."""
+    heading, found = areas(sheet)
+    if len(set(map(name_key, found))) > 1 and name_key(heading) not in map(name_key, where):
+        raise InputError(
+            f"the column {heading!r} holds {listing(found)}. Pick one with "
+            f'where = {{ "{heading}" = "{found[0]}" }} under [[data]].'
+        )
 
 
 def _any_match(texts: list[Any], pattern: str) -> Bools:

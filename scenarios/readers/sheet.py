@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +12,7 @@ import pyarrow.compute as pc
 
 from markets.arrays import Bools, Ints
 from markets.errors import InputError, suggest
+from scenarios.readers.header import Header
 
 Cells = Any  # a pyarrow array; the library has no type information
 
@@ -46,6 +48,12 @@ class Sheet:
     columns: list[Cells]
     rows: Ints
     title: str = ""
+    units: Sequence[str] = ()
+    warnings: tuple[str, ...] = ()
+
+    def described(self, column: int) -> str:
+        """A column's heading, with its entry in a row of units."""
+        return " ".join([self.headings[column], *self.units[column : column + 1]]).strip()
 
     def matches(self, name: str) -> list[int]:
         """The columns called `name`; an exact spelling wins over a loose one."""
@@ -74,3 +82,10 @@ class Sheet:
     def place(self, position: int, column: int) -> str:
         """A cell's address in messages."""
         return f"row {self.rows[position]}, column {self.headings[column] or column + 1!r}"
+
+
+def sheet_under(header: Header, columns: list[Cells]) -> Sheet:
+    """The sheet whose cells follow `header` in a file."""
+    rows = np.arange(len(columns[0]) if columns else 0) + header.row_count + 1
+    headings = [*header.headings, *[""] * len(columns)][: len(columns)]
+    return Sheet(headings, columns, rows, header.title, header.units)

@@ -12,7 +12,10 @@ _LEAST_RUN = 12
 
 
 def row_lengths(start_s: Ints, stated_s: Ints | None, lone_length_s: int) -> Ints:
-    """The length of each row, from the file's own intervals or from the spacing of its times."""
+    """The length of each row, from the file's own intervals or from the spacing of its times.
+
+    For times that end their rows, pass them negated.
+    """
     times_s, position = np.unique(start_s, return_inverse=True)
     room_s = np.append(np.diff(times_s), np.iinfo(np.int64).max)
     if stated_s is not None:
@@ -59,6 +62,6 @@ def _refuse_rows_off_the_grid(times_s: Ints, length_s: Ints) -> None:
         row = int(wrong.argmax())
         raise InputError(
             f"its rows are {duration_text(int(length_s[row]))} apart, but "
-            f"{utc_text(times_s[row + 1])} comes {duration_text(int(steps_s[row]))} after the "
-            "one before. Correct that time, or remove the row."
+            f"{utc_text(abs(times_s[row + 1]))} is {duration_text(int(steps_s[row]))} from its "
+            "neighbour. Correct that time, or remove the row."
         )

@@ -34,11 +34,12 @@ class Times(NamedTuple):
     instants: Instants
     length_s: Ints | None
     zone_text: str
+    ends_rows: bool = False
 
 
-def time_columns(sheet: Sheet, names: tuple[str, ...] | None) -> list[int]:
+def time_columns(sheet: Sheet, source: Source) -> list[int]:
     """The column of times or dates and, for dates, the column that gives the time of day."""
-    columns = [sheet.find(name) for name in names] if names else [_date_column(sheet)]
+    columns = [sheet.find(name) for name in source.time or ()] or [_date_column(sheet, source)]
     if len(columns) == 1 and (clock := _clock_column(sheet, columns[0])) is not None:
         columns.append(clock)
     return columns
@@ -67,23 +68,53 @@ def read_times(
         stamps = _with_time_of_day(stamps, sheet, columns[1], zone)
     is_stated = len(columns) == 1 and not np.isnan(stamps.offset_s).any()
     zone_text = "stated in each time" if is_stated else f"{zone}, {reason}"
-    return Times(to_utc(stamps, zone, row_key), stamps.length_s, zone_text)
+    # An interval or a period's number says for itself where it starts.
+    if stamps.length_s is not None or source.time_label == "start":
+        return Times(to_utc(stamps, zone, row_key), stamps.length_s, zone_text)
+    if source.time_label is None:
+        _refuse_unmarked_ends(sheet, columns[-1])
+        return Times(to_utc(stamps, zone, row_key), None, zone_text)
+    return Times(_period_ends(stamps, zone, row_key), None, zone_text, ends_rows=True)
 
 
-def _head(sheet: Sheet, column: int) -> list[str]:
-    return [cell for cell in as_text(sheet.columns[column].slice(0, 60)).to_pylist() if cell]
+def _refuse_unmarked_ends(sheet: Sheet, column: int) -> None:
+    heading = sheet.headings[column]
+    has_24 = any(re.search(r"(^|[ T])24:00", cell) for cell in _head(sheet, column, 300))
+    if has_24 or re.search(r"(?i)(?<![a-z])(end|ending|until)(?![a-z])|(?-i:[a-z]End)", heading):
+        raise InputError(
+            f"the times in {heading!r} seem to mark each period's end. "
+            'Set time_label = "end" under [[data]], or "start" if they do not.'
+        )
 
 
-def _date_column(sheet: Sheet) -> int:
+def _period_ends(
+    stamps: Stamps, zone: Zone, row_key: Callable[[int], tuple[Hashable, Hashable]]
+) -> Instants:
+    """At a clock change, some files write a period's end on the old clock and some on the new."""
+    steps_s = np.diff(np.unique(stamps.clock_s)).astype(float)
+    step_s = int(np.median(steps_s)) if steps_s.size else 0
+    on_new = to_utc(stamps, zone, row_key)
+    on_old = to_utc(replace(stamps, clock_s=stamps.clock_s - step_s), zone, row_key)
+    on_old = on_old._replace(utc_s=on_old.utc_s + step_s)
+    return min(on_new, on_old, key=lambda way: way.skipped.sum() + way.lone_repeats.sum())
+
+
+def _head(sheet: Sheet, column: int, rows: int = 60) -> list[str]:
+    return [cell for cell in as_text(sheet.columns[column].slice(0, rows)).to_pylist() if cell]
+
+
+def _date_column(sheet: Sheet, source: Source) -> int:
     keys = [name_key(heading) for heading in sheet.headings]
     dated = [column for column in range(len(keys)) if is_time_like(sheet, column)]
     starts = [column for column in dated if not _OTHER_TIME.search(keys[column])]
+    if source.time_label == "end":
+        starts = [column for column in dated if re.search("end|until|to$", keys[column])] or starts
     named = [column for column, key in enumerate(keys) if _TIME_HEADING.fullmatch(key)]
     if not starts and not named:
         cause = f"only {listing(sheet.headings[c] for c in dated)} hold" if dated else "none holds"
         raise InputError(
             f"no column gives the periods' start: {cause} times. "
-            'Name the column with time = "..." under [[data]].'
+            'Under [[data]], name the column with time = "...", or set time_label = "end".'
         )
     # UTC has no repeated hour, so it is the safest of several.
     return min(starts or named, key=lambda column: ("utc" not in keys[column], column not in named))
@@ -118,6 +149,8 @@ def _choose_zone(
         return zone, "from the header"
     if zone := zone_in(" ".join(re.findall(r"\b(?:UTC|GMT|CES?T|EES?T)\b\S*", sheet.title))):
         return zone, "from the title"
+    if "Data was last updated" in sheet.title:
+        return ZoneInfo("Europe/Oslo"), "as Nord Pool writes all areas in Central European time"
     return ZoneInfo(market_zone), "the market's, as the file names none"
 
 

@@ -123,15 +123,31 @@ def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
 
 @app.command()
 def init(
-    preset: Annotated[str, typer.Argument(help="The preset to start from.")] = "demo",
+    names: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[PRESET]", help="The preset to start from [demo]."),
+    ] = None,
+    files: Annotated[
+        list[str] | None,
+        typer.Option("--from", metavar="FILE...", help="Write a scenario for your own data files."),
+    ] = None,
+    area: Annotated[str | None, typer.Option(help="With --from: the price area, as DK1.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(),
 ) -> None:
-    """Write a commented scenario to edit, with a sample data file."""
-    from scenarios.starter import write_starter
+    """Write a commented scenario to edit: a preset with sample data, or one for your files."""
     from simulator.cli import console
 
-    files = write_starter(preset, out)
-    console.say(f"Wrote {' and '.join(map(str, files))}. Next: windbid run {files[0]}")
+    if files:
+        from scenarios.drafting import write_draft
+
+        path, doubts = write_draft([*files, *(names or [])], out, area)
+        console.warn(doubts)
+        console.say(f"Wrote {path}. Read its comments, then: windbid check {path}")
+        return
+    from scenarios.starter import write_starter
+
+    written = write_starter(" ".join(names or ["demo"]), out)
+    console.say(f"Wrote {' and '.join(map(str, written))}. Next: windbid run {written[0]}")
 
 
 @app.command("list")

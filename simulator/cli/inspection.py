@@ -7,11 +7,13 @@ import numpy as np
 
 from agents.catalog import STRATEGIES, find_strategy
 from markets.calendar import utc_text
-from markets.errors import counted, located
+from markets.errors import counted, listing, located
 from markets.information import TIMING_TEXT
 from markets.market import TARIFFS
 from markets.settings import duration_text
+from scenarios.checks import can_settle
 from scenarios.loading import Document, presets
+from scenarios.readers.table import Table
 from scenarios.study import Study, prepare_study
 from simulator.cli.console import figure, say, table, warn
 from simulator.seat import take_seats
@@ -29,6 +31,7 @@ def check(document: Document) -> None:
     if scenario.is_synthetic:
         say("The data is synthetic.", "yellow")
     say("Production and prices cover {} to {}.".format(*study.covered))
+    _show_days(study)
     say(
         f"{study.label} is ready: {counted(len(study.entrants), 'agent')} over "
         f"{counted(len(study.days), 'day')}, {scenario.start} to {scenario.end}."
@@ -54,7 +57,28 @@ def _show_files(study: Study) -> None:
         say(f"  {counted(len(file.start_s), 'row')} of {steps}{issues}")
         say(f"  from {utc_text(file.start_s.min())} to {utc_text(end_s)}")
         say(f"  time zone: {file.zone_text}")
+        if holes := _holes(file):
+            say(f"  missing rows in {counted(len(holes), 'place')}, from {utc_text(holes[0])}")
+        for name, origin in file.origins.items():
+            say(f"  {name} = {origin}, {counted(int(np.isnan(file.values[name]).sum()), 'gap')}")
     say("")
+
+
+def _holes(file: Table) -> list[int]:
+    start_s, first = np.unique(file.start_s, return_index=True)
+    end_s = (start_s + file.length_s[first])[:-1]
+    return list(end_s[end_s < start_s[1:]])
+
+
+def _show_days(study: Study) -> None:
+    calendar = study.archive.calendar
+    producers = {entrant.producer for entrant in study.entrants}
+    lacking = np.add.reduceat(~can_settle(study.archive, producers), calendar.day_bounds[:-1])
+    days = [day for day in study.days if lacking[day]]
+    whole = len(study.days) - len(days)
+    say(f"Of the scenario's days, {whole:,} can be settled in full and {len(days):,} have gaps.")
+    if days:
+        say(f"Days with gaps: {listing(str(calendar.date_of(day)) for day in days)}")
 
 
 def _show_columns(study: Study) -> None:

@@ -1,0 +1,85 @@
+"""What publishers call our columns. Only `windbid init --from` guesses from names."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from markets.information import MARKET_COLUMNS, default_timing
+
+ZONES: Mapping[str, str] = {
+    "DK": "Europe/Copenhagen",
+    "SE": "Europe/Stockholm",
+    "NO": "Europe/Oslo",
+    "BE": "Europe/Brussels",
+    "NL": "Europe/Amsterdam",
+    "DE": "Europe/Berlin",
+    "FR": "Europe/Paris",
+    "ES": "Europe/Madrid",
+    "PL": "Europe/Warsaw",
+    "AT": "Europe/Vienna",
+    "FI": "Europe/Helsinki",
+    "GB": "Europe/London",
+}
+AREA = re.compile(rf"(?<![A-Za-z])((?:{'|'.join(ZONES)})\d?(?:-LU)?)(?![A-Za-z\d])")
+
+# The first pattern that fits names the column; an empty name is one that we have no use for.
+_PATTERNS = (
+    ("", r"intraday|current|recent|week|11h|confidence|p10|p90|capacity|consumption|reserve|frr"),
+    ("", r"solar|load|biomass|fossil|hydro|nuclear|waste|other|storage|marine|geothermal|bid"),
+    ("regulation_state", r"regulation ?state"),
+    ("net_regulation_volume", r"net ?regulation ?volume|^nrv"),
+    ("mid_price", r"mid ?price"),
+    ("long_price", r"(positive|\+) ?imbalance ?price|feed into system|price surplus|long price"),
+    (
+        "short_price",
+        r"(negative|/ -) ?imbalance ?price|take from system|price shortage|short price",
+    ),
+    ("imbalance_price", r"imbalance ?price"),
+    ("up_price", r"incremental ?price|price.*\bup\b|\bup\b.*price|^upward$"),
+    ("down_price", r"decremental ?price|price.*\bdown\b|\bdown\b.*price|^downward$"),
+    ("day_ahead_price", r"spot ?price|day.?ahead.*price|^spot\b"),
+    ("system_imbalance", r"system ?imbalance|^imbalance mwh?$"),
+    ("", r"price|speed|direction|volume"),
+    ("forecast", r"forecast|prognosis|wind.*day.?ahead"),
+    ("production", r"wind.*(actual|power)|(?<!total )production|measured|shore wind"),
+)
+
+
+class Guess(NamedTuple):
+    """The headings to add up for one of our columns, and the others that might be meant."""
+
+    chosen: list[str]
+    others: list[str]
+
+
+def guess_columns(headings: Iterable[str], title: str, area: str | None) -> dict[str, Guess]:
+    """Our columns that the headings seem to hold."""
+    found: dict[str, list[str]] = {}
+    for heading in headings:
+        # A heading that names only an area takes its meaning from the title.
+        is_bare = re.fullmatch(r"[\w.]{2,8}( (Up|Down))?", heading) and not _meaning(heading)
+        name = _meaning(f"{title.partition(' Data was')[0]} {heading}" if is_bare else heading)
+        if name:
+            found.setdefault(name, []).append(heading)
+    return {name: _narrowed(candidates, area) for name, candidates in found.items()}
+
+
+def _meaning(text: str) -> str:
+    plain = re.sub(r"\s*[(\[].*", "", text).lower().replace(" ", "_")
+    is_ours = plain in MARKET_COLUMNS or default_timing(plain) == "day-ahead"
+    if is_ours and re.fullmatch(r"[a-z0-9_]+", plain) and ("_" in text or "_" not in plain):
+        return plain
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).lower()
+    return next((name for name, pattern in _PATTERNS if re.search(pattern, words)), "")
+
+
+def _narrowed(candidates: list[str], area: str | None) -> Guess:
+    kept = [heading for heading in candidates if "EUR" in heading] or candidates
+    if area and any(AREA.search(heading) for heading in kept):
+        kept = [heading for heading in kept if area in AREA.findall(heading)]
+    if len(kept) > 1:
+        kept = [heading for heading in kept if re.search("(?i)day.?ahead", heading)] or kept
+    shores = sorted(side for h in kept for side in re.findall("o(?:n|ff)(?=shore)", h.lower()))
+    if len(kept) == 1 or (len(kept) == 2 and shores == ["off", "on"]):
+        return Guess(kept, [])
+    return Guess([], kept or candidates)
