@@ -81,10 +81,11 @@ class Gate:
         """The largest bid."""
         return self._producer.capacity
 
-    @property
+    @cached_property
     def market(self) -> Market:
-        """The rules in force."""
-        return self._bulletin.market
+        """The rules in force on the delivery day."""
+        market = self._bulletin.market
+        return market.on(self.day) if market.changes else market
 
     @property
     def columns(self) -> tuple[str, ...]:

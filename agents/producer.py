@@ -17,6 +17,7 @@ class Producer(Settings):
     production: ColumnName = "production"
     forecast: ColumnName = "forecast"
     curtail: bool = False
+    group: str | None = None
 
     @property
     def scale(self) -> float:

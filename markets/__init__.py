@@ -3,5 +3,6 @@
 from markets.errors import InputError
 from markets.market import Market
 from markets.offers import Curves
+from markets.own_rule import SettlementRule
 
-__all__ = ["Curves", "InputError", "Market"]
+__all__ = ["Curves", "InputError", "Market", "SettlementRule"]

@@ -1,4 +1,4 @@
-"""How the producers' imbalance moves the balancing price: along a line, or along a ladder.
+"""How producers move the balancing price: along a line, a ladder or a merit order.
 
 A ladder gives the marginal price at each volume of regulation. The price moves by the ladder's
 change between the historical volume and the new one, so with no imbalance it stays as it was.
@@ -11,6 +11,7 @@ from collections.abc import Collection
 import numpy as np
 
 from markets.arrays import Bools, Floats
+from markets.auction import TINY_MW, Auction
 from markets.errors import InputError
 from markets.market import Market
 from markets.tariffs import Data, Move, regulation_mw
@@ -73,8 +74,38 @@ class Ladder(Impact):
         return np.asarray(price)
 
 
+class Leftovers(Impact):
+    """Balancing energy from the conventional blocks that the auction left, or can take back."""
+
+    def __init__(self, auction: Auction, available: Collection[str]) -> None:
+        self.is_active, self._auction = True, auction
+        self.columns = ("conventional_mw", *[c for c in _VOLUME_COLUMNS if c in available][:1])
+
+    def move(self, data: Data, surplus_mw: Floats) -> Move:
+        return Move(surplus_mw, self.price(data, surplus_mw) - self.price(data, 0.0), True)
+
+    def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
+        output_mw = data["conventional_mw"] + regulation_mw(data) - surplus_mw
+        return np.asarray(
+            (output_mw < -TINY_MW) | (output_mw > self._auction.blocks[0].sum() + TINY_MW)
+        )
+
+    def price(self, data: Data, surplus_mw: Floats | float) -> Floats:
+        """The marginal block's price with the markup, and never better than day-ahead."""
+        sizes_mw, prices = self._auction.blocks
+        need_mw, day_ahead = regulation_mw(data) - surplus_mw, data["day_ahead_price"]
+        output_mw = data["conventional_mw"] + need_mw - np.sign(need_mw) * TINY_MW
+        marginal = prices.take(sizes_mw.cumsum().searchsorted(output_mw), mode="clip")
+        up = np.maximum(day_ahead, marginal) + self._auction.markup
+        down = np.minimum(day_ahead, marginal) - self._auction.markup
+        price = np.where(need_mw > TINY_MW, up, np.where(need_mw < -TINY_MW, down, day_ahead))
+        return np.asarray(price + 0 * output_mw)
+
+
 def choose_impact(market: Market, available: Collection[str]) -> Impact:
     """The market's kind of price impact."""
+    if market.auction and market.auction.balancing == "merit-order":
+        return Leftovers(market.auction, available)
     return Impact(market.price_impact) if market.ladder is None else Ladder(market, available)
 
 

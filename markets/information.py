@@ -5,8 +5,8 @@ never get it. They read a `Bulletin`, into which a `Publisher` copies values as 
 so the future is not hidden behind a check: it is absent.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from types import MappingProxyType
@@ -95,6 +95,30 @@ class Archive:
     market: Market
     calendar: Calendar
     columns: Mapping[str, Column]
+    #: Production as it was before any shock, which is what the historical prices reflect.
+    unshocked: Mapping[str, Floats] = field(default_factory=dict)
+
+    def with_values(self, values: Mapping[str, Floats], timing: Timing | None = None) -> "Archive":
+        """A copy with these series. New ones are known at `timing`, or else as their names say."""
+        columns, end_s = dict(self.columns), self.calendar.start_s + self.calendar.period_s
+        for name, series in values.items():
+            if name in columns:
+                columns[name] = replace(columns[name], values=series)
+            else:
+                known = timing or default_timing(name)
+                columns[name] = Column(
+                    series, known, publication_s(known, end_s, self.calendar, self.market)
+                )
+        return replace(self, columns=columns)
+
+    def regimes(self) -> Iterator[tuple[Market, slice]]:
+        """Each set of rules that is in force on some day, and its periods."""
+        calendar, regimes = self.calendar, self.market.regimes
+        days = [calendar.day_number(start) for start, _ in regimes] + [calendar.day_count]
+        bounds = calendar.day_bounds.take(days, mode="clip").tolist()
+        for (_, market), first, stop in zip(regimes, bounds, bounds[1:], strict=False):
+            if first < stop:
+                yield market, slice(first, stop)
 
     @property
     def timings(self) -> dict[str, Timing]:

@@ -1,19 +1,61 @@
 """The `[market]` table: one market's rules, declared as data."""
 
 import re
-from datetime import time
+from datetime import date, time
+from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
-from markets.errors import InputError
+from markets.auction import Auction
+from markets.errors import InputError, located
 from markets.operators import TariffConstants, operator_tariffs
-from markets.settings import HOUR_S, Duration, Settings, TimeZone, duration_s, one_of, read_points
+from markets.own_rule import named_rule
+from markets.settings import (
+    HOUR_S,
+    Duration,
+    Settings,
+    TimeZone,
+    duration_s,
+    one_of,
+    read_day,
+    read_points,
+    refuse_unknown_keys,
+    validated,
+)
+from markets.support import Support
 from markets.tariffs import PLAIN_TARIFFS
 
 TARIFFS = {**PLAIN_TARIFFS, **operator_tariffs(TariffConstants(), HOUR_S)}
 _PERIODS = ("15min", "30min", "1h")
+
+
+_FIXED = (
+    "timezone",
+    "period",
+    "gate_closure",
+    "auction_lag",
+    "publication_lag",
+    "currency",
+    "auction",
+    "interaction",
+    "history_has_producer",
+    "changes",
+)
+
+
+def _settlement(value: object, info: ValidationInfo) -> str:
+    return named_rule(value, info.context or Path()) or one_of(TARIFFS)(str(value))
 
 
 class Market(Settings):
@@ -27,13 +69,46 @@ class Market(Settings):
     currency: str = Field("EUR", pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,12}$")
     price_floor: float = -500.0
     price_cap: float = 4000.0
-    settlement: Annotated[str, AfterValidator(one_of(TARIFFS))] = "dual"
+    day_ahead_product: Annotated[Duration, AfterValidator(one_of(_PERIODS))] | None = None
+    max_bid_deviation: float | None = Field(None, ge=0, le=1)
+    auction: Auction | None = None
+    settlement: Annotated[str, PlainValidator(_settlement), PlainSerializer(str)] = "dual"
     tariff: TariffConstants = TariffConstants()
     price_impact: float = 0.0
     ladder: Literal["columns"] | tuple[tuple[float, float], ...] | None = None
     history_has_producer: bool = False
     imbalance_fee: float = Field(0.0, ge=0)
+    tolerance_band: float = Field(0.0, ge=0, le=1)
+    penalty_factor: float = Field(0.0, ge=0)
+    imbalance_price_floor: float | None = None
+    imbalance_price_cap: float | None = None
+    support: Support = Support()
     interaction: Literal["isolated", "shared"] = "isolated"
+    changes: tuple[dict[str, Any], ...] = ()
+
+    @cached_property
+    def regimes(self) -> list[tuple[date, "Market"]]:
+        """Each set of rules with its first day. None of them tells of later changes."""
+        if not self.changes:
+            return [(date.min, self)]
+        keys, regimes = (
+            {key: getattr(self, key) for key in Market.model_fields} | {"changes": ()},
+            [],
+        )
+        for change in ({"start": date.min}, *self.changes):
+            keys |= {key: value for key, value in change.items() if key != "start"}
+            with located(f"the change on {change['start']}"):
+                regimes.append((change["start"], validated(Market, keys)))
+        return regimes
+
+    def on(self, day: date) -> "Market":
+        """The rules in force on a delivery day."""
+        return next(market for start, market in reversed(self.regimes) if start <= day)
+
+    @property
+    def product_periods(self) -> int:
+        """How many periods share one day-ahead price and quantity."""
+        return max(duration_s(self.day_ahead_product or self.period) // duration_s(self.period), 1)
 
     @property
     def period_hours(self) -> float:
@@ -47,6 +122,23 @@ class Market(Settings):
         if not found:
             raise InputError(f'{str(value)!r} is not a local time of day. Write it like "12:00".')
         return time(int(found[1]), int(found[2]))
+
+    @field_validator("changes")
+    @classmethod
+    def _read_changes(cls, changes: tuple[dict[str, Any], ...], info: ValidationInfo) -> Any:
+        read = []
+        for change in changes:
+            if fixed := [key for key in change if key in _FIXED]:
+                raise InputError(
+                    f"{fixed[0]} cannot change during a run. Compare two runs instead."
+                )
+            refuse_unknown_keys(change, ["start", *cls.model_fields])
+            if "start" not in change:
+                raise InputError("each change needs its first day. Add start = 2021-11-01.")
+            read.append(change | {"start": read_day(change["start"])})
+            if "settlement" in change:
+                read[-1]["settlement"] = _settlement(change["settlement"], info)
+        return tuple(sorted(read, key=lambda change: change["start"]))
 
     @field_validator("price_impact")
     @classmethod
@@ -70,15 +162,32 @@ class Market(Settings):
 
     @model_validator(mode="after")
     def _need_one_impact(self) -> Self:
-        if self.price_impact and self.ladder is not None:
-            raise InputError("price_impact and ladder both move the price. Keep one of them.")
+        by_auction = self.auction is not None and self.auction.balancing == "merit-order"
+        ways = {
+            "price_impact": self.price_impact,
+            "ladder": self.ladder,
+            "the auction's merit order": by_auction,
+        }
+        if len(used := [name for name, is_used in ways.items() if is_used]) > 1:
+            raise InputError(f"{used[0]} and {used[1]} both move the price. Keep one of them.")
+        if self.auction and self.interaction != "shared":
+            raise InputError('an auction clears all agents together. Set interaction = "shared".')
         return self
 
     @model_validator(mode="after")
     def _order_price_limits(self) -> Self:
-        if self.price_floor >= self.price_cap:
-            raise InputError(
-                f"price_floor {self.price_floor:g} is not below price_cap {self.price_cap:g}. "
-                "Lower the floor or raise the cap."
-            )
+        for kind in ("price", "imbalance_price"):
+            floor, cap = getattr(self, f"{kind}_floor"), getattr(self, f"{kind}_cap")
+            if None not in (floor, cap) and floor >= cap:
+                raise InputError(
+                    f"{kind}_floor {floor:g} is not below {kind}_cap {cap:g}. "
+                    "Lower the floor or raise the cap."
+                )
+        for _, price in self.auction.merit_order if self.auction else ():
+            if not self.price_floor <= price <= self.price_cap:
+                raise InputError(
+                    f"the merit order's price {price:g} is past the limits. Widen them."
+                )
+        if self.changes:
+            _ = self.regimes  # a fault in a change shows now, not on its day
         return self

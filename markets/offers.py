@@ -52,6 +52,24 @@ def refuse_prices_past_limits(curves: Curves, market: Market) -> None:
         )
 
 
+def bid_limits_mw(
+    market: Market, forecast_mw: Floats, capacity_mw: Floats | float
+) -> tuple[Floats, Floats]:
+    """The least and the most that may be sold. Without a forecast, only the capacity limits it."""
+    deviation = np.inf if market.max_bid_deviation is None else market.max_bid_deviation
+    centre_mw, reach_mw = np.clip(forecast_mw, 0, capacity_mw), deviation * capacity_mw
+    return np.fmax(centre_mw - reach_mw, 0), np.fmin(centre_mw + reach_mw, capacity_mw)
+
+
+def product_means(values: Floats, periods: int) -> Floats:
+    """Each of a day's values as the mean over its day-ahead product of so many periods."""
+    if periods == 1:
+        return values
+    product = np.arange(len(values)) // periods
+    sums = np.add.reduceat(values, np.arange(0, len(values), periods))
+    return np.asarray((sums.T / np.bincount(product)).T[product])
+
+
 def cleared_mw(offer: Offer, day_ahead_price: Floats, market: Market) -> Floats:
     """The quantity sold in each period. A plain quantity sells at any price."""
     if not isinstance(offer, Curves):

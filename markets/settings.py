@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime
 from functools import cache
 from itertools import pairwise
 from math import isfinite
+from pathlib import Path
 from typing import Annotated, Any, TypeVar
 from zoneinfo import available_timezones
 
@@ -62,10 +64,10 @@ def refuse_unknown_keys(given: Iterable[str], allowed: Iterable[str]) -> None:
             raise InputError(f"unknown key {key!r}. {suggest(str(key), keys)}")
 
 
-def validated(model: type[_Model], given: Mapping[str, Any]) -> _Model:
-    """Build `model`, turning the first fault into one plain message."""
+def validated(model: type[_Model], given: Mapping[str, Any], folder: Path = Path()) -> _Model:
+    """Build `model`, turning the first fault into one plain message. Files are in `folder`."""
     try:
-        return model.model_validate(given)
+        return model.model_validate(given, context=folder)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
 
@@ -106,6 +108,21 @@ def duration_text(seconds: int) -> str:
         if seconds >= _UNIT_S[unit] and seconds % _UNIT_S[unit] == 0:
             return f"{seconds // _UNIT_S[unit]}{unit}"
     return f"{seconds / MINUTE_S:g}min"
+
+
+def read_day(value: object) -> date:
+    """A delivery day from a TOML date or its text."""
+    if isinstance(value, datetime):
+        value = value.date() if value.time() == datetime.min.time() else value
+    try:
+        day = date.fromisoformat(str(value)) if "-" in str(value) else None
+    except ValueError:
+        day = None
+    if day is None or not 1971 <= day.year <= 2199:
+        raise InputError(
+            f"{str(value)!r} is not a day from 1971 to 2199. Write it like 2024-01-31."
+        )
+    return day
 
 
 def column_name(text: str) -> str:
@@ -162,5 +179,6 @@ def _duration(value: object) -> str:
 
 
 ColumnName = Annotated[str, AfterValidator(column_name)]
+Day = Annotated[date, BeforeValidator(read_day)]
 Duration = Annotated[str, BeforeValidator(_duration)]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]

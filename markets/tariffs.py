@@ -13,6 +13,15 @@ from markets.arrays import Floats
 
 Data = Mapping[str, Floats]
 
+BALANCING_PRICES = (
+    "imbalance_price",
+    "up_price",
+    "down_price",
+    "long_price",
+    "short_price",
+    "mid_price",
+)
+
 
 class Prices(NamedTuple):
     """Per MWh: what a surplus (long) is paid and what a shortfall (short) pays."""

@@ -8,9 +8,9 @@ from agents.producer import Producer
 from markets.arrays import Floats
 from markets.information import Archive
 from markets.settings import HOUR_S, duration_text
-from markets.settlement import Balancing
+from markets.tariffs import BALANCING_PRICES
 
-_LEAST_PERIODS = 48
+_LEAST_PERIODS, _MOST_PLANTS = 48, 50
 _FURTHEST_SHIFT_H, _SHIFT_DAYS, _SHIFT_GAIN = 3, 20, 0.015
 _WRONG_CORRELATION = 0.1
 
@@ -18,7 +18,8 @@ _WRONG_CORRELATION = 0.1
 def likely_blunders(archive: Archive, producers: Iterable[Producer]) -> Iterator[str]:
     """What looks shifted, swapped, of the wrong sign, or too good to be true."""
     data = {name: column.values for name, column in archive.columns.items()}
-    for production, forecast in dict.fromkeys((p.production, p.forecast) for p in producers):
+    pairs = list(dict.fromkeys((p.production, p.forecast) for p in producers))
+    for production, forecast in pairs[:_MOST_PLANTS]:
         if forecast in data:
             yield from _copied(data, production, forecast) or _shifted(
                 archive, production, forecast
@@ -28,10 +29,9 @@ def likely_blunders(archive: Archive, producers: Iterable[Producer]) -> Iterator
             below, above = (data[high] < data[low]).sum(), (data[high] > data[low]).sum()
             if below > max(2 * above, _LEAST_PERIODS):
                 yield f"{high} is mostly below {low}, so the two seem swapped. Check `columns`."
-    balancing = Balancing(archive.market, data)
-    prices = [data[n] for n in balancing.needed[1:] if n.endswith("_price")] or [
-        data["day_ahead_price"]
-    ]
+    if "day_ahead_price" not in data:
+        return
+    prices = [data[name] for name in BALANCING_PRICES if name in data] or [data["day_ahead_price"]]
     spread = np.nansum(np.array(prices) - data["day_ahead_price"], axis=0)
     for name, sign, meaning in (
         ("system_imbalance", 1, "a surplus, which lowers the price"),

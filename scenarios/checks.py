@@ -10,6 +10,8 @@ from markets.arrays import Bools
 from markets.calendar import local_day, utc_text
 from markets.errors import InputError, counted
 from markets.information import Archive
+from markets.market import TARIFFS, Market
+from markets.settings import duration_s
 from markets.settlement import Balancing
 from markets.tariffs import PLAIN_TARIFFS
 from scenarios.readers.table import Table
@@ -29,24 +31,50 @@ def covered_days(tables: Sequence[Table], columns: Iterable[str], zone: str) -> 
     return max(first for first, _ in spans), min(last for _, last in spans)
 
 
-def settlement_columns(archive: Archive, producers: Iterable[Producer]) -> list[str]:
-    """The columns that settlement reads. Raises if the data lacks one."""
-    columns = []
-    for producer in producers:
-        columns += [producer.find(c, archive.columns) for c in ("production", "day_ahead_price")]
-    return list(dict.fromkeys([*columns, *Balancing(archive.market, archive.columns).needed]))
+def settlement_columns(
+    archive: Archive, market: Market, producers: Iterable[Producer]
+) -> list[str]:
+    """The columns that settlement reads under one set of rules. Raises if the data lacks one."""
+    columns = [producer.find("production", archive.columns) for producer in producers]
+    if "day_ahead_price" not in archive.columns:
+        next(iter(producers)).find("day_ahead_price", archive.columns)
+    return list(dict.fromkeys([*columns, *Balancing(market, archive.columns).needed]))
 
 
-def can_settle(archive: Archive, producers: Iterable[Producer]) -> Bools:
+def check_coverage(
+    tables: Sequence[Table], archive: Archive, producers: Sequence[Producer], start: date
+) -> tuple[date, date]:
+    """Each set of rules must have its columns on its own days. Returns the days that have data."""
+    calendar, spans = archive.calendar, []
+    read = {name for table in tables for name in table.values}
+    for market, periods in archive.regimes():
+        first, last = (
+            calendar.date_of(int(calendar.day_of[p])) for p in (periods.start, periods.stop - 1)
+        )
+        if last >= start:
+            needed = [
+                name for name in settlement_columns(archive, market, producers) if name in read
+            ]
+            _refuse_averaged_tariff(tables, market)
+            spans.append(covered_days(tables, needed, market.timezone))
+            _refuse_days_outside(max(first, start), last, spans[-1])
+    return spans[0][0], spans[-1][1]
+
+
+def can_settle(archive: Archive, producers: Iterable[Producer], first_period: int) -> Bools:
     """Which periods have every producer's production and the prices of both sides."""
-    balancing = Balancing(archive.market, archive.columns)
-    data = {name: archive.columns[name].values for name in balancing.price_columns}
-    metered = [archive.columns[producer.production].values for producer in producers]
-    needed = [*balancing.historical_prices(data), data["day_ahead_price"], *metered]
-    return np.asarray(~np.isnan(needed).any(axis=0))
+    known = ~np.isnan(np.sum([archive.columns[p.production].values for p in producers], axis=0))
+    for market, periods in archive.regimes():
+        if periods.stop > first_period:
+            balancing = Balancing(market, archive.columns)
+            data = {name: archive.columns[name].values for name in balancing.price_columns}
+            known[periods] &= ~np.isnan(
+                sum(balancing.historical_prices(data)) + data["day_ahead_price"]
+            )[periods]
+    return np.asarray(known)
 
 
-def refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> None:
+def _refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> None:
     """Production and prices must reach over the simulated days."""
     first, last = covered
     if first > last:
@@ -58,13 +86,12 @@ def refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> N
         )
 
 
-def refuse_averaged_tariff(tables: Sequence[Table], archive: Archive) -> None:
+def _refuse_averaged_tariff(tables: Sequence[Table], market: Market) -> None:
     """An operator's rule works on its own periods: a mean of states or directions is neither."""
-    market = archive.market
-    if market.settlement in PLAIN_TARIFFS:
+    if market.settlement in PLAIN_TARIFFS or market.settlement not in TARIFFS:
         return
     for table in tables:
-        is_finer = table.length_s.min() < archive.calendar.period_s
+        is_finer = table.length_s.min() < duration_s(market.period)
         if is_finer and {"up_price", "regulation_state"} & set(table.values):
             raise InputError(
                 f"{market.settlement!r} settlement cannot use means over {market.period}, and "
@@ -75,7 +102,7 @@ def refuse_averaged_tariff(tables: Sequence[Table], archive: Archive) -> None:
 
 def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
     """Refuse a plant whose columns cannot be in MW, and warn of a doubtful one."""
-    if archive.columns[producer.production].timing != "outcome":
+    if archive.columns[producer.find("production", archive.columns)].timing != "outcome":
         raise InputError(
             f"production = {producer.production!r} would be known before delivery. "
             "Name a measured column, and leave it out of `known`."
@@ -83,7 +110,8 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
     size_mw = producer.data_capacity or producer.capacity
     key = "data_capacity" if producer.data_capacity else "capacity"
     names = [producer.production]
-    if archive.market.history_has_producer:  # its usual imbalance is the forecast's error
+    markets = [market for _, market in archive.market.regimes]
+    if any(m.history_has_producer or m.auction or m.max_bid_deviation is not None for m in markets):
         producer.find_forecast("forecast", archive.timings)
     if producer.forecast in archive.columns:
         names.append(producer.find_forecast("forecast", archive.timings))

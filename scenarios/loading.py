@@ -37,7 +37,7 @@ class Document:
     def scenario(self) -> Scenario:
         """Validate the tables."""
         with located(self.label):
-            return validated(Scenario, self.tables)
+            return validated(Scenario, self.tables, self.folder)
 
 
 def presets() -> dict[str, Path]:

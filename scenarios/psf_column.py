@@ -1,12 +1,10 @@
 """The `[psf]` table's column: each day's forecast from the production published by its gate."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from markets.arrays import read_only
 from markets.errors import InputError, suggest
-from markets.information import Archive, Column, publication_s
+from markets.information import Archive
 from scenarios.schema import PsfColumn
 
 
@@ -27,6 +25,4 @@ def with_psf_column(archive: Archive, settings: PsfColumn) -> Archive:
         known = min(known, periods.start)
         ahead = psf.forecast(production.values[:known], periods.stop - known)
         values[periods] = ahead[periods.start - known :]
-    published_s = publication_s("day-ahead", calendar.start_s, calendar, archive.market)
-    column = Column(read_only(values), "day-ahead", published_s)
-    return replace(archive, columns={**archive.columns, settings.column: column})
+    return archive.with_values({settings.column: read_only(values)}, "day-ahead")

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from agents import Agent
-from agents.catalog import describe_failure, find_strategy, settings_model
+from agents.catalog import find_strategy, settings_model
 from agents.producer import Producer
 from markets.errors import InputError, located
 from markets.settings import refuse_unknown_keys, validated
+from markets.user_code import describe_failure
 from scenarios.schema import AgentEntry, Scenario
 
 
@@ -26,6 +27,8 @@ class Entrant:
     strategy: type[Agent]
     settings: Mapping[str, Any]
     producer: Producer
+    #: The name of its `[[agents]]` table, which its copies share.
+    entry: str
 
     def new_agent(self) -> Agent:
         """An instance that shares no state with any other."""
@@ -52,7 +55,7 @@ def entrants(scenario: Scenario, folder: Path) -> list[Entrant]:
     """The agents in the scenario's order, with copies spelled out."""
     with located("producer"):
         refuse_unknown_keys(scenario.producer, Producer.model_fields)
-    roster = []
+    roster: list[Entrant] = []
     for entry in scenario.agents:
         strategy_name = getattr(entry.strategy, "__name__", entry.strategy)
         name = entry.name or strategy_name.rpartition(":")[2]
@@ -60,7 +63,11 @@ def entrants(scenario: Scenario, folder: Path) -> list[Entrant]:
             strategy, settings, producer = _resolve(entry, scenario, folder)
         is_copied = entry.count > 1
         names = [f"{name}-{copy + 1}" for copy in range(entry.count)] if is_copied else [name]
-        roster += [Entrant(each, strategy_name, strategy, settings, producer) for each in names]
+        for each in names[: entry.count]:
+            own = {key: getattr(producer, key) for key in ("production", "forecast")}
+            own = {key: text.replace("{n}", str(len(roster) + 1)) for key, text in own.items()}
+            plant = producer.model_copy(update=own)
+            roster.append(Entrant(each, strategy_name, strategy, settings, plant, name))
     name, uses = Counter(entrant.name for entrant in roster).most_common(1)[0]
     if uses > 1:
         raise InputError(f"{uses} agents are called {name!r}. Give each its own name.")

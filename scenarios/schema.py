@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,25 +16,10 @@ from pydantic import (
 
 from agents import Agent
 from markets import InputError, Market
-from markets.settings import ColumnName, Settings, TimeZone, as_tuple
+from markets.settings import ColumnName, Day, Settings, TimeZone, as_tuple
 
 MOST_YEARS = 50
 MOST_AGENTS = 10_000
-
-
-def read_day(value: object) -> date:
-    """A delivery day from a TOML date or its text."""
-    if isinstance(value, datetime):
-        value = value.date() if value.time() == datetime.min.time() else value
-    try:
-        day = date.fromisoformat(str(value)) if "-" in str(value) else None
-    except ValueError:
-        day = None
-    if day is None or not 1971 <= day.year <= 2199:
-        raise InputError(
-            f"{str(value)!r} is not a day from 1971 to 2199. Write it like 2024-01-31."
-        )
-    return day
 
 
 def _plain_name(name: str) -> str:
@@ -44,7 +28,6 @@ def _plain_name(name: str) -> str:
     return name
 
 
-Day = Annotated[date, BeforeValidator(read_day)]
 Names = Annotated[tuple[str, ...], BeforeValidator(as_tuple), Field(min_length=1)]
 UnitName = Literal["kW", "MW", "GW", "kWh", "MWh", "GWh", "load-factor", "%"]
 
@@ -92,6 +75,27 @@ class Synthetic(Settings):
     forecast_error: float = Field(1.0, ge=0, le=5)
     mean_price: float = 30.0
     spread: float = Field(1.0, ge=0, le=100)
+    mean_demand: float = Field(1000.0, gt=0)
+    farms: int = Field(0, ge=0, le=1000)
+    farm_correlation: float = Field(0.5, ge=0, le=1)
+
+
+class Shock(Settings):
+    """A `[[shocks]]` table. `scenarios.shocks` says which keys each kind takes."""
+
+    kind: Literal[
+        "forecast-error", "outage", "storm", "price-spikes", "negative-prices", "scarce-reserves"
+    ]
+    start: Day | None = None
+    end: Day | None = None
+    probability: float = Field(1.0, ge=0, le=1)
+    scale: float = Field(2.0, ge=0, le=1000)
+    bias: float = Field(0.0, ge=-1, le=1)
+    share: float = Field(1.0, ge=0, le=1)
+    above: float = Field(0.7, ge=0, le=1)
+    size: float = 500.0
+    price: float = Field(-20.0, le=0)
+    production: ColumnName | None = None
 
 
 class PsfColumn(Settings):
@@ -110,7 +114,7 @@ class AgentEntry(Settings):
 
     name: Annotated[str, AfterValidator(_plain_name)] | None = None
     strategy: Any
-    count: int = Field(1, ge=1, le=MOST_AGENTS)
+    count: int = Field(1, ge=0, le=MOST_AGENTS)
 
     @field_validator("strategy")
     @classmethod
@@ -133,6 +137,8 @@ class Scenario(Settings):
     synthetic: Synthetic | None = None
     psf: PsfColumn | None = None
     market: Market = Market()
+    shocks: tuple[Shock, ...] = ()
+    resample_days: int | None = Field(None, ge=1)
     producer: dict[str, Any] = Field(default_factory=dict)
     agents: tuple[AgentEntry, ...] = Field(min_length=1)
     sweep: dict[str, Any] = Field(default_factory=dict)
@@ -157,8 +163,8 @@ class Scenario(Settings):
             )
         if bool(self.data) == (self.synthetic is not None):
             raise InputError("give either [[data]] tables or a [synthetic] table, and not both.")
-        if sum(agent.count for agent in self.agents) > MOST_AGENTS:
-            raise InputError(f"there are more than {MOST_AGENTS:,} agents. Lower their count.")
+        if not 0 < sum(agent.count for agent in self.agents) <= MOST_AGENTS:
+            raise InputError(f"there must be 1 to {MOST_AGENTS:,} agents. Change their count.")
         return self
 
     @property

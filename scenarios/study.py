@@ -1,7 +1,7 @@
 """A scenario made ready to run: its data on the grid, its agents resolved, and both checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -13,10 +13,13 @@ from scenarios import checks
 from scenarios.blunders import likely_blunders
 from scenarios.grid import build_archive
 from scenarios.loading import Document
+from scenarios.market_prices import with_market_prices
 from scenarios.psf_column import with_psf_column
 from scenarios.readers.table import Table, read_source
+from scenarios.resampling import resampled
 from scenarios.roster import Entrant, entrants
 from scenarios.schema import MOST_YEARS, Scenario
+from scenarios.shocks import shocked
 from scenarios.synthetic import synthetic_tables
 
 
@@ -49,7 +52,7 @@ class Study:
         """A new agent that has accepted the scenario."""
         agent = entrant.new_agent()
         setup = Setup(
-            market=self.scenario.market,
+            market=self.scenario.market.on(self.scenario.start),
             producer=entrant.producer,
             start=self.scenario.start,
             known=self.archive.timings,
@@ -73,32 +76,36 @@ def read_tables(scenario: Scenario, folder: Path) -> list[Table]:
     ]
 
 
-def prepare_study(document: Document) -> Study:
-    """Validate the scenario, read its data and check the two against each other."""
+def prepare_study(document: Document, tables: Sequence[Table] | None = None) -> Study:
+    """Validate the scenario, read its data unless given, and check the two against each other."""
     scenario = document.scenario()
     with located(document.label):
         roster = entrants(scenario, document.folder)
-        tables = read_tables(scenario, document.folder)
+        tables = tables or read_tables(scenario, document.folder)
         archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
+        producers = list(dict.fromkeys(entrant.producer for entrant in roster))
+        warnings = [warning for table in tables for warning in table.warnings]
+        warnings += checks.check_alignment(tables, archive)
+        warnings += [
+            warning for plant in producers for warning in checks.check_plant(archive, plant)
+        ]
+        if not scenario.synthetic:
+            warnings += likely_blunders(archive, producers)
+
+        if scenario.resample_days:
+            archive = resampled(archive, scenario)
+        archive = with_market_prices(
+            shocked(archive, scenario, producers), [e.producer for e in roster]
+        )
+        covered = checks.check_coverage(tables, archive, producers, scenario.start)
         if scenario.psf:
             with located("psf"):
                 archive = with_psf_column(archive, scenario.psf)
-        producers = list(dict.fromkeys(entrant.producer for entrant in roster))
-        needed = checks.settlement_columns(archive, producers)
-        checks.refuse_averaged_tariff(tables, archive)
-        covered = checks.covered_days(tables, needed, scenario.market.timezone)
-        checks.refuse_days_outside(scenario.start, scenario.end, covered)
-
-        warnings = [warning for table in tables for warning in table.warnings]
         study = Study(
-            document.label, document.folder, scenario, tables, archive, roster, covered, warnings
+            document.label, document.folder, scenario, tables, archive, roster, covered, ()
         )
-        found = [*checks.check_alignment(tables, archive)]
-        found += checks.check_prices(archive, study.periods)
-        found += [warning for plant in producers for warning in checks.check_plant(archive, plant)]
-        found += likely_blunders(archive, producers)
-        warnings += dict.fromkeys(found)
-    return study
+        warnings += checks.check_prices(archive, study.periods)
+    return replace(study, warnings=list(dict.fromkeys(warnings)))
 
 
 def _calendar(scenario: Scenario, tables: Sequence[Table]) -> Calendar:

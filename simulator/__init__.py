@@ -8,14 +8,16 @@ if TYPE_CHECKING:
     from simulator.band_study import bands
     from simulator.result import Result
     from simulator.runner import run
+    from simulator.sweeps.running import sweep
 
-__all__ = ["InputError", "Result", "bands", "run"]
+__all__ = ["InputError", "Result", "bands", "run", "sweep"]
 
 # Imported on first use, so that `windbid --help` starts at once.
 _HOMES = {
     "InputError": "markets",
     "Result": "simulator.result",
     "run": "simulator.runner",
+    "sweep": "simulator.sweeps.running",
     "bands": "simulator.band_study",
 }
 

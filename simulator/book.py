@@ -4,7 +4,7 @@ import numpy as np
 
 from markets.arrays import Bools, Floats
 from markets.information import Archive
-from markets.offers import Curves, cleared_mw
+from markets.offers import Curves
 from markets.settlement import Money
 
 
@@ -14,7 +14,7 @@ class Book:
     def __init__(self, archive: Archive, day: int, agent_count: int) -> None:
         self.day = day
         self.periods = archive.calendar.periods_of(day)
-        self._archive = archive
+        self.market = archive.market.on(archive.calendar.date_of(day))
         self.settled_rows = 0
         shape = (self.periods.stop - self.periods.start, agent_count)
         self.curves: dict[int, Curves] = {}
@@ -31,13 +31,6 @@ class Book:
         self.day_ahead_price: Floats = np.full((shape[0], 1), np.nan)
         #: The mean of the long and short prices before any impact: what a price forecast aims at.
         self.middle_price: Floats = np.full((shape[0], 1), np.nan)
+        #: In a shared market, the MW that all producers add to the historical system imbalance.
+        self.system_move_mw: Floats = np.full(shape[0], np.nan)
         self.money = Money(*np.full((len(Money._fields), *shape), np.nan))
-
-    def clear(self, capacity_mw: Floats) -> None:
-        """Run the auction at the historical prices, and clip the bids to 0..capacity."""
-        price = self._archive.columns["day_ahead_price"].values[self.periods]
-        self.day_ahead_price[:, 0] = price
-        for agent, curves in self.curves.items():
-            self.bid_mw[:, agent] = cleared_mw(curves, price, self._archive.market)
-        self.clipped = (self.bid_mw < 0) | (self.bid_mw > capacity_mw)
-        self.bid_mw = np.clip(self.bid_mw, 0, capacity_mw)

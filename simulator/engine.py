@@ -8,6 +8,8 @@ from markets.offers import Curves
 from scenarios.study import Study
 from simulator.book import Book
 from simulator.clock import Clock, Step
+from simulator.exchange import Exchange
+from simulator.live_prices import LivePrices
 from simulator.plants import Curtailer, Plants
 from simulator.seat import Seat, outcome_times_s
 from simulator.settler import Settler
@@ -27,10 +29,15 @@ class Engine:
         archive = study.archive
         self._calendar = archive.calendar
         self._day_of = self._calendar.day_of.tolist()
-        self._publisher = Publisher(archive)
+        self.prices = LivePrices(archive)
+        self._publisher = Publisher(self.prices.public)
         self._plants = Plants(archive, [seat.entrant.producer for seat in seats])
         self._curtailer = Curtailer(archive, self._plants) if self._plants.curtails.any() else None
-        self._settler = Settler(archive, self._plants)
+        self._settler = Settler(self.prices, self._plants)
+        self._exchange = Exchange(self.prices, self._plants)
+        # What a gate may hear of must be settled by then.
+        ended = (self._calendar.gate_s - self._calendar.start_s[0]) // self._calendar.period_s
+        self._before_gates = set((ended - 1).tolist()) if self.prices.feeds_back else set()
         self._listeners = [seat for seat in seats if seat.hears_settlement]
         self._first_day = min(seat.first_day for seat in seats)
         self._books: dict[int, Book] = {}
@@ -68,7 +75,7 @@ class Engine:
 
     def _clear(self, day: int) -> None:
         book = self._books[day]
-        book.clear(self._plants.capacity_mw)
+        self._exchange.clear(book)
         for seat in self._seats:
             if day >= seat.first_day:
                 seat.tell_clearing(book)
@@ -82,7 +89,7 @@ class Engine:
     def _settle(self, period: int) -> None:
         book = self._books[self._day_of[period]]
         # With nobody waiting to hear, a day's periods are worked out together, which is quicker.
-        if self._listeners or period + 1 == book.periods.stop:
+        if self._listeners or period + 1 == book.periods.stop or period in self._before_gates:
             self._settler.settle_through(book, period)
 
     def _publish(self, period: int) -> None:

@@ -18,6 +18,7 @@ from markets.errors import InputError
 
 FORMAT_VERSION = 1
 MANIFEST = "run.json"
+LONG_TABLES = ("system", "daily")
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 
 
@@ -28,7 +29,7 @@ def staged(folder: Path, expected: list[str]) -> Iterator[Path]:
     missing = [path for path in (folder, *folder.parents) if not path.exists()]
     stage = None
     try:
-        _refuse_foreign_files(folder, expected)
+        refuse_foreign_files(folder, expected)
         folder.mkdir(parents=True, exist_ok=True)
         stage = Path(tempfile.mkdtemp(prefix=".windbid-", dir=folder))
         (stage / "new").mkdir()
@@ -59,6 +60,15 @@ def write_json(content: dict[str, Any], path: Path) -> None:
     path.write_text(json.dumps(plain, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
+def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
+    """Write the long tables as Parquet, and the short ones for spreadsheets."""
+    for name, table in tables.items():
+        if name in LONG_TABLES:
+            table.to_parquet(folder / f"{name}.parquet", index=False)
+        else:
+            write_csv(table, folder / f"{name}.csv")
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """Write a table whose text no spreadsheet takes for a formula."""
 
@@ -86,7 +96,8 @@ def _earlier_files(folder: Path) -> list[str]:
         return []
 
 
-def _refuse_foreign_files(folder: Path, names: list[str]) -> None:
+def refuse_foreign_files(folder: Path, names: list[str]) -> None:
+    """Raise if one of the names is a file that no earlier run wrote."""
     earlier = _earlier_files(folder)
     for name in (MANIFEST, *names):
         if (folder / name).exists() and (name not in earlier or (folder / name).is_dir()):
@@ -98,7 +109,7 @@ def _refuse_foreign_files(folder: Path, names: list[str]) -> None:
 
 def _move_in(stage: Path, folder: Path) -> None:
     new = sorted((path.name for path in (stage / "new").iterdir()), key=MANIFEST.__eq__)
-    _refuse_foreign_files(folder, new)
+    refuse_foreign_files(folder, new)
     old = [name for name in _earlier_files(folder) if (folder / name).is_file()]
     moves = [(folder / name, stage / name) for name in old]
     moves += [(stage / "new" / name, folder / name) for name in new]

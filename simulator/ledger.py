@@ -92,6 +92,7 @@ def _columns(book: Book) -> dict[str, Any]:
         "day_ahead_revenue": money.day_ahead_revenue,
         "balancing_revenue": money.balancing_revenue,
         "fees": money.fees,
+        "support": money.support,
         "revenue": money.revenue,
         "imbalance_cost": money.imbalance_cost,
         "expected_revenue": book.expected_revenue,

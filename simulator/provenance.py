@@ -4,9 +4,11 @@ import platform
 from collections.abc import Sequence
 from hashlib import sha256
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any
 
-from agents.catalog import strategy_file
+from markets.user_code import code_file
+from scenarios.schema import Scenario
 from scenarios.study import Study
 from simulator.folder import FORMAT_VERSION
 
@@ -56,10 +58,16 @@ def resolved_scenario(study: Study) -> dict[str, Any]:
 def input_hashes(study: Study) -> dict[str, str]:
     """The SHA-256 of each data file, DataFrame and file of users' code."""
     hashes = {table.label: table.sha256 for table in study.tables if table.sha256}
-    for name in dict.fromkeys(entrant.strategy_name for entrant in study.entrants):
-        if path := strategy_file(name, study.folder):
-            hashes[name.rpartition(":")[0]] = sha256(path.read_bytes()).hexdigest()
+    for name, path in code_files(study.scenario, study.folder).items():
+        hashes[name] = sha256(path.read_bytes()).hexdigest()
     return hashes
+
+
+def code_files(scenario: Scenario, folder: Path) -> dict[str, Path]:
+    """The files of users' agents and rules, by their names in the scenario."""
+    names = [entry.strategy for entry in scenario.agents if isinstance(entry.strategy, str)]
+    names += [market.settlement for _, market in scenario.market.regimes]
+    return {name.rpartition(":")[0]: path for name in names if (path := code_file(name, folder))}
 
 
 def library_versions() -> dict[str, str]:

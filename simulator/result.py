@@ -17,12 +17,15 @@ class Result:
 
     def __init__(
         self,
-        summary: pd.DataFrame,
+        tables: dict[str, pd.DataFrame],
         records: dict[str, pd.DataFrame],
         info: dict[str, Any],
         store: Path | Any,
     ) -> None:
-        self.summary = summary
+        self._tables = tables
+        self.summary = tables["summary"]
+        #: Of a shared market: a row for each period, and one row of totals.
+        self.system, self.system_summary = tables.get("system"), tables.get("system_summary")
         self.records = records
         self.info = info
         self.folder = store if isinstance(store, Path) else None
@@ -78,3 +81,21 @@ class BandResult:
         numbers += ["width", "width_mw", "relative_width"]
         table = pd.DataFrame(self.figures["bands"])[["provider", *numbers]]
         return table.astype(dict.fromkeys(numbers, float))
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """What `sweep` gives back. `table` is the content of `sweep.csv`."""
+
+    table: pd.DataFrame
+    info: dict[str, Any]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the numbers must know."""
+        return list(self.info["warnings"])
+
+    @property
+    def failed(self) -> int:
+        """How many variants ended in an error."""
+        return int(self.table["error"].notna().sum())

@@ -1,11 +1,12 @@
 """One run, from a scenario to its results."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 
 from markets.errors import InputError, located
@@ -14,13 +15,14 @@ from scenarios.study import Study, prepare_study
 from simulator.band_days import with_band_days
 from simulator.book import Book
 from simulator.engine import Engine
-from simulator.folder import staged, write_csv, write_manifest
+from simulator.folder import staged, write_manifest, write_tables
 from simulator.ledger import LedgerWriter, reconcile
 from simulator.provenance import describe_run
 from simulator.records import collect_records, write_records
 from simulator.result import Result
-from simulator.seat import take_seats
+from simulator.seat import Seat, take_seats
 from simulator.summary import Totals
+from simulator.system import SystemAccounts
 from simulator.trace import Trace
 
 Progress = Callable[[int, int], None]
@@ -46,10 +48,10 @@ def run(
         return simulate(study, None, progress=progress)
     with staged(Path(out), ["ledger.parquet", "summary.csv"]) as stage:
         result = simulate(study, stage, trace=trace, progress=progress)
-        write_csv(result.summary, stage / "summary.csv")
+        write_tables(result._tables, stage)
         write_records(result.records, stage)
         write_manifest(stage, result.info)
-    return Result(result.summary, result.records, result.info, Path(out).expanduser().resolve())
+    return Result(result._tables, result.records, result.info, Path(out).expanduser().resolve())
 
 
 def simulate(
@@ -60,7 +62,6 @@ def simulate(
     calendar = study.archive.calendar
     with located(study.label), ExitStack() as stack:
         seats = take_seats(study)
-        totals = Totals(study, seats)
         ledger = LedgerWriter(sink, calendar, seats, synthetic=study.scenario.is_synthetic)
         stack.enter_context(ledger)
         log = None
@@ -69,19 +70,34 @@ def simulate(
 
         def on_day(book: Book) -> None:
             ledger.add(book)
-            totals.add(book)
             if progress:
                 progress(book.day - study.days.start + 1, len(study.days))
 
-        Engine(study, seats, on_day, log).run()
-        summary = totals.table()
+        tables, warnings = tabulate(study, seats, on_day, log)
 
-    result = Result(
-        summary,
-        with_band_days(collect_records(seats), study),
-        describe_run(study, [*study.warnings, *totals.warnings()]),
-        stage or sink.getvalue(),
-    )
-    checked = {name: totals.sums[name] for name in ("periods", "revenue", "imbalance_cost")}
-    reconcile(result._ledger_source(), [seat.entrant.name for seat in seats], checked)
+    records = with_band_days(collect_records(seats), study)
+    result = Result(tables, records, describe_run(study, warnings), stage or sink.getvalue())
+    summary = result.summary
+    checked = {name: summary[name].to_numpy() for name in ("periods", "revenue", "imbalance_cost")}
+    reconcile(result._ledger_source(), summary["agent"].tolist(), checked)
     return result
+
+
+def tabulate(
+    study: Study,
+    seats: Sequence[Seat],
+    on_day: Callable[[Book], None] = lambda book: None,
+    log: Trace | None = None,
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Step through the days, and return the tables of totals by name, and the warnings."""
+    totals, system = Totals(study, seats), SystemAccounts(study)
+
+    def count(book: Book) -> None:
+        totals.add(book)
+        system.add(book)
+        on_day(book)
+
+    engine = Engine(study, seats, count, log)
+    engine.run()
+    tables = {"summary": totals.table(), **system.tables(engine.prices.true)}
+    return tables, [*study.warnings, *totals.warnings()]

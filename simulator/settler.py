@@ -2,51 +2,67 @@
 
 import numpy as np
 
-from markets.arrays import Floats, padded_span
-from markets.information import Archive
+from markets.arrays import Bools, Floats, padded_span
 from markets.settlement import Balancing, settle
 from simulator.book import Book
+from simulator.live_prices import LivePrices
 from simulator.plants import Plants
 
 
 class Settler:
     """Settles periods in order, as a tariff may remember the producers' last imbalances."""
 
-    def __init__(self, archive: Archive, plants: Plants) -> None:
-        self._archive, self._plants = archive, plants
-        self._balancing = Balancing(archive.market, archive.columns)
-        self.columns = self._balancing.columns
-        self._recent_mw = np.zeros((self._balancing.memory, len(plants.capacity_mw)))
+    def __init__(self, prices: LivePrices, plants: Plants) -> None:
+        self._prices, self._plants, archive = prices, plants, prices.true
+        self._rules = {id(m): Balancing(m, archive.columns) for m, _ in archive.regimes()}
+        self.columns = sorted({name for rule in self._rules.values() for name in rule.columns})
+        self._is_shared = archive.market.interaction == "shared"
+        self._lead_in = max(rule.memory for rule in self._rules.values())
+        self._recent_mw = np.zeros(
+            (self._lead_in, 1 if self._is_shared else len(plants.capacity_mw))
+        )
+        self._capacity_mw = self._pooled(plants.capacity_mw[None], np.True_)
 
     def settle_through(self, book: Book, period: int) -> None:
         """Work out the money of the book's delivered periods up to this one."""
-        market, balancing, first = self._archive.market, self._balancing, book.periods.start
+        balancing, first, lead_in = self._rules[id(book.market)], book.periods.start, self._lead_in
         rows = slice(book.settled_rows, period - first + 1)
         book.settled_rows = rows.stop
-        span, lead_in = slice(first + rows.start, first + rows.stop), balancing.memory
+        span = slice(first + rows.start, first + rows.stop)
         data = {
-            name: padded_span(self._archive.columns[name].values, span, lead_in)[:, None]
+            name: padded_span(self._prices.true.columns[name].values, span, lead_in)[:, None]
             for name in balancing.columns
         }
         bid_mw, production_mw = book.bid_mw[rows], book.production_mw[rows]
-        imbalance_mw = production_mw - bid_mw
-        moving_mw = np.concatenate([self._recent_mw, self._moving_mw(book, imbalance_mw, span)])
+        net_mw = self._pooled(production_mw - bid_mw, book.is_bidding)
+        moving_mw = np.concatenate([self._recent_mw, self._moving_mw(book, rows, span)])
         self._recent_mw = moving_mw[len(moving_mw) - lead_in :]
-        led_in_mw = np.concatenate([np.zeros_like(self._recent_mw), imbalance_mw])
-        price = balancing.applied_price(data, led_in_mw, moving_mw)[lead_in:]
-        book.imbalance_price[rows] = np.where(np.isnan(imbalance_mw), np.nan, price)
+        led_in_mw = np.concatenate([np.zeros((lead_in, net_mw.shape[1])), net_mw])
+        price = balancing.applied_price(data, led_in_mw, moving_mw, self._capacity_mw)[lead_in:]
+        book.imbalance_price[rows] = price
         book.middle_price[rows] = np.mean(balancing.historical_prices(data), axis=0)[lead_in:]
-        money = settle(market, bid_mw, production_mw, book.day_ahead_price[rows], price)
+        money = settle(
+            book.market, bid_mw, production_mw, book.day_ahead_price[rows], price, net_mw
+        )
         for account, values in zip(book.money, money, strict=True):
             account[rows] = values
+        if self._prices.feeds_back:
+            self._prices.move(span, balancing.move(data, moving_mw))
 
-    def _moving_mw(self, book: Book, imbalance_mw: Floats, span: slice) -> Floats:
+    def _moving_mw(self, book: Book, rows: slice, span: slice) -> Floats:
         """The MW that each agent's market has beyond the historical imbalance."""
-        market, moving_mw = self._archive.market, imbalance_mw
-        if market.history_has_producer:
-            moving_mw = moving_mw - self._plants.available_mw(span) + self._plants.forecast_mw(span)
-        if market.interaction == "isolated":
-            return moving_mw
+        moving_mw = book.production_mw[rows] - book.bid_mw[rows]
+        if book.market.history_has_producer:
+            moving_mw -= self._plants.usual_imbalance_mw(span)
+        if not self._is_shared:
+            return self._pooled(moving_mw, book.is_bidding)
         # One producer's gap leaves the sum unknown, and with it everybody's price.
-        total_mw = moving_mw[:, book.is_bidding].sum(axis=1, keepdims=True)
-        return np.broadcast_to(total_mw, moving_mw.shape)
+        book.system_move_mw[rows] = moving_mw[:, book.is_bidding].sum(axis=1)
+        return book.system_move_mw[rows, None]
+
+    def _pooled(self, values: Floats, is_bidding: Bools | np.bool_) -> Floats:
+        """Each agent's value, or its balance group's sum."""
+        pooled = np.where(is_bidding, values, 0.0)
+        for members in self._plants.groups:
+            pooled[:, members] = pooled[:, members].sum(axis=1, keepdims=True)
+        return pooled

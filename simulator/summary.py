@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from markets.arrays import Floats
-from markets.calendar import utc_text
+from markets.calendar import local_day, utc_text
 from markets.errors import InputError, counted, listing
 from scenarios.checks import settlement_columns
 from scenarios.study import Study
@@ -43,6 +43,7 @@ class Totals:
             "imbalance_cost": book.money.imbalance_cost,
             "expected_revenue": np.where(settled, book.expected_revenue, np.nan),
             "expectations": settled & ~np.isnan(book.expected_revenue),
+            "support": book.money.support,
             "curtailed_mwh": book.curtailed_mw * settled * self._study.scenario.market.period_hours,
             **price_skill_terms(book),
             "forecasts": ~np.isnan(error_mw),
@@ -72,6 +73,7 @@ class Totals:
                 "expected_revenue": np.where(
                     sums["expectations"], sums["expected_revenue"], np.nan
                 ),
+                "support": sums["support"],
                 "curtailed_mwh": sums["curtailed_mwh"],
                 **price_skill(sums),
                 "clipped": sums["clipped"].astype(int),
@@ -105,7 +107,7 @@ class Totals:
             yield "The agents' unsettled periods differ, so their totals cover different periods."
         for name, text in (
             ("fallbacks", "Fell back to the forecast or to recent production"),
-            ("clipped", "Had bids clipped to 0..capacity"),
+            ("clipped", "Had bids clipped to 0..capacity or to the allowed deviation"),
         ):
             counts = self.sums[name].astype(int)
             if names := [seat.entrant.name for seat in self._seats if counts[seat.column]]:
@@ -121,8 +123,10 @@ class Totals:
     def _gaps(self) -> str:
         study = self._study
         producers = {seat.entrant.producer for seat in self._seats}
+        first_s = study.archive.calendar.start_s[self._is_unsettled.argmax()]
+        market = study.scenario.market.on(local_day(first_s, study.scenario.market.timezone))
         counts = {
             name: int(np.isnan(study.archive.columns[name].values[self._is_unsettled]).sum())
-            for name in sorted(settlement_columns(study.archive, producers))
+            for name in sorted(settlement_columns(study.archive, market, producers))
         }
         return ", ".join(f"{name} lacks {count:,}" for name, count in counts.items() if count)

@@ -27,6 +27,7 @@ def synthetic_tables(scenario: Scenario, settings: Synthetic) -> list[Table]:
     weather = Weather(noise, calendar, settings)
     outcomes = weather.outcomes()
     issued_s, period, forecasts = weather.vintages()
+    outcomes |= weather.farms()
     expected_load = weather.consensus_load()
     error_load = outcomes["production"] / settings.capacity - expected_load
     outcomes |= market_prices(noise, calendar, scenario.market, settings, expected_load, error_load)

@@ -52,6 +52,8 @@ def market_prices(
         "down_price": down,
         "long_price": down,
         "short_price": up,
+        "demand": settings.mean_demand
+        * (1 + 0.03 * daily - 0.1 * (is_weekend - 2 / 7) + 0.03 * noise.smooth("demand", 24)),
         "mid_price": price,
         "regulation_state": np.sign(need),
         "system_imbalance": _IMBALANCE_SD_MW * surplus,

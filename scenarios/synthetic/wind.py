@@ -8,7 +8,7 @@ from string import ascii_lowercase
 
 import numpy as np
 
-from markets.arrays import Floats, Ints
+from markets.arrays import Bools, Floats, Ints
 from markets.calendar import Calendar
 from markets.settings import DAY_S, HOUR_S
 from scenarios.schema import Synthetic
@@ -87,6 +87,10 @@ class Weather:
             columns[f"forecast_{letter}" if rank else "forecast"] = size_mw * _mean_load(
                 mean, spread
             )
+            if not rank:
+                self._note_day_ahead_belief(
+                    period, calendar.day_of[period] - issue == 1, mean, spread
+                )
             columns.setdefault("wind_speed_forecast", speed_m_s(mean))
         for zone, level in self._zones.items():
             belief = self._belief(level, period, blend(shared, error(zone), 0.5), lead_h, 1)
@@ -94,6 +98,20 @@ class Weather:
         columns["wind_direction_forecast"] = (self._direction[period] + 15 * error("veer")) % 360
         columns["temperature_forecast"] = self._temperature[period] + error("warmth")
         return issued_s, period, columns
+
+    def farms(self) -> dict[str, Floats]:
+        """More farms under the same forecast, with correlated errors. Call `vintages` first."""
+        settings, (mean, spread) = self._settings, self._day_ahead_belief
+        surprise = (self._level + self._season(slice(None)) - mean) / np.maximum(spread, 1e-9)
+        loading, columns = settings.farm_correlation**0.5, {}
+        for farm in range(1, settings.farms + 1):
+            level = mean + spread * blend(surprise, self._error(f"farm {farm}"), loading)
+            columns[f"farm{farm}_production"] = settings.capacity * load(level)
+        return columns
+
+    def _note_day_ahead_belief(self, period: Ints, is_day_ahead: Bools, *belief: Floats) -> None:
+        self._day_ahead_belief = np.empty((2, len(self._level)))
+        self._day_ahead_belief[:, period[is_day_ahead]] = np.array(belief)[:, is_day_ahead]
 
     def consensus_load(self) -> Floats:
         """The load that the market as a whole expects at the gate."""

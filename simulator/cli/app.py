@@ -70,6 +70,41 @@ def run(
 
 
 @app.command()
+def sweep(
+    scenario: ScenarioName,
+    out: Out = None,
+    assignments: Assignments = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Local processes; 0 for none. [one a core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a running Dask scheduler.")
+    ] = None,
+) -> None:
+    """Run every variant in the scenario's [sweep] table. A second run resumes the first."""
+    from scenarios.loading import parse_overrides
+    from simulator.cli import console, sweep_tables
+    from simulator.sweeps import running
+
+    folder = out or Path("results", f"{Path(scenario).stem}-sweep")
+    overrides = parse_overrides(assignments or [])
+    with console.progress_bar("variants") as progress:
+        result = running.sweep(
+            scenario,
+            folder,
+            overrides=overrides,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    console.warn(result.warnings)
+    sweep_tables.show_sweep(result)
+    console.say(f"Results are in {folder}")
+    if result.failed:
+        raise typer.Exit(1)
+
+
+@app.command()
 def bands(
     file: Annotated[str, typer.Argument(help="A data file, a scenario file or a preset.")],
     capacity: Annotated[float | None, typer.Option(metavar="MW", help="Of the plant.")] = None,

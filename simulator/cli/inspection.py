@@ -73,7 +73,9 @@ def _holes(file: Table) -> list[int]:
 def _show_days(study: Study) -> None:
     calendar = study.archive.calendar
     producers = {entrant.producer for entrant in study.entrants}
-    lacking = np.add.reduceat(~can_settle(study.archive, producers), calendar.day_bounds[:-1])
+    lacking = np.add.reduceat(
+        ~can_settle(study.archive, producers, study.periods.start), calendar.day_bounds[:-1]
+    )
     days = [day for day in study.days if lacking[day]]
     whole = len(study.days) - len(days)
     say(f"Of the scenario's days, {whole:,} can be settled in full and {len(days):,} have gaps.")

@@ -8,9 +8,11 @@ import pandas as pd
 
 from simulator.cli.console import figure, say, table
 from simulator.result import Result
+from simulator.system import FIGURES
 
 _MOST_AGENTS = 40
 _COUNTS = {
+    "support": "Of revenue:\nsupport",
     "curtailed_mwh": "Curtailed\nMWh",
     "unsettled": "Unsettled",
     "fallbacks": "Fallbacks",
@@ -22,10 +24,11 @@ def show_result(result: Result) -> None:
     """Print what was simulated and each agent's totals."""
     scenario, summary = result.info["scenario"], result.summary
     market = scenario["market"]
+    later = [f", then {c['settlement']}" for c in market["changes"] if "settlement" in c]
     say(f"{result.info['name']}: {scenario['start']} to {scenario['end']}", "bold")
     say(
         f"{summary['periods'].iloc[0]:,} periods of {market['period']}, "
-        f"{market['settlement']} settlement, money in {market['currency']}"
+        f"{market['settlement']}{''.join(later)} settlement, money in {market['currency']}"
     )
     if result.info["synthetic"]:
         say("The data is synthetic: these figures describe no real market.", "yellow")
@@ -43,6 +46,12 @@ def show_result(result: Result) -> None:
     _show_price_skill(shown.dropna(subset="price_rmse"))
     if "band_days" in result.records:
         _show_bands(result.records["band_days"])
+    if result.system_summary is not None:
+        totals = result.system_summary.iloc[0].dropna()
+        table(
+            ["System", ""],
+            ([FIGURES[str(n)], figure(v, ",.2f")] for n, v in totals.items() if n in FIGURES),
+        )
     _show_sizes(scenario["agents"][:_MOST_AGENTS], summary["revenue"])
     if len(summary) > _MOST_AGENTS:
         say(f"{len(summary) - _MOST_AGENTS:,} more agents are in summary.csv.")

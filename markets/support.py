@@ -1,0 +1,34 @@
+"""Support schemes: what a producer is paid beside the market."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from markets.arrays import Floats
+from markets.errors import InputError
+from markets.settings import Settings
+
+
+class Support(Settings):
+    """The `[market.support]` table. `price` is the tariff, the premium or the strike price."""
+
+    scheme: Literal["none", "feed-in", "premium", "cfd"] = "none"
+    price: float | None = None
+    suspend_at_negative_prices: bool = False
+
+    @model_validator(mode="after")
+    def _need_price(self) -> Self:
+        if self.scheme != "none" and self.price is None:
+            raise InputError(f"the {self.scheme} scheme needs a price per MWh. Add price.")
+        return self
+
+    def payment(self, energy_mwh: Floats, day_ahead_price: Floats, traded: Floats) -> Floats:
+        """A feed-in tariff replaces all that was `traded`, so the scheme bears the imbalance."""
+        if self.scheme == "none" or self.price is None:
+            return 0 * traded
+        replaced = {"feed-in": traded, "premium": 0 * traded, "cfd": energy_mwh * day_ahead_price}[
+            self.scheme
+        ]
+        is_suspended = self.suspend_at_negative_prices & (day_ahead_price < 0)
+        return np.where(is_suspended, 0, energy_mwh * self.price - replaced) + 0 * traded

@@ -1,0 +1,68 @@
+"""Users' own classes, named as `file.py:Class`."""
+
+import sys
+import traceback
+import types
+from hashlib import sha256
+from pathlib import Path
+from typing import TypeVar
+
+from markets.errors import InputError, suggest
+
+_Base = TypeVar("_Base")
+
+
+def code_file(name: str, folder: Path) -> Path | None:
+    """The file in `file.py:Class`, or None for any other name."""
+    file, _, _ = name.rpartition(":")
+    return folder / Path(file).expanduser() if file.endswith(".py") else None
+
+
+def load_class(path: Path, name: str, base: type[_Base]) -> type[_Base]:
+    """Run the file, and return the class that `name` ends in."""
+    classes = {
+        key: value
+        for key, value in vars(_run_file(path)).items()
+        if isinstance(value, type) and issubclass(value, base) and value is not base
+    }
+    class_name, parent = name.rpartition(":")[2], base.__name__
+    if class_name not in classes:
+        raise InputError(
+            f"{path} has no class {class_name!r} that derives from "
+            f"{base.__module__.partition('.')[0]}.{parent}. "
+            + (suggest(class_name, classes) if classes else f"Write class {class_name}({parent}).")
+        )
+    return classes[class_name]
+
+
+def describe_failure(error: BaseException, file: str | None) -> str:
+    """An exception in one line, with the last place in `file` that it passed through."""
+    if isinstance(error, SyntaxError):
+        return f"SyntaxError: {error.msg} ({error.filename}, line {error.lineno}). Mend that line."
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename == file]
+    place = f" ({file}, line {own[-1].lineno})" if own else ""
+    if isinstance(error, InputError):
+        return f"{error}{place}"
+    return f"{type(error).__name__}: {error}{place}. Mend that code or its settings."
+
+
+def _run_file(path: Path) -> types.ModuleType:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror}. The path is relative to the scenario file."
+        ) from None
+    # A name of its own, so that a user's agents.py cannot displace this package.
+    module = types.ModuleType("windbid_user_" + sha256(bytes(path.resolve())).hexdigest()[:12])
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    neighbours = str(path.resolve().parent)
+    if neighbours not in sys.path:
+        sys.path.append(neighbours)
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot load {path}: {describe_failure(error, str(path))}") from error
+    return module

@@ -1,0 +1,59 @@
+"""Prices that the rules make, before any agent has bid.
+
+A day-ahead product has one price. Under an auction, history needs prices too: they are those at
+which every producer sells its forecast. The simulation replaces them day by day.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from agents.producer import Producer
+from markets.arrays import Floats
+from markets.auction import Auction
+from markets.day_ahead import run_auction
+from markets.errors import InputError, suggest
+from markets.information import Archive
+from markets.offers import product_means
+
+
+def with_market_prices(archive: Archive, producers: Sequence[Producer]) -> Archive:
+    """The archive as the market's rules price it."""
+    if archive.market.auction:
+        return _with_auction(archive, archive.market.auction, producers)
+    if "day_ahead_price" not in archive.columns or all(
+        m.product_periods == 1 for m, _ in archive.regimes()
+    ):
+        return archive
+    price = archive.columns["day_ahead_price"].values.copy()
+    for market, periods in archive.regimes():
+        price[periods] = product_means(price[periods], market.product_periods)
+    return archive.with_values({"day_ahead_price": price})
+
+
+def _with_auction(archive: Archive, auction: Auction, producers: Sequence[Producer]) -> Archive:
+    data = {name: column.values for name, column in archive.columns.items()}
+    needed = [auction.demand, "day_ahead_price" if auction.balancing == "data" else None]
+    for name in needed:
+        if isinstance(name, str) and name not in data:
+            raise InputError(f"market.auction needs the column {name!r}. {suggest(name, data)}")
+    wind_mw = np.zeros((len(archive.calendar), 1))
+    for plant in producers:
+        wind_mw[:, 0] += np.nan_to_num(data[plant.forecast] * plant.scale).clip(0, plant.capacity)
+    pieces: dict[str, list[Floats]] = defaultdict(list)
+    for day in range(archive.calendar.day_count):
+        periods = archive.calendar.periods_of(day)
+        market = archive.market.on(archive.calendar.date_of(day))
+        today, offered_mw = (
+            {name: values[periods] for name, values in data.items()},
+            wind_mw[periods],
+        )
+        _, columns = run_auction(
+            market, auction, today, 0 * offered_mw + market.price_floor, offered_mw
+        )
+        for name, values in columns.items():
+            pieces[name].append(values)
+    made = {name: np.concatenate(parts) for name, parts in pieces.items()}
+    volumes = {name: made.pop(name) for name in ("conventional_mw", "unserved_mw")}
+    return archive.with_values(made).with_values(volumes, "auction")

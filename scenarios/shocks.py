@@ -1,0 +1,117 @@
+"""Shocks to the data. They change outcomes and never forecasts, so no agent sees one coming."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from agents.producer import Producer
+from markets.arrays import Bools, Floats
+from markets.errors import InputError, listing, located, suggest
+from markets.information import Archive
+from markets.settings import HOUR_S
+from markets.settlement import SCARCITY
+from markets.tariffs import BALANCING_PRICES
+from scenarios.schema import Scenario, Shock
+
+_KEYS = {
+    "forecast-error": ("scale", "bias", "production"),
+    "outage": ("share", "production"),
+    "storm": ("share", "above", "production"),
+    "price-spikes": ("size",),
+    "negative-prices": ("price",),
+    "scarce-reserves": ("scale",),
+}
+_COMMON = ("kind", "start", "end", "probability")
+_SPIKE_PROBABILITY = 0.02
+
+
+def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer]) -> Archive:
+    """The archive after the scenario's shocks, in their order."""
+    original = archive
+    for number, shock in enumerate(scenario.shocks, 1):
+        with located(f"shocks[{number}]"):
+            if extra := sorted(shock.model_fields_set - {*_COMMON, *_KEYS[shock.kind]}):
+                raise InputError(
+                    f"{shock.kind} takes no {extra[0]}. It takes {listing(_KEYS[shock.kind])}."
+                )
+            hit = _hit_periods(archive, scenario, shock, number)
+            data = {name: column.values for name, column in archive.columns.items()}
+            if "production" in _KEYS[shock.kind]:
+                changed = _production(data, shock, producers)
+                unshocked = {name: original.columns[name].values for name in changed}
+                archive = replace(archive, unshocked={**archive.unshocked, **unshocked})
+            else:
+                _refuse_under_auction(archive, shock)
+                changed = _prices(data, shock)
+            archive = archive.with_values(
+                {
+                    name: np.where(hit, values, data.get(name, 1.0))
+                    for name, values in changed.items()
+                }
+            )
+    return archive
+
+
+def _hit_periods(archive: Archive, scenario: Scenario, shock: Shock, number: int) -> Bools:
+    """Whole hours are drawn, from the shock's own stream, so that variants are hit alike."""
+    calendar, start, end = (
+        archive.calendar,
+        shock.start or scenario.start,
+        shock.end or scenario.end,
+    )
+    first, last = calendar.day_number(start), calendar.day_number(end)
+    within = (calendar.day_of >= first) & (calendar.day_of <= last)
+    if not within.any():
+        raise InputError(f"{start} to {end} holds no day of this run. Check its start and end.")
+    probability = shock.probability
+    if shock.kind == "price-spikes" and "probability" not in shock.model_fields_set:
+        probability = _SPIKE_PROBABILITY
+    hour = np.maximum(calendar.start_s - calendar.start_s[within.argmax()], 0) // HOUR_S
+    draws = np.random.default_rng([scenario.seed, number]).random(hour[-1] + 1)
+    return np.asarray(within & (draws[hour] < probability))
+
+
+def _production(
+    data: dict[str, Floats], shock: Shock, producers: Sequence[Producer]
+) -> dict[str, Floats]:
+    plants = {producer.production: producer for producer in producers}
+    if shock.production and shock.production not in plants:
+        raise InputError(
+            f"no agent produces {shock.production!r}. {suggest(shock.production, plants)}"
+        )
+    changed = {}
+    for name in [shock.production] if shock.production else plants:
+        plant, real_mw = plants[name], data[name]
+        size_mw = plant.data_capacity or plant.capacity
+        if shock.kind == "forecast-error":
+            error_mw = np.nan_to_num(real_mw - data[plant.find("forecast", data)])
+            moved_mw = real_mw + (shock.scale - 1) * error_mw + shock.bias * size_mw
+            changed[name] = np.clip(moved_mw, np.minimum(real_mw, 0), np.maximum(real_mw, size_mw))
+        else:
+            is_cut = real_mw > (shock.above * size_mw if shock.kind == "storm" else 0)
+            changed[name] = real_mw * (1 - shock.share * is_cut)
+    return changed
+
+
+def _prices(data: dict[str, Floats], shock: Shock) -> dict[str, Floats]:
+    day_ahead = data.get("day_ahead_price", np.full(1, np.nan))
+    names = [name for name in BALANCING_PRICES if name in data]
+    if shock.kind == "price-spikes":
+        return {name: data[name] + shock.size for name in names}
+    if shock.kind == "negative-prices":
+        drop = np.fmin(shock.price - day_ahead, 0)
+        return {name: data[name] + drop for name in ("day_ahead_price", *names) if name in data}
+    scarcity = data.get(SCARCITY, np.ones(len(day_ahead))) * shock.scale
+    return {n: day_ahead + shock.scale * (data[n] - day_ahead) for n in names} | {
+        SCARCITY: scarcity
+    }
+
+
+def _refuse_under_auction(archive: Archive, shock: Shock) -> None:
+    auction = archive.market.auction
+    if auction and (shock.kind == "negative-prices" or auction.balancing == "merit-order"):
+        raise InputError(
+            f"the auction makes the prices that {shock.kind} would change. "
+            "Change its demand or its merit order instead."
+        )

@@ -1,0 +1,59 @@
+"""A sweep's results, as the terminal shows them."""
+
+from markets.errors import counted
+from simulator.cli.console import figure, say, table
+from simulator.result import SweepResult
+from simulator.sweeps import digest
+
+_MOST_ROWS = 60
+_SYSTEM = {
+    "imbalance_rms_mw": ("Imbalance\nRMS, MW", ",.1f"),
+    "activated_mwh": ("Activated\nMWh", ",.0f"),
+    "activation_premium": ("Activation\npremium", ",.0f"),
+    "past_end_hours": ("Hours past\nthe end", ",.0f"),
+    "day_ahead_price": ("Day-ahead\nprice", ",.2f"),
+    "operator_surplus": ("Operator's\nsurplus", ",.0f"),
+}
+
+
+def show_sweep(result: SweepResult) -> None:
+    """Print the producers' and the system's results for each variant."""
+    info, keys = result.info, digest.swept_keys(result)
+    counts = f"{counted(info['variants'], 'variant')}, {info['reused']:,} resumed"
+    say(f"{info['name']}: {counts}, {result.failed:,} failed", "bold")
+    if info["synthetic"]:
+        say("The data is synthetic: these figures describe no real market.", "yellow")
+    say("")
+    if result.failed == len(result.table):
+        return
+    headings, rows = [key.replace(".", ".\n") for key in keys], digest.producers(result)
+    names = {"revenue": "Revenue\nper MWh", "imbalance_cost": "Imbalance cost\nper MWh"}
+    names |= {"standard_error": "Its standard\nerror"} if "replication" in result.table else {}
+    table(
+        [*headings, "Agent", *names.values()],
+        (
+            [
+                *(str(row[k]) for k in keys),
+                row["entry"] + " *" * int(row["looks_ahead"]),
+                *(figure(row[n], ",.2f") for n in names),
+            ]
+            for row in rows.head(_MOST_ROWS).to_dict("records")
+        ),
+        len(keys) + 1,
+    )
+    if "imbalance_rms_mw" in (system := digest.system(result)):
+        table(
+            [*headings, *(heading for heading, _ in _SYSTEM.values())],
+            (
+                [
+                    *(str(row[k]) for k in keys),
+                    *(figure(row[n], form) for n, (_, form) in _SYSTEM.items()),
+                ]
+                for row in system.head(_MOST_ROWS).to_dict("records")
+            ),
+            len(keys),
+        )
+    if len(rows) > _MOST_ROWS:
+        say("The other variants are in sweep.csv.")
+    if rows["looks_ahead"].any():
+        say("* looks ahead: a yardstick, not a strategy that anyone can follow.")

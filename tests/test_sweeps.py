@@ -1,0 +1,182 @@
+"""Sweeps: serial, on a local cluster, and on a real scheduler with two workers on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from builders import EXPECTED, SCENARIO_FILE, frame, random_frame, scenario, write_files
+
+from simulator import InputError, sweep
+
+BIN = Path(sys.executable).parent
+AGENT = """
+import os, pathlib, time
+from agents import Agent
+
+class Mine(Agent):
+    def __init__(self, share: float = 1.0):
+        self.share = share
+
+    def bid(self, gate):
+        fuse, hold = (pathlib.Path({folder!r}, name) for name in ("fuse", "hold"))
+        if self.share == 0.3 and fuse.exists():
+            fuse.unlink()
+            os._exit(1)
+        while self.share == 0.6 and hold.exists():
+            time.sleep(0.05)
+        return gate.forecast() / self.share + gate.rng.random(gate.periods)
+"""
+GRID = """
+[[agents]]
+strategy = "mine.py:Mine"
+name = "mine"
+
+[sweep]
+agents.mine.share = [0.2, 0.3, 0.4, 0.6]
+replications = 2
+block_days = 1
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "mine.py").write_text(AGENT.format(folder=str(tmp_path)))
+    return write_files(tmp_path, random_frame(0), SCENARIO_FILE + GRID)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.fixture
+def scheduler(tmp_path_factory):
+    """Its workers stand in another folder than the scenario, and are not restarted."""
+    home = tmp_path_factory.mktemp("cluster")
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    common += ["--scheduler-file", "scheduler.json"]
+    roles = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
+    processes = [
+        subprocess.Popen([BIN / "dask", *role, *common], cwd=home, stderr=subprocess.DEVNULL)
+        for role in roles
+    ]
+    try:
+        file = home / "scheduler.json"
+        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+        yield json.loads(file.read_text())["address"], processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def command(study, *options):
+    arguments = [BIN / "windbid", "sweep", study, "--out", study.parent / "out", *options]
+    return subprocess.Popen(arguments, stdout=subprocess.DEVNULL)
+
+
+def same_as_serial(study):
+    sweep(study, study.parent / "serial", workers=0)
+    return len({(study.parent / f / "sweep.csv").read_text() for f in ("out", "serial")}) == 1
+
+
+def test_a_killed_worker_costs_only_a_retry(study, scheduler):
+    (study.parent / "fuse").touch()
+    assert command(study, "--scheduler", scheduler[0]).wait(120) == 0
+    assert sorted(process.poll() or 0 for process in scheduler[1]) == [0, 0, 1]
+    assert same_as_serial(study)
+
+
+def test_a_killed_sweep_resumes(study, scheduler):
+    (study.parent / "hold").touch()
+    first = command(study, "--scheduler", scheduler[0])
+    wait_for(lambda: len(list(study.parent.glob("out/variants/*.json"))) >= 2)
+    first.kill()
+    first.wait()
+    (study.parent / "hold").unlink()
+    assert command(study, "--scheduler", scheduler[0]).wait(120) == 0
+    assert 2 <= json.loads((study.parent / "out/run.json").read_text())["reused"] <= 6
+    assert same_as_serial(study)
+
+
+def test_a_script_with_no_main_guard_gets_a_local_cluster(study):
+    (study.parent / "go.py").write_text(
+        "import simulator\nsimulator.sweep('scenario.toml', 'out', workers=2)"
+    )
+    subprocess.run([sys.executable, "go.py"], cwd=study.parent, check=True, timeout=120)
+    assert same_as_serial(study)
+
+
+def test_only_changed_variants_are_done_again(study):
+    def reused():
+        return sweep(study, study.parent / "out", workers=0).info["reused"]
+
+    assert (reused(), reused()) == (0, 8)
+    study.write_text(study.read_text().replace("0.2,", "0.25,"))
+    assert reused() == 6
+    random_frame(1).to_csv(study.parent / "data.csv", index=False)
+    assert reused() == 0
+    (study.parent / "mine.py").write_text(AGENT.format(folder="elsewhere"))
+    assert reused() == 0
+
+
+def test_rows_by_hand_and_the_same_worlds_in_all_variants():
+    grid = {"market.imbalance_fee, producer.capacity": [[0, 20], [1, 30]]}
+    table = sweep(scenario(frame()) | {"sweep": grid}, workers=0).table
+    assert list(table)[:4] == ["market.imbalance_fee", "producer.capacity", "agent", "periods"]
+    assert table.revenue.tolist() == [24 * 480, 24 * 478]
+    grid = {"market.settlement": ["dual", "single"], "replications": 2}
+    changes = {"agents": [EXPECTED], "end": "2025-01-05", "sweep": grid}
+    energy = sweep("demo", overrides=changes, workers=0).table.energy_mwh
+    assert energy[0] == energy[2] != energy[1] == energy[3]
+
+
+def test_a_failed_variant_is_a_row_and_the_others_finish(study, windbid):
+    (study.parent / "mine.py").write_text(
+        AGENT.replace("/ self.share", "* (1 / (self.share - 0.4))").format(folder=".")
+    )
+    assert windbid("sweep", study, "--workers", 0, "--out", "out").status == 1
+    table = pd.read_csv("out/sweep.csv")
+    assert table.error.dropna().str.contains("ZeroDivisionError").tolist() == [True, True]
+    assert table.revenue.count() == 12
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"market.setlement": ["dual"]}, "Did you mean 'settlement'"),
+        ({"market.imbalance_fee": [0, -1]}, "imbalance_fee = -1"),
+        ({"market.settlement": ["dual", "published"]}, "needs the columns"),
+        ({"seed": list(range(500)), "replications": 500}, "past the limit"),
+        ({"seed": 3}, "needs a list"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_work(tmp_path, grid, message):
+    with pytest.raises(InputError, match=message):
+        sweep(scenario(frame()) | {"sweep": grid}, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_unreachable_scheduler_is_named(study):
+    with socket.socket() as closed:  # our own port, on which nothing listens
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        arguments = [BIN / "windbid", "sweep", study, "--scheduler", address]
+        done = subprocess.run(
+            arguments, cwd=study.parent, capture_output=True, text=True, check=False
+        )
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "no Dask scheduler answers" in done.stderr
+
+
+def test_the_danish_case(shared):
+    table = sweep(shared / "cases/dk1_sweep.toml", workers=0).table
+    assert 157532969.08 <= table.revenue[2] <= 157533284.14  # as dk1_single in expected.csv
+    assert table.revenue[1] < table.revenue[0]
