@@ -26,7 +26,7 @@ world.add_market(
         opening_duration=timedelta(hours=1),
         market_mechanism="pay_as_clear",
         market_products=[MarketProduct(timedelta(hours=1), 24, timedelta(hours=24))],
-        maximum_bid_volume=None,
+        maximum_bid_volume=10_000,
     ),
 )
 world.add_unit_operator("buyers")

@@ -42,7 +42,11 @@ def settlement_columns(
 
 
 def check_coverage(
-    tables: Sequence[Table], archive: Archive, producers: Sequence[Producer], start: date
+    tables: Sequence[Table],
+    archive: Archive,
+    producers: Sequence[Producer],
+    start: date,
+    may_end_early: bool,
 ) -> tuple[date, date]:
     """Each set of rules must have its columns on its own days. Returns the days that have data."""
     calendar, spans = archive.calendar, []
@@ -57,7 +61,8 @@ def check_coverage(
             ]
             _refuse_averaged_tariff(tables, market)
             spans.append(covered_days(tables, needed, market.timezone))
-            _refuse_days_outside(max(first, start), last, spans[-1])
+            if not may_end_early or max(first, start) < spans[-1][0]:
+                _refuse_days_outside(max(first, start), last, spans[-1])
     return spans[0][0], spans[-1][1]
 
 

@@ -76,7 +76,9 @@ def read_tables(scenario: Scenario, folder: Path) -> list[Table]:
     ]
 
 
-def prepare_study(document: Document, tables: Sequence[Table] | None = None) -> Study:
+def prepare_study(
+    document: Document, tables: Sequence[Table] | None = None, *, may_end_early: bool = False
+) -> Study:
     """Validate the scenario, read its data unless given, and check the two against each other."""
     scenario = document.scenario()
     with located(document.label):
@@ -97,7 +99,7 @@ def prepare_study(document: Document, tables: Sequence[Table] | None = None) -> 
         archive = with_market_prices(
             shocked(archive, scenario, producers), [e.producer for e in roster]
         )
-        covered = checks.check_coverage(tables, archive, producers, scenario.start)
+        covered = checks.check_coverage(tables, archive, producers, scenario.start, may_end_early)
         if scenario.psf:
             with located("psf"):
                 archive = with_psf_column(archive, scenario.psf)

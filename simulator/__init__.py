@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from markets import InputError
     from simulator.band_study import bands
+    from simulator.bidding import bid
     from simulator.result import Result
     from simulator.runner import run
+    from simulator.stored import load
     from simulator.sweeps.running import sweep
 
-__all__ = ["InputError", "Result", "bands", "run", "sweep"]
+__all__ = ["InputError", "Result", "bands", "bid", "load", "run", "sweep"]
 
 # Imported on first use, so that `windbid --help` starts at once.
 _HOMES = {
@@ -18,6 +20,8 @@ _HOMES = {
     "Result": "simulator.result",
     "run": "simulator.runner",
     "sweep": "simulator.sweeps.running",
+    "bid": "simulator.bidding",
+    "load": "simulator.stored",
     "bands": "simulator.band_study",
 }
 

@@ -15,7 +15,7 @@ from agents.forecasting.combination import combine
 from markets.arrays import Floats
 from markets.errors import InputError, located
 from simulator.band_input import BandInput, read_band_input
-from simulator.folder import FORMAT_VERSION, staged, write_csv, write_json, write_manifest
+from simulator.folder import FORMAT_VERSION, REPORT, staged, write_csv, write_json, write_manifest
 from simulator.provenance import library_versions
 from simulator.result import BandResult
 
@@ -26,6 +26,7 @@ def bands(
     data: "str | PathLike[str] | pd.DataFrame",
     out: str | PathLike[str] | None = None,
     *,
+    report: bool = True,
     progress: Callable[[int, int], None] | None = None,
     **settings: Any,
 ) -> BandResult:
@@ -33,10 +34,12 @@ def bands(
     given = read_band_input(data, settings)
     if out is None:
         return _BandStudy(given).run(progress)
-    with staged(Path(out), ["bands.json", "bands.csv"]) as stage:
+    with staged(Path(out), ["bands.json", "bands.csv", *[REPORT] * report]) as stage:
         result = _BandStudy(given).run(progress)
-        write_json(result.figures, stage / "bands.json")
+        write_json(result.details, stage / "bands.json")
         write_csv(result.bands, stage / "bands.csv")
+        if report:
+            result.write_report(stage / REPORT)
         write_manifest(stage, result.info)
     return result
 
@@ -90,7 +93,7 @@ class _BandStudy:
         figures = self._rows[0] | counts | {"incomplete_days": given.incomplete}
         figures |= {"synthetic": given.is_synthetic, "bands": self._rows}
         figures["correlations"] = self._correlations()
-        return BandResult(figures, pd.concat(self._tables, ignore_index=True), self._manifest())
+        return BandResult(self._manifest(), figures, pd.concat(self._tables, ignore_index=True))
 
     def _split(self) -> "np.ndarray":
         """Each day's part. A day that is issued before the last part's horizon ends has none."""

@@ -1,8 +1,9 @@
 """The market's days as events: gate, auction, delivery, settlement and publication."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from math import inf
 
-from markets.arrays import Ints
+from markets.arrays import Floats
 from markets.information import Publisher
 from markets.offers import Curves
 from scenarios.study import Study
@@ -43,18 +44,28 @@ class Engine:
         self._books: dict[int, Book] = {}
         self._clock = Clock(int(self._calendar.gate_s[self._first_day]), on_event)
 
-    def run(self) -> None:
+    def run(self, until_s: float = inf) -> None:
         """Step from the first gate to the publication of the last period's outcomes."""
-        calendar, clock = self._calendar, self._clock
+        calendar = self._calendar
         first_period = int(calendar.day_bounds[self._first_day])
         end_s = calendar.start_s + calendar.period_s
         outcome_s = outcome_times_s(self._study, [*self._plants.metered, *self._settler.columns])
-        clock.every(Step.GATE, _from(calendar.gate_s, self._first_day), self._close_gate)
-        clock.every(Step.AUCTION, _from(calendar.auction_s, self._first_day), self._clear)
-        clock.every(Step.DELIVERY, _from(calendar.start_s, first_period), self._deliver)
-        clock.every(Step.SETTLEMENT, _from(end_s, first_period), self._settle)
-        clock.every(Step.OUTCOMES, _from(outcome_s, first_period), self._publish)
-        clock.run()
+        for step, instants_s, first, act in (
+            (Step.GATE, calendar.gate_s, self._first_day, self._close_gate),
+            (Step.AUCTION, calendar.auction_s, self._first_day, self._clear),
+            (Step.DELIVERY, calendar.start_s, first_period, self._deliver),
+            (Step.SETTLEMENT, end_s, first_period, self._settle),
+            (Step.OUTCOMES, outcome_s, first_period, self._publish),
+        ):
+            stop = int(instants_s.searchsorted(until_s, "right" if step <= Step.GATE else "left"))
+            times = zip(instants_s[first:stop].tolist(), range(first, stop), strict=True)
+            self._clock.every(step, times, act)
+        self._clock.run()
+
+    def run_to_gate(self, day: int) -> tuple[Book, tuple[Floats, Floats]]:
+        """Stop when the day's offers are in. Returns its book, and the limits on its bids."""
+        self.run(self._calendar.gate_s[day])
+        return self._books[day], self._exchange.limits_mw(self._books[day])
 
     def _close_gate(self, day: int) -> None:
         bulletin = self._publisher.bulletin(self._clock.now_s)
@@ -101,7 +112,3 @@ class Engine:
             del self._books[book.day]
             if book.day >= self._study.days.start:
                 self._on_day(book)
-
-
-def _from(instants_s: Ints, first: int) -> Iterator[tuple[int, int]]:
-    return zip(instants_s[first:].tolist(), range(first, len(instants_s)), strict=True)

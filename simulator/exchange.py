@@ -17,10 +17,15 @@ class Exchange:
     def __init__(self, prices: LivePrices, plants: Plants) -> None:
         self._prices, self._plants = prices, plants
 
+    def limits_mw(self, book: Book) -> tuple[Floats, Floats]:
+        """The least and the most that each agent may sell."""
+        forecast_mw = self._plants.forecast_mw(book.periods)
+        return bid_limits_mw(book.market, forecast_mw, self._plants.capacity_mw)
+
     def clear(self, book: Book) -> None:
         """Fill in the book's day-ahead prices and cleared bids."""
         market, forecast_mw = book.market, self._plants.forecast_mw(book.periods)
-        low_mw, high_mw = bid_limits_mw(market, forecast_mw, self._plants.capacity_mw)
+        low_mw, high_mw = self.limits_mw(book)
         if market.auction:
             # Before its own first day, an agent sells its forecast.
             book.bid_mw[:, ~book.is_bidding] = np.nan_to_num(forecast_mw[:, ~book.is_bidding])

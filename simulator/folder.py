@@ -9,16 +9,19 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from markets.errors import InputError
 
 FORMAT_VERSION = 1
-MANIFEST = "run.json"
-LONG_TABLES = ("system", "daily")
+MANIFEST, REPORT = "run.json", "report.html"
+LONG_TABLES = ("system", "daily", "market")
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 
 
@@ -51,7 +54,13 @@ def staged(folder: Path, expected: list[str]) -> Iterator[Path]:
 def write_manifest(stage: Path, content: dict[str, Any]) -> None:
     """Write `run.json`, with the names of the files beside it."""
     files = sorted(path.name for path in stage.iterdir())
-    write_json(content | {"files": files}, stage / MANIFEST)
+    checksums = {name: checksum(stage / name) for name in files if name.endswith((".csv", ".json"))}
+    write_json(content | {"files": files, "checksums": checksums}, stage / MANIFEST)
+
+
+def checksum(path: Path) -> str:
+    """Of a text file, which unlike Parquet cannot tell by itself that it was cut short."""
+    return sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
 def write_json(content: dict[str, Any], path: Path) -> None:
@@ -84,6 +93,22 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     safe = pd.DataFrame({name: inert(table[name]) for name in table})
     safe.columns = pd.Index(inert(pd.Series(table.columns, dtype=object)))
     safe.to_csv(path, index=False, lineterminator="\n")
+
+
+def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
+    """The table that `write_csv` wrote."""
+    options = arrow_csv.ConvertOptions(
+        column_types=dict.fromkeys(text_columns, pa.string()),
+        null_values=[""],
+        strings_can_be_null=True,
+    )
+    read = arrow_csv.read_csv(path, None, arrow_csv.ParseOptions(newlines_in_values=True), options)
+    empty = [field.name for field in read.schema if pa.types.is_null(field.type)]
+    table: pd.DataFrame = read.to_pandas().astype(dict.fromkeys(empty, float))
+    for name in table:
+        if pd.api.types.infer_dtype(table[name]) == "string":
+            table[name] = table[name].str.replace("^'" + _FORMULA_START[1:], "", regex=True)
+    return table
 
 
 def _earlier_files(folder: Path) -> list[str]:

@@ -14,8 +14,10 @@ from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
 from simulator.band_days import with_band_days
 from simulator.book import Book
+from simulator.comparison import compare
+from simulator.daily import Daily
 from simulator.engine import Engine
-from simulator.folder import staged, write_manifest, write_tables
+from simulator.folder import REPORT, staged, write_manifest, write_tables
 from simulator.ledger import LedgerWriter, reconcile
 from simulator.provenance import describe_run
 from simulator.records import collect_records, write_records
@@ -34,6 +36,7 @@ def run(
     *,
     overrides: Mapping[str, Any] | None = None,
     trace: bool = False,
+    report: bool = True,
     progress: Progress | None = None,
 ) -> Result:
     """Simulate a scenario file, a preset, or a scenario's tables as a dict.
@@ -46,10 +49,14 @@ def run(
     study = prepare_study(open_document(scenario).changed(overrides or {}))
     if out is None:
         return simulate(study, None, progress=progress)
-    with staged(Path(out), ["ledger.parquet", "summary.csv"]) as stage:
+    with staged(
+        Path(out), ["ledger.parquet", "summary.csv", "comparison.csv", *[REPORT] * report]
+    ) as stage:
         result = simulate(study, stage, trace=trace, progress=progress)
         write_tables(result._tables, stage)
         write_records(result.records, stage)
+        if report:
+            result.write_report(stage / REPORT)
         write_manifest(stage, result.info)
     return Result(result._tables, result.records, result.info, Path(out).expanduser().resolve())
 
@@ -64,17 +71,20 @@ def simulate(
         seats = take_seats(study)
         ledger = LedgerWriter(sink, calendar, seats, synthetic=study.scenario.is_synthetic)
         stack.enter_context(ledger)
-        log = None
+        daily, log = Daily(study, seats), None
         if trace and stage:
             log = Trace(stack.enter_context((stage / "trace.csv").open("w")), calendar)
 
         def on_day(book: Book) -> None:
             ledger.add(book)
+            daily.add(book)
             if progress:
                 progress(book.day - study.days.start + 1, len(study.days))
 
         tables, warnings = tabulate(study, seats, on_day, log)
 
+    tables |= daily.tables()
+    tables["comparison"] = compare(tables["daily"], tables["summary"], study.scenario.seed)
     records = with_band_days(collect_records(seats), study)
     result = Result(tables, records, describe_run(study, warnings), stage or sink.getvalue())
     summary = result.summary

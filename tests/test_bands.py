@@ -47,7 +47,7 @@ def test_the_search_matches_enumeration_and_the_bound_holds(seed, dropped):
 @pytest.mark.parametrize(("regular", "most"), [(1, 14.0698225), (0.9, 9.2140), (0.7, 5.4875)])
 def test_uruguay(shared, regular, most):
     file = shared / "data/uruguay_2018.parquet"
-    figures = bands(file, capacity=1488, regular=regular, test_share=0).figures
+    figures = bands(file, capacity=1488, regular=regular, test_share=0).details
     assert most - 0.001 < figures["objective"] <= most
     assert figures["optimal"] == (regular == 1) == (figures["bound"] == figures["objective"])
 
@@ -55,7 +55,7 @@ def test_uruguay(shared, regular, most):
 def test_mip_proves_what_the_search_found():
     table = random_frame(0, days=20, period="6h")
     fast, proved = (
-        bands(table, capacity=20, regular=0.7, test_share=0, method=m).figures
+        bands(table, capacity=20, regular=0.7, test_share=0, method=m).details
         for m in ("exact", "mip")
     )
     assert (fast["optimal"], proved["optimal"]) == (False, True)
@@ -63,7 +63,7 @@ def test_mip_proves_what_the_search_found():
 
 
 def test_a_time_limit_still_gives_a_band_that_holds():
-    figures = bands(random_frame(0, 40), capacity=20, test_share=0, time_limit_s=1e-9).figures
+    figures = bands(random_frame(0, 40), capacity=20, test_share=0, time_limit_s=1e-9).details
     assert len(figures["atypical_days"]) <= 4
     assert not figures["optimal"]
 
@@ -81,12 +81,12 @@ def test_the_command_on_a_case_by_hand(windbid):
 
 def test_extensions_by_hand():
     options = {"capacity": 20, "theta": 0, "test_share": 0, "regular": 1}
-    lower, upper = bands(frame(12), asymmetric=True, **options).figures["widths"][0]
+    lower, upper = bands(frame(12), asymmetric=True, **options).details["widths"][0]
     assert (lower, upper) == (pytest.approx([0] * 24), pytest.approx([0.25] * 24))
     table = frame(36, forecast=np.repeat([2.0, 4, 8], 12 * 24))
-    widths = bands(table, groups="level", **options).figures["widths"]
+    widths = bands(table, groups="level", **options).details["widths"]
     assert np.array(widths)[:, 0, 0] == pytest.approx([4, 1.5, 0.25])
-    widths = bands(random_frame(0, 12), smooth_hours=24, **options).figures["widths"]
+    widths = bands(random_frame(0, 12), smooth_hours=24, **options).details["widths"]
     assert np.diff(widths, 2) == pytest.approx(0, abs=1e-8)
 
 
@@ -102,7 +102,7 @@ def test_bad_input():
     table["issued"] = table.time.dt.floor("D")
     with pytest.raises(InputError, match="horizons are uneven"):
         bands(table[table.time.dt.hour < 12 + table.time.dt.day % 3], capacity=20)
-    assert bands(table.drop(index=100), capacity=20).figures["incomplete_days"] == 1
+    assert bands(table.drop(index=100), capacity=20).details["incomplete_days"] == 1
 
 
 def test_psf_continues_a_pattern_and_shortens_its_window():
@@ -142,7 +142,7 @@ def test_the_agent_bids_from_its_band_and_keeps_its_record():
 
 
 def test_the_preset_combines_three_providers():
-    figures = bands("risso2021", regular=1).figures
+    figures = bands("risso2021", regular=1).details
     assert list(figures["bands"][-1]["weights"]) == ["forecast", "forecast_b", "forecast_psf"]
     assert sum(figures["bands"][-1]["weights"].values()) == pytest.approx(1)
     assert figures["correlations"][0]["matrix"].keys() == figures["bands"][-1]["weights"].keys()

@@ -29,6 +29,7 @@ Assignments = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key: market.settlement=single."),
 ]
+Report = Annotated[bool, typer.Option("--report/--no-report", help="Write report.html.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -54,6 +55,7 @@ def run(
     out: Out = None,
     assignments: Assignments = None,
     trace: Annotated[bool, typer.Option("--trace", help="Write the event log too.")] = False,
+    report: Report = True,
 ) -> None:
     """Simulate a scenario and save its results."""
     from scenarios.loading import parse_overrides
@@ -63,10 +65,13 @@ def run(
     folder = out or Path("results", Path(scenario).stem)
     overrides = parse_overrides(assignments or [])
     with console.progress_bar("days") as progress:
-        result = runner.run(scenario, folder, overrides=overrides, trace=trace, progress=progress)
+        result = runner.run(
+            scenario, folder, overrides=overrides, trace=trace, report=report, progress=progress
+        )
     console.warn(result.warnings)
     results.show_result(result)
-    console.say(f"Results are in {folder}")
+    console.say(f"Results are in {folder}" + "; open report.html there" * report)
+    results.show_verdict(result)
 
 
 @app.command()
@@ -80,6 +85,7 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Of a running Dask scheduler.")
     ] = None,
+    report: Report = True,
 ) -> None:
     """Run every variant in the scenario's [sweep] table. A second run resumes the first."""
     from scenarios.loading import parse_overrides
@@ -95,11 +101,12 @@ def sweep(
             overrides=overrides,
             workers=workers,
             scheduler=scheduler,
+            report=report,
             progress=progress,
         )
     console.warn(result.warnings)
     sweep_tables.show_sweep(result)
-    console.say(f"Results are in {folder}")
+    console.say(f"Results are in {folder}" + "; open report.html there" * report)
     if result.failed:
         raise typer.Exit(1)
 
@@ -126,6 +133,7 @@ def bands(
         float | None, typer.Option(metavar="SECONDS", help="For each band.")
     ] = None,
     method: Annotated[str, typer.Option(help="mip goes on to prove the optimum.")] = "exact",
+    report: Report = True,
 ) -> None:
     """Fit wind-energy bands around forecasts, with no market."""
     from scenarios.loading import parse_overrides
@@ -141,10 +149,42 @@ def bands(
     settings = given | lists | {"method": method} | parse_overrides(assignments or [])
     folder = out or Path("results", f"{Path(file).stem}-bands")
     with console.progress_bar("bands") as progress:
-        result = band_study.bands(file, folder, progress=progress, **settings)
+        result = band_study.bands(file, folder, report=report, progress=progress, **settings)
     console.warn(result.warnings)
     band_tables.show_bands(result)
-    console.say(f"Results are in {folder}")
+    console.say(f"Results are in {folder}" + "; open report.html there" * report)
+
+
+@app.command()
+def bid(
+    scenario: ScenarioName,
+    day: Annotated[str, typer.Option(metavar="DATE", help="The delivery day: 2025-01-31.")],
+    out: Out = None,
+    assignments: Assignments = None,
+) -> None:
+    """Write one day's offers, from data that ends at its gate."""
+    from scenarios.loading import parse_overrides
+    from simulator import bidding
+    from simulator.cli import console, results
+
+    folder = out or Path("results", f"{Path(scenario).stem}-bids")
+    overrides = parse_overrides(assignments or [])
+    with console.progress_bar("days") as progress:
+        bids = bidding.bid(scenario, day, folder, overrides=overrides, progress=progress)
+    console.warn(bids.warnings)
+    results.show_bids(bids)
+    console.say(f"The offers are in {folder / 'bids.csv'}")
+
+
+@app.command("report")
+def rebuild_report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+) -> None:
+    """Write report.html again from stored results."""
+    from simulator import stored
+    from simulator.cli import console
+
+    console.say(f"Wrote {stored.rebuild_report(folder)}")
 
 
 @app.command()

@@ -18,7 +18,7 @@ _COLUMNS = {
 
 def show_bands(result: BandResult) -> None:
     """Print the layout of the paper's Tables 2 and 3, and each combination's weights."""
-    figures, summary = result.figures, result.summary
+    figures, summary = result.details, result.summary
     days = ", ".join(f"{figures[f'{p}_days']:,} {p}" for p in ("train", "validation", "test"))
     say(f"{result.info['name']}: days: {days}", "bold")
     if figures["synthetic"]:

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from simulator.cli.console import figure, say, table
-from simulator.result import Result
+from simulator.result import Bids, Result
 from simulator.system import FIGURES
+from simulator.verdict import verdict
 
 _MOST_AGENTS = 40
 _COUNTS = {
@@ -57,6 +58,41 @@ def show_result(result: Result) -> None:
         say(f"{len(summary) - _MOST_AGENTS:,} more agents are in summary.csv.")
     if summary["looks_ahead"].any():
         say("* looks ahead: a yardstick, not a strategy that anyone can follow.")
+
+
+def show_verdict(result: Result) -> None:
+    """Print each agent's gain with its interval, and what that means."""
+    rows, (headline, sentences) = result.comparison.head(_MOST_AGENTS), verdict(result.comparison)
+    say("")
+    if rows["p_value"][1:].notna().any():
+        columns = {"revenue_gain": "Gain", "gain_low": "95 % from", "gain_high": "to"}
+        table(
+            [f"Against {rows['agent'].iloc[0]}", *columns.values(), "p"],
+            (
+                [
+                    _name(row),
+                    *(figure(row[c], "+,.0f") for c in columns),
+                    figure(row["p_value"], ".3f"),
+                ]
+                for row in rows[1:].sort_values("looks_ahead", kind="stable").to_dict("records")
+            ),
+        )
+    for sentence in sentences:
+        say(sentence)
+    say(headline + " (Synthetic data.)" * result.info["synthetic"], "bold")
+
+
+def show_bids(bids: Bids) -> None:
+    """Print the least and the most energy that each agent may sell."""
+    say(f"{bids.info['name']}: offers for {bids.info['day']}", "bold")
+    if bids.info["synthetic"]:
+        say("The data is synthetic: these offers are for no real market.", "yellow")
+    offers = bids.table.groupby(["agent", "time"], sort=False)["bid_mw"].agg(["min", "max"])
+    means = offers.groupby("agent", sort=False).mean().head(_MOST_AGENTS)
+    table(
+        ["Agent", "Mean MW at the\nlowest step", "Mean MW at the\nhighest step"],
+        ([name, *(figure(mw, ",.2f") for mw in row)] for name, *row in means.itertuples()),
+    )
 
 
 def _show_reductions(baseline: str, others: pd.DataFrame) -> None:

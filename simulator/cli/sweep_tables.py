@@ -57,3 +57,4 @@ def show_sweep(result: SweepResult) -> None:
         say("The other variants are in sweep.csv.")
     if rows["looks_ahead"].any():
         say("* looks ahead: a yardstick, not a strategy that anyone can follow.")
+    say(digest.headline(digest.best(result)), "bold")

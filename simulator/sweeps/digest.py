@@ -2,7 +2,9 @@
 
 import pandas as pd
 
+from markets.errors import counted
 from simulator.result import SweepResult
+from simulator.significance import LEVEL
 from simulator.system import FIGURES
 
 
@@ -17,13 +19,7 @@ def swept_keys(result: SweepResult) -> list[str]:
 
 def producers(result: SweepResult) -> pd.DataFrame:
     """Revenue and imbalance cost per MWh for each variant and `[[agents]]` table."""
-    rows, keys = _finished(result), swept_keys(result)
-    runs = rows.groupby([*keys, "entry", "replication"], sort=False).agg(
-        {"revenue": "sum", "imbalance_cost": "sum", "energy_mwh": "sum", "looks_ahead": "max"}
-    )
-    runs["revenue"] /= runs["energy_mwh"]
-    runs["imbalance_cost"] /= runs["energy_mwh"]
-    cells = runs.astype(float).groupby([*keys, "entry"], sort=False)
+    cells = _runs(result).groupby([*swept_keys(result), "entry"], sort=False)
     return cells.mean().assign(standard_error=cells["imbalance_cost"].sem()).reset_index()
 
 
@@ -36,6 +32,55 @@ def system(result: SweepResult) -> pd.DataFrame:
     return means.rename(columns=lambda name: name.removeprefix("system_")).reset_index()
 
 
+def _runs(result: SweepResult) -> pd.DataFrame:
+    runs = (
+        _finished(result)
+        .groupby([*swept_keys(result), "entry", "replication"], sort=False)
+        .agg({"revenue": "sum", "imbalance_cost": "sum", "energy_mwh": "sum", "looks_ahead": "max"})
+        .astype(float)
+    )
+    return runs.assign(
+        **{name: runs[name] / runs["energy_mwh"] for name in ("revenue", "imbalance_cost")}
+    )
+
+
 def _finished(result: SweepResult) -> pd.DataFrame:
     rows = result.table[result.table["error"].isna()]
     return rows if "replication" in rows else rows.assign(replication=1)
+
+
+def best(result: SweepResult) -> pd.DataFrame:
+    """In each variant with rivals: the agent with the most revenue per MWh, and its lead."""
+    from scipy.special import stdtr
+
+    keys, found = swept_keys(result), []
+    runs = _runs(result).query("looks_ahead == 0").reset_index().assign(variant=1)
+    for _, part in runs.groupby(keys or ["variant"], sort=False):
+        wide = part.pivot_table("revenue", "replication", "entry")
+        if len(wide.columns) > 1:
+            first, second = wide.mean().nlargest(2).index
+            lead = wide[first] - wide[second]
+            is_clear = stdtr(len(lead) - 1, -lead.mean() / (lead.sem() or 1e-12)) < LEVEL / 2
+            finding = "more than luck" if is_clear else "within chance"
+            found.append(
+                {key: part[key].iloc[0] for key in keys}
+                | {
+                    "best": first,
+                    "lead": lead.mean(),
+                    "finding": finding if len(lead) > 2 else "too few replications to tell",
+                }
+            )
+    return pd.DataFrame(found)
+
+
+def headline(winners: pd.DataFrame) -> str:
+    """Who is best, and how often that is more than luck."""
+    if winners.empty:
+        return "No variant has two strategies to compare."
+    counts = ", ".join(
+        f"{name} in {count:,}" for name, count in winners["best"].value_counts().items()
+    )
+    clear = f"The lead is more than luck in {(winners['finding'] == 'more than luck').sum():,}."
+    if winners["finding"].str.startswith("too few").all():
+        clear = "Telling a lead from luck needs three or more replications."
+    return f"Of {counted(len(winners), 'setting')}, the best strategy is {counts}. {clear}"

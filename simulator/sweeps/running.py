@@ -14,7 +14,14 @@ import pandas as pd
 
 from markets.errors import InputError, counted, located
 from scenarios.loading import ScenarioLike, open_document
-from simulator.folder import FORMAT_VERSION, refuse_foreign_files, staged, write_csv, write_manifest
+from simulator.folder import (
+    FORMAT_VERSION,
+    REPORT,
+    refuse_foreign_files,
+    staged,
+    write_csv,
+    write_manifest,
+)
 from simulator.provenance import library_versions
 from simulator.result import SweepResult
 from simulator.runner import Progress
@@ -32,6 +39,7 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    report: bool = True,
     progress: Progress | None = None,
 ) -> SweepResult:
     """Run the variants in the scenario's `[sweep]` table, and resume from `out` if it has any.
@@ -48,7 +56,7 @@ def sweep(
     jobs, cargo = plan(document, grid)
     folder = None if out is None else Path(out).expanduser()
     if folder:
-        refuse_foreign_files(folder, ["sweep.csv"])
+        refuse_foreign_files(folder, ["sweep.csv", *[REPORT] * report])
     outcomes = {job.key: saved for job in jobs if folder and (saved := _saved(folder, job))}
     reused, waiting = (
         len(outcomes),
@@ -75,10 +83,12 @@ def sweep(
         "versions": library_versions(),
         "warnings": list(_warnings(grid, ordered)),
     }
-    result = SweepResult(_table(grid, ordered), info)
+    result = SweepResult(info, _table(grid, ordered))
     if folder:
         with staged(folder, ["sweep.csv"]) as stage:
             write_csv(result.table, stage / "sweep.csv")
+            if report:
+                result.write_report(stage / REPORT)
             write_manifest(stage, info)
     return result
 

@@ -1,0 +1,123 @@
+"""One day's offers. The simulation runs up to that gate, so they are the ones that it submits."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from markets.arrays import Floats
+from markets.calendar import utc_text
+from markets.errors import InputError, counted, listing, located
+from markets.offers import product_means
+from markets.settings import DAY_S, read_day
+from scenarios.loading import ScenarioLike, open_document
+from scenarios.study import Study, prepare_study
+from simulator.book import Book
+from simulator.engine import Engine
+from simulator.folder import staged, write_csv, write_manifest
+from simulator.provenance import describe_run
+from simulator.result import Bids
+from simulator.runner import Progress
+from simulator.seat import Seat, take_seats
+
+
+def bid(
+    scenario: ScenarioLike,
+    day: date | str,
+    out: str | PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Bids:
+    """Every agent's offers for the delivery day. The data may end at its gate."""
+    with located("day"):
+        day = read_day(day)
+    document = open_document(scenario).changed(overrides or {})
+    given = document.scenario()
+    days = {"start": min(given.start, day), "end": max(given.end, day)}
+    study = prepare_study(document.changed(days), may_end_early=True)
+    number, first = study.archive.calendar.day_number(day), study.days.start
+    with located(study.label):
+        warnings = [*study.warnings, *_check_freshness(study, number)]
+        seats = take_seats(study)
+        if blind := _blind(study, seats, number):
+            warnings.append(f"Left out, as they need the day's outcomes: {listing(blind)}.")
+            study = replace(study, entrants=[e for e in study.entrants if e.name not in blind])
+            seats = take_seats(study)
+
+        def on_day(book: Book) -> None:
+            if progress:
+                progress(book.day - first + 1, number - first)
+
+        book, limits_mw = Engine(study, seats, on_day).run_to_gate(number)
+    by_name = {seat.entrant.name: seat for seat in seats}
+    seats = [by_name[entrant.name] for entrant in study.entrants]
+    for seat in seats:
+        if count := int(book.fallback[:, seat.column].sum()):
+            warnings.append(
+                f"{seat.entrant.name!r} fell back in {counted(count, 'period')} of the day."
+            )
+    table = pd.concat([_rows(study, book, seat, limits_mw) for seat in seats], ignore_index=True)
+    bids = Bids(describe_run(study, warnings) | {"kind": "bids", "day": str(day)}, table)
+    if out is not None:
+        with staged(Path(out), ["bids.csv"]) as stage:
+            write_csv(table, stage / "bids.csv")
+            write_manifest(stage, bids.info)
+    return bids
+
+
+def _check_freshness(study: Study, day: int) -> Iterator[str]:
+    calendar, columns = study.archive.calendar, study.archive.columns
+    ahead = [
+        c.values[calendar.periods_of(day)] for c in columns.values() if c.timing == "day-ahead"
+    ]
+    if ahead and np.isnan(ahead).all():
+        raise InputError(
+            f"the data has no forecast for {calendar.date_of(day)} from before its gate, "
+            f"{utc_text(calendar.gate_s[day])}. Add that day's rows, or check --day."
+        )
+    for name in dict.fromkeys(entrant.producer.production for entrant in study.entrants):
+        known_s = calendar.start_s[~np.isnan(columns[name].values)]
+        if known_s.size and known_s[-1] < calendar.gate_s[day] - DAY_S:
+            yield f"{name} ends at {utc_text(known_s[-1])}, over a day before the gate. Update it."
+
+
+def _blind(study: Study, seats: Sequence[Seat], day: int) -> list[str]:
+    """The agents that look ahead to outcomes that the data lacks."""
+    periods, columns = study.archive.calendar.periods_of(day), study.archive.columns
+    ahead = (seat.entrant for seat in seats if seat.looks_ahead)
+    blind = [
+        e.name for e in ahead if np.isnan(columns[e.producer.production].values[periods]).all()
+    ]
+    if len(blind) == len(seats):
+        raise InputError("every agent looks ahead, so none can bid for a day to come. Add another.")
+    return blind
+
+
+def _rows(study: Study, book: Book, seat: Seat, limits_mw: tuple[Floats, Floats]) -> pd.DataFrame:
+    low_mw, high_mw = (limit_mw[:, [seat.column]] for limit_mw in limits_mw)
+    if curves := book.curves.get(seat.column):
+        prices, bids_mw = curves.prices, np.clip(curves.quantities_mw, low_mw, high_mw)
+        if low_mw.any():  # the least that it must sell, it sells at any price
+            prices = np.hstack([0 * low_mw + book.market.price_floor, prices])
+            bids_mw = np.hstack([low_mw, bids_mw])
+    else:
+        bids_mw = np.clip(book.bid_mw[:, [seat.column]], low_mw, high_mw)
+        prices, bids_mw = np.nan * bids_mw, product_means(bids_mw, book.market.product_periods)
+    start_s = np.repeat(study.archive.calendar.start_s[book.periods], bids_mw.shape[1])
+    table = pd.DataFrame(
+        {
+            "time": pd.to_datetime(start_s, unit="s", utc=True),
+            "agent": seat.entrant.name,
+            "price": prices.ravel(),
+            "bid_mw": bids_mw.ravel(),
+            "looks_ahead": seat.looks_ahead,
+            "synthetic": study.scenario.is_synthetic,
+        }
+    )
+    return table.drop_duplicates(["time", "price"], keep="last").drop_duplicates(["time", "bid_mw"])

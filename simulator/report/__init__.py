@@ -1,0 +1,1 @@
+"""`report.html`: one file with its own charts, which needs no network."""

@@ -1,0 +1,128 @@
+"""Pictures of what the agents recorded."""
+
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+
+from simulator.report.charts import GREY, INK, PALETTE, axis, band_chart, chart, line, tint
+from simulator.report.page import Chart, Table
+from simulator.report.view import View
+
+_MOST_LINES, _MOST_DOTS, _MOST_BANDS = 8, 2500, 2
+_DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot")
+_DAY = axis("Delivery day", type="date")
+
+
+def agent_charts(view: View) -> Iterator[Chart | Table]:
+    """Each agent's own charts, and the table of price forecasts."""
+    yield from _newsvendors(view)
+    yield from _adaptive(view)
+    yield from _impact(view)
+    for name, rows in view.record("bands", "time", "lower_mw", "centre_mw", "upper_mw")[
+        :_MOST_BANDS
+    ]:
+        band = view.ledgers[name][["production_mw"]].join(
+            rows.drop_duplicates("time").set_index("time")
+        )
+        yield band_chart(f"{name}: its band", view.colours[name], band)
+    skill = view.result.summary.dropna(subset="price_rmse")
+    if len(skill):
+        unit = f"{view.currency}/MWh"
+        columns = {
+            "agent": ("Agent", ""),
+            "price_rmse": (f"RMSE, {unit}", ",.2f"),
+            "price_right_share": ("Right direction", ".1%"),
+            "price_mean_win": (f"Mean win, {unit}", ",.2f"),
+            "price_mean_loss": (f"Mean loss, {unit}", ",.2f"),
+            "price_criterion": (f"Criterion, {unit}", "z,.2f"),
+        }
+        note = "The criterion is the mean gain of one MWh bet on the forecast direction."
+        yield Table(
+            "Imbalance price forecasts",
+            skill[skill["agent"].isin(view.names)],
+            columns,
+            note,
+            view.colours,
+        )
+
+
+def _newsvendors(view: View) -> Iterator[Chart]:
+    for name, rows in view.record("coefficients", "feature", "coefficient"):
+        wide = rows.pivot_table("coefficient", "day", "feature", sort=False).drop(
+            columns="constant", errors="ignore"
+        )
+        shades = zip(
+            wide.columns[:_MOST_LINES], cycle((view.colours[name], INK, GREY, INK)), cycle(_DASHES)
+        )
+        lines = [
+            line(feature, colour, wide.index, wide[feature], dash)
+            for feature, colour, dash in shades
+        ]
+        yield chart(f"{name}: coefficients", lines, _DAY, axis("MW per unit of the feature"))
+    for name, rows in view.record("fractiles", "a", "critical_fractile"):
+        lines = [
+            line("Factor a", view.colours[name], rows["day"], rows["a"]),
+            line(
+                "Critical fractile R",
+                INK,
+                rows["day"],
+                rows["critical_fractile"],
+                "dot",
+                yaxis="y2",
+            ),
+        ]
+        right = axis(
+            "R, share of the costs", overlaying="y", side="right", showgrid=False, tickmode="auto"
+        )
+        note = "When surpluses cost more, R rises, and a should follow."
+        yield chart(
+            f"{name}: a against R", lines, _DAY, axis("a, bid over forecast"), note, yaxis2=right
+        )
+
+
+def _adaptive(view: View) -> Iterator[Chart]:
+    for name, rows in view.record("reliance", "stage", "candidate", "weight"):
+        for stage, part in rows.groupby("stage", sort=False):
+            wide = part.pivot_table("weight", "day", "candidate", sort=False).fillna(0)
+            areas = [
+                line(
+                    candidate,
+                    colour,
+                    wide.index,
+                    100 * wide[candidate],
+                    stackgroup="all",
+                    fillcolor=tint(colour, 0.6),
+                )
+                for candidate, colour in zip(wide.columns, cycle((GREY, *PALETTE)))
+            ]
+            note = "Weights follow the money that each candidate would have made."
+            yield chart(
+                f"{name}: reliance for {stage}",
+                areas,
+                _DAY,
+                axis("Weight, %", range=[0, 100]),
+                note,
+            )
+
+
+def _impact(view: View) -> Iterator[Chart]:
+    fits = view.record("beta", "beta", "intercept")
+    if not fits or "system_imbalance_mw" not in view.market:
+        return
+    dots = view.market[:: len(view.market) // _MOST_DOTS + 1]
+    x_mw, marker = dots["system_imbalance_mw"], {"size": 4, "color": tint(GREY, 0.35)}
+    traces = [line("Periods", GREY, x_mw, dots["balancing_price"], mode="markers", marker=marker)]
+    ends_mw = np.array([x_mw.min(), x_mw.max()])
+    for name, rows in fits:
+        last: pd.Series[float] = rows.iloc[-1]
+        text = f"{name}: beta {last['beta']:.3g}"
+        traces.append(
+            line(text, view.colours[name], ends_mw, last["intercept"] + last["beta"] * ends_mw)
+        )
+    x, y = (
+        axis("System imbalance, MW of surplus"),
+        axis(f"Balancing price, {view.currency} per MWh"),
+    )
+    yield chart("Price against system imbalance", traces, x, y, "Lines are each agent's last fit.")

@@ -1,0 +1,106 @@
+"""The report of `windbid bands`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from simulator.report.charts import GREY, PALETTE, axis, band_chart, chart, line
+from simulator.report.page import Chart, Page, Table
+from simulator.result import BandResult
+
+_COLUMNS = {
+    "provider": ("Provider", ""),
+    "theta": ("Theta", "g"),
+    "regular": ("Regular", ".2f"),
+    "anomalous_share": ("Anomalous days", ".1%"),
+    "off_band": ("Off-band energy", ".2%"),
+    "width_mw": ("Width, MW", ",.1f"),
+    "relative_width": ("Width of capacity", ".1%"),
+    "objective": ("Objective", ".4f"),
+    "bound": ("Bound", ".4f"),
+    "gap": ("Gap", ".1%"),
+}
+
+
+def band_page(result: BandResult) -> Page:
+    """The table of all bands, and each provider's first."""
+    details, summary = result.details, result.summary
+    shades = dict(zip(summary["provider"].unique(), (*PALETTE, GREY), strict=False))
+    days = " · ".join(f"{details[f'{p}_days']:,} {p} days" for p in ("train", "validation", "test"))
+    first = next((band for band in details["bands"] if "weights" in band), details)
+    headline = f"The band's objective is {details['objective']:.4f}. It is untested."
+    if details["test_days"]:
+        headline = (
+            f"On the test days the band of {first['provider']} is {first['width_mw']:,.1f} MW wide, "
+            f"and {first['anomalous_share']:.0%} of the days are anomalous."
+        )
+    weights = [
+        f"{w:.0%} of {name}, at regular {first['regulars'][name]:g}"
+        for name, w in first.get("weights", {}).items()
+    ]
+    note = "Figures are of the test days. A gap of 0 proves a band optimal."
+    sections: dict[str, list[Chart | Table]] = {
+        "Bands": [Table("Every band", summary, _COLUMNS, note, shades), *_shapes(result, shades)],
+        "Around the forecasts": list(_over_time(result, shades)),
+    }
+    return Page(result.info, days, headline, weights, sections)
+
+
+def _shapes(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
+    if result.details["test_days"]:
+        dots = [
+            line(
+                name,
+                shades[str(name)],
+                100 * rows["relative_width"],
+                100 * rows["anomalous_share"],
+                mode="markers",
+                marker={"size": 11},
+                cliponaxis=False,
+            )
+            for name, rows in result.summary.groupby("provider", sort=False)
+        ]
+        x, y = (
+            axis("Width, % of capacity", rangemode="tozero"),
+            axis("Anomalous days, %", rangemode="tozero"),
+        )
+        yield chart("Width against safety", dots, x, y, "Nearer the corner is better.")
+    lines = []
+    for name, rows in _first_bands(result):
+        width_mw = (
+            (rows["upper_mw"] - rows["lower_mw"])
+            .groupby((rows["time"] - rows["issued"]).dt.total_seconds() / 3600)
+            .mean()
+        )
+        lines.append(line(name, shades[name], width_mw.index, width_mw))
+    yield chart(
+        "Width over the horizon",
+        lines,
+        axis("Hours after the issue"),
+        axis("Mean width, MW", rangemode="tozero"),
+        "Of each provider's first band.",
+    )
+
+
+def _over_time(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
+    part = "test" if result.details["test_days"] else "train"
+    for name, rows in _first_bands(result):
+        band = (
+            rows[rows["part"] == part]
+            .drop_duplicates("time", keep="last")
+            .set_index("time")
+            .sort_index()
+        )
+        step = pd.Timedelta(np.diff(band.index).min()) if len(band) > 1 else pd.Timedelta(hours=1)
+        band = band.reindex(pd.date_range(band.index[0], band.index[-1], freq=step)).rename(
+            columns={"forecast_mw": "centre_mw"}
+        )
+        yield band_chart(
+            f"{name} on the {part} days", shades[name], band, "Each period shows its latest issue."
+        )
+
+
+def _first_bands(result: BandResult) -> Iterator[tuple[str, pd.DataFrame]]:
+    for name, rows in result.bands.groupby("provider", sort=False):
+        yield str(name), rows.drop_duplicates(["issued", "time"])

@@ -1,0 +1,268 @@
+"""A run's report: the verdict and the ranking, then time, risk and the market."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from simulator.report.agent_charts import agent_charts
+from simulator.report.charts import INK, PALETTE, axis, chart, label, line, series, time_axis, tint
+from simulator.report.page import Chart, Page, Table
+from simulator.report.view import View
+from simulator.result import Result
+from simulator.system import FIGURES
+from simulator.verdict import is_more_than_luck, verdict
+
+_MOST_ROWS = 200
+
+
+def run_page(result: Result) -> Page:
+    """The page of one run."""
+    view, scenario = View(result), result.info["scenario"]
+    rules = view.rules
+    later = "".join(f", then {c['settlement']}" for c in rules["changes"] if "settlement" in c)
+    subtitle = (
+        f"{scenario['start']} to {scenario['end']} · {rules['period']} periods · "
+        f"{rules['settlement']}{later} settlement · {rules['interaction']} market · {view.currency}"
+    )
+    if len(view.names) < len(result.summary):
+        subtitle += f" · charts show {len(view.names)} of {len(result.summary):,} agents"
+    sections: dict[str, list[Chart | Table]] = {
+        "Ranking": list(_ranking(view)),
+        "Over time": list(_over_time(view)),
+        "Risk and value": list(_risk(view)),
+        "Bids and prices": [_timeline(view)],
+        "System": list(_system(view)),
+        "Inside the agents": list(agent_charts(view)),
+    }
+    return Page(result.info, subtitle, *verdict(result.comparison), sections)
+
+
+def _ranking(view: View) -> Iterator[Chart | Table]:
+    result, money, baseline = view.result, view.currency, view.names[0]
+    totals = result.summary[["revenue", "imbalance_cost", "unsettled", "fallbacks"]]
+    rows = result.comparison.join(totals).sort_values("gain_pct", ascending=False, kind="stable")
+    rows["finding"] = [_finding(row, baseline) for row in rows.to_dict("records")]
+    if len(shown := rows[rows["agent"].isin(view.honest)]) > 1:
+        yield chart(
+            f"Gain over {baseline}",
+            [_dot(row, view.colours[row["agent"]]) for row in shown.to_dict("records")],
+            axis(f"Revenue gain, {money}", zerolinecolor=INK, rangemode="tozero"),
+            axis("", type="category", autorange="reversed"),
+            "Bars are 95 % intervals. A filled dot is more than luck, given the number of agents.",
+            is_wide=True,
+            height=90 + 34 * len(shown),
+            showlegend=False,
+        )
+    rows.loc[0, ["revenue_gain", "gain_low", "gain_high", "p_value"]] = np.nan  # the baseline's
+    columns = {
+        "agent": ("Agent", ""),
+        "revenue": (f"Revenue, {money}", "z,.0f"),
+        "imbalance_cost": (f"Imbalance cost, {money}", "z,.0f"),
+        "revenue_gain": (f"Gain, {money}", "+z,.0f"),
+        "gain_low": ("95 % from", "+z,.0f"),
+        "gain_high": ("to", "+z,.0f"),
+        "p_value": ("p", ".3f"),
+        "finding": ("Finding", ""),
+        "unsettled": ("Unsettled", ",.0f"),
+        "fallbacks": ("Fallbacks", ",.0f"),
+    }
+    for title, part, note in (
+        (
+            "Strategies",
+            rows.query("not looks_ahead"),
+            "Gains are on periods settled for both, and for the same energy.",
+        ),
+        ("Yardsticks", rows.query("looks_ahead"), "These look ahead, so nobody can follow them."),
+    ):
+        if len(part):
+            yield Table(title, part.head(_MOST_ROWS), columns, note, view.colours)
+
+
+def _finding(row: Any, baseline: str) -> str:
+    if row["agent"] == baseline:
+        return "baseline"
+    if is_more_than_luck(row):
+        return "better" if row["revenue_gain"] > 0 else "worse"
+    return "too short to tell" if pd.isna(row["p_value"]) else "within chance"
+
+
+def _dot(row: Any, colour: str) -> dict[str, Any]:
+    reach = np.nan_to_num([row["gain_high"] - row["revenue_gain"]])
+    fill = colour if is_more_than_luck(row) else "white"
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "name": "",
+        "x": np.array([row["revenue_gain"]]),
+        "y": [label(row["agent"])],
+        "marker": {"size": 12, "color": fill, "line": {"color": colour, "width": 2.5}},
+        "error_x": {"array": reach, "color": colour, "thickness": 2.5, "width": 0},
+    }
+
+
+def _over_time(view: View) -> Iterator[Chart]:
+    money, zone = view.currency, view.rules["timezone"]
+    daily = view.result.daily
+    days = {name: daily[daily["agent"] == name] for name in view.names}
+    if len(days) > 1:
+        lines = [
+            view.line(n, d["day"], d["gain"].fillna(0).cumsum()) for n, d in list(days.items())[1:]
+        ]
+        note = "A steady climb is skill; a few steps may be luck. Click a name to hide or show it."
+        yield chart(
+            "Cumulative gain",
+            lines,
+            axis("Delivery day", type="date"),
+            axis(f"Gain over {view.names[0]}, {money}"),
+            note,
+            is_wide=True,
+        )
+    local = pd.DatetimeIndex(view.market.index).tz_convert(zone).tz_localize(None)
+    for title, key, x in (
+        (
+            "month",
+            local.to_numpy().astype("datetime64[M]"),
+            axis("Month", type="date", tickformat="%b %Y"),
+        ),
+        ("hour", local.hour.to_numpy(), axis(f"Hour of the day, {zone}", dtick=3, hoverformat="d")),
+    ):
+        lines = []
+        for name in view.honest:
+            rows = view.ledgers[name]
+            energy_mwh = (rows["production_mw"] + 0 * rows["revenue"]) * (
+                pd.Timedelta(view.rules["period"]) / pd.Timedelta(hours=1)
+            )
+            cost = rows["imbalance_cost"].groupby(key).sum() / energy_mwh.groupby(key).sum()
+            lines.append(view.line(name, cost.index, cost, mode="lines+markers"))
+        yield chart(f"Imbalance cost by {title}", lines, x, axis(f"{money} per MWh produced"))
+
+
+def _risk(view: View) -> Iterator[Chart | Table]:
+    money, daily = view.currency, view.result.daily
+    boxes = [
+        {
+            "type": "box",
+            "name": label(name),
+            "x": daily.loc[
+                (daily["agent"] == name) & (daily["energy_mwh"] != 0), "imbalance_cost"
+            ].to_numpy(),
+            "marker": {"color": view.colours[name], "size": 3},
+            "fillcolor": tint(view.colours[name]),
+            "line": {"width": 1.3},
+        }
+        for name in view.honest
+    ]
+    y = axis("", type="category", autorange="reversed")
+    note = "Boxes hold the middle half of the days; dots are the unusual ones."
+    yield chart(
+        "Daily results", boxes, axis(f"A day's imbalance cost, {money}"), y, note, showlegend=False
+    )
+    lines = []
+    for name in view.names:
+        rows = view.ledgers[name][["expected_revenue", "revenue"]].dropna()
+        if len(rows):
+            sums = rows.resample("D").sum().cumsum().tz_convert(None)
+            lines.append(view.line(name, sums.index, sums["revenue"], legendgroup=label(name)))
+            lines.append(
+                lines[-1]
+                | line(
+                    f"{name}, expected",
+                    view.colours[name],
+                    sums.index,
+                    sums["expected_revenue"],
+                    "dash",
+                )
+            )
+    if lines:
+        yield chart(
+            "Expected against real revenue",
+            lines,
+            axis("Day, UTC", type="date"),
+            axis(f"Cumulative revenue, {money}"),
+            "For agents that say what they expect.",
+        )
+    columns = {
+        "agent": ("Agent", ""),
+        "captured_price": (f"Captured price, {money}/MWh", "z,.2f"),
+        "cost_per_mwh": (f"Imbalance cost, {money}/MWh", "z,.2f"),
+        "foresight_share": ("Gap to foresight closed", "z.1%"),
+        "daily_cvar": (f"Daily CVaR, {money}", "z,.0f"),
+        "worst_day": ("Worst day", ""),
+        "worst_day_cost": (f"Its cost, {money}", "z,.0f"),
+        "max_drawdown": (f"Largest drawdown, {money}", "z,.0f"),
+        "best_days_share": ("Gain from ten best days", "z.0%"),
+    }
+    note = "CVaR is the mean cost of the worst 5 % of days. Drawdown is against the baseline."
+    rows = view.result.comparison.query("not looks_ahead").head(_MOST_ROWS)
+    yield Table("Risk and value of each strategy", rows, columns, note, view.colours)
+
+
+def _timeline(view: View) -> Chart:
+    first = view.names[0]
+    own, traces = view.ledgers[first], []
+    best = view.result.comparison.set_index("agent").loc[view.honest, "gain_pct"].fillna(0).idxmax()
+    for name in view.names:
+        rows, more = (
+            view.ledgers[name],
+            {
+                "visible": True if name in (first, best) else "legendonly",
+                "legendgroup": label(name),
+            },
+        )
+        traces.append(series(f"{name}: bid", view.colours[name], rows["bid_mw"], **more))
+        if not rows["production_mw"].equals(own["production_mw"]):
+            traces.append(
+                series(
+                    f"{name}: production",
+                    view.colours[name],
+                    rows["production_mw"],
+                    dash="dot",
+                    showlegend=False,
+                    **more,
+                )
+            )
+    traces += [
+        series("Production", INK, own["production_mw"]),
+        series("Day-ahead price", INK, view.market["day_ahead_price"], yaxis="y2", dash="dash"),
+        series(
+            f"Imbalance price of {first}", view.colours[first], own["imbalance_price"], yaxis="y2"
+        ),
+    ]
+    return chart(
+        "Bids, production and prices",
+        traces,
+        time_axis(own.index) | {"anchor": "y2"},
+        axis("MW", domain=[0.42, 1]),
+        "Drag to move through time, and click a name to show that agent's bids.",
+        is_wide=True,
+        height=600,
+        yaxis2=axis(f"{view.currency} per MWh", domain=[0, 0.36]),
+        hovermode="x unified",
+        dragmode="pan",
+    )
+
+
+def _system(view: View) -> Iterator[Chart | Table]:
+    periods, totals = view.result.system, view.result.system_summary
+    if periods is None or totals is None:
+        return
+    periods = periods.set_index("time")
+    traces = [
+        series("Whole system", INK, periods["system_imbalance_mw"]),
+        series("These producers", PALETTE[0], periods["producers_imbalance_mw"]),
+    ]
+    yield chart(
+        "System imbalance", traces, time_axis(periods.index), axis("Surplus, MW"), is_wide=True
+    )
+    rows = pd.DataFrame(
+        {"figure": list(FIGURES.values()), "value": totals[list(FIGURES)].iloc[0].tolist()}
+    )
+    columns = {"figure": ("Figure", ""), "value": ("Value", "z,.2f")}
+    yield Table(
+        "The system's totals",
+        rows.dropna(),
+        columns,
+        f"Money is in {view.currency}, and prices are per MWh.",
+    )

@@ -1,0 +1,66 @@
+"""The part of a run that its charts show: a dozen agents at most, and their rows of the ledger."""
+
+import re
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from simulator.report.charts import MOST_AGENTS, colours, line
+from simulator.result import Result
+
+_READ = [
+    "time",
+    "agent",
+    "bid_mw",
+    "production_mw",
+    "imbalance_price",
+    "revenue",
+    "imbalance_cost",
+    "expected_revenue",
+]
+
+
+class View:
+    """Of many copies of an agent, the first stands for all."""
+
+    def __init__(self, result: Result) -> None:
+        self.result, self.rules = result, result.info["scenario"]["market"]
+        self.currency: str = self.rules["currency"]
+        names: list[str] = result.summary["agent"].tolist()
+        if len(names) > MOST_AGENTS:
+            firsts = {re.sub(r"-\d+$", "", name): name for name in reversed(names)}
+            names = [name for name in names if name in set(firsts.values())][:MOST_AGENTS]
+        self.names, self.colours = names, colours(names)
+        self.ahead = set(result.summary.query("looks_ahead")["agent"])
+        self.honest = [name for name in names if name not in self.ahead] or names
+        self.market = result._tables["market"].set_index("time")
+        with pq.ParquetFile(result._ledger_source(), pre_buffer=False) as file:
+            batches = file.iter_batches(columns=_READ, use_threads=False)
+            kept = [batch.filter(pc.is_in(batch["agent"], pa.array(names))) for batch in batches]
+        rows = pa.Table.from_batches(kept).to_pandas().set_index("time")
+        self.ledgers: dict[str, pd.DataFrame] = dict(list(rows.groupby("agent")))
+
+    def line(self, name: str, x: Any, y: Any, **more: Any) -> dict[str, Any]:
+        """An agent's line. A yardstick's is dotted, and hidden until its name is clicked."""
+        if name in self.ahead:
+            more |= {
+                "dash": "dot",
+                "visible": "legendonly" if set(self.names) - self.ahead else True,
+            }
+        return line(
+            name + " (looks ahead)" * (name in self.ahead), self.colours[name], x, y, **more
+        )
+
+    def record(self, name: str, *columns: str) -> list[tuple[str, pd.DataFrame]]:
+        """Each shown agent's rows of a record that has these columns."""
+        table = self.result.records.get(name)
+        if table is None or not set(columns) <= set(table.columns):
+            return []
+        parts = (
+            (agent, table[table["agent"] == agent].dropna(subset=list(columns), how="all"))
+            for agent in self.names
+        )
+        return [(agent, rows) for agent, rows in parts if len(rows)]

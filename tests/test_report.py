@@ -1,0 +1,134 @@
+"""Stored results and their report, in a real browser."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from builders import EXPECTED, frame, random_frame, scenario
+from selenium import webdriver
+from selenium.webdriver.support.ui import WebDriverWait
+
+from simulator import InputError, bands, load, run, sweep
+
+NAMES = ["</script><script>window.hit=1</script>", "=1+1", '<a href="x">b</a>', "007", "NA", "'-x"]
+AGENTS = [EXPECTED | {"name": name} for name in NAMES]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    driver = shutil.which("chromedriver")
+    if driver is None:
+        pytest.skip("there is no chromedriver on the path")
+    options = webdriver.ChromeOptions()
+    for flag in (
+        "--headless",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+    ):
+        options.add_argument(flag)
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def demo(out):
+    return run("demo", out, overrides={"end": "2025-01-03", "market.interaction": "shared"})
+
+
+def named(out):
+    return run(scenario(random_frame(0, 140), AGENTS, end="2024-05-19"), out)
+
+
+def swept(out):
+    grid = {
+        "market.settlement": ["dual", "single"],
+        "market.imbalance_fee": [0, 1],
+        "replications": 3,
+    }
+    return sweep(
+        scenario(random_frame(0), AGENTS, interaction="shared") | {"sweep": grid}, out, workers=0
+    )
+
+
+def banded(out):
+    table = random_frame(0, 40)
+    return bands(table.assign(forecast_b=table.forecast / 2), out, capacity=20, regular=1)
+
+
+@pytest.mark.parametrize("make", [demo, named, swept, banded])
+def test_the_charts_draw_with_no_error_and_no_request(browser, tmp_path, windbid, make):
+    result, page = make(tmp_path), tmp_path / "report.html"
+    written = page.read_text("utf-8")
+    page.unlink()
+    assert windbid("report", tmp_path).status == 0
+    assert page.read_text("utf-8") == written
+
+    browser.get("about:blank")
+    browser.get_log("performance")
+    browser.get(page.as_uri())
+    drawn = "return [...document.querySelectorAll('.chart')]"
+    drawn += ".filter(c => c.querySelector('.trace, .hm')).length"
+    WebDriverWait(browser, 60).until(lambda b: b.execute_script(drawn) == len(result.figures) > 2)
+    assert browser.get_log("browser") == []
+    events = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
+    urls = {
+        e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"
+    }
+    assert {url for url in urls if not url.startswith("data:")} == {page.as_uri()}
+    assert browser.execute_script("return [window.hit, document.querySelector('.chart a')]") == [
+        None,
+        None,
+    ]
+    text = browser.execute_script("return document.querySelector('main').innerText")
+    assert all(name in text for name in NAMES) == (make in (named, swept))
+    assert ("Synthetic data:" in written) == (make is demo)
+
+
+def test_a_long_series_is_packed_without_visible_loss(browser, tmp_path):
+    ledger = named(tmp_path).ledger
+    browser.get((tmp_path / "report.html").as_uri())
+    shown = browser.execute_script(
+        "return [...charts.flatMap(c => c.data).find(t => t.name === 'Production').y]"
+    )
+    assert shown == pytest.approx(ledger.query("agent == '007'").production_mw.tolist(), abs=1e-3)
+
+
+def test_stored_results_open_whole(tmp_path):
+    result, stored = named(tmp_path), load(tmp_path)
+    for name in ("summary", "comparison", "daily", "ledger"):
+        pd.testing.assert_frame_equal(
+            getattr(stored, name), getattr(result, name), check_exact=True
+        )
+    assert "&lt;script&gt;" in stored._repr_html_()
+    assert "\n'=1+1," in (tmp_path / "comparison.csv").read_text()
+
+
+def cut(path):
+    path.write_bytes(path.read_bytes()[:-9])
+
+
+def upgrade(path):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+
+
+@pytest.mark.parametrize(
+    ("file", "harm", "message"),
+    [
+        ("run.json", Path.unlink, "no finished results"),
+        ("run.json", cut, "damaged"),
+        ("run.json", upgrade, "Upgrade windbid"),
+        ("daily.parquet", Path.unlink, "daily.parquet is missing"),
+        ("ledger.parquet", cut, "ledger.parquet: it is damaged"),
+        ("summary.csv", cut, "summary.csv was changed or cut short"),
+    ],
+)
+def test_a_damaged_folder_gets_a_message(tmp_path, file, harm, message):
+    run(scenario(frame()), tmp_path, report=False)
+    assert not (tmp_path / "report.html").exists()
+    harm(tmp_path / file)
+    with pytest.raises(InputError, match=message):
+        load(tmp_path)
