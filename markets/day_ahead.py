@@ -25,7 +25,7 @@ def run_auction(
         if isinstance(auction.demand, str)
         else np.full(periods, auction.demand)
     )
-    sizes_mw, costs = (np.broadcast_to(part, (periods, len(part))) for part in auction.blocks)
+    sizes_mw, costs = (part[None].repeat(periods, axis=0) for part in auction.blocks)
     prices, volumes_mw = np.hstack([prices, costs]), np.hstack([volumes_mw, sizes_mw])
     size = market.product_periods if periods % market.product_periods == 0 else 1
     rows = (periods // size, -1)

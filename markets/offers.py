@@ -1,9 +1,12 @@
 """Day-ahead offers, and how they clear at a given price."""
 
+from collections.abc import Mapping
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markets.arrays import Floats, read_only
+from markets.arrays import Floats, Ints, read_only
 from markets.errors import InputError
 from markets.market import Market
 
@@ -24,14 +27,15 @@ class Curves:
                 f"the curves have prices of shape {steps.shape} and quantities of shape "
                 f"{quantities.shape}. Give a row for each period and a column for each step."
             )
-        self.prices: Floats = np.broadcast_to(steps, quantities.shape)
+        self.prices: Floats = np.empty_like(quantities)
+        self.prices[:] = steps
         self.quantities_mw: Floats = read_only(quantities)
-        for name, values in (("prices", self.prices), ("quantities", self.quantities_mw)):
-            falling = np.flatnonzero((values[:, 1:] < values[:, :-1]).any(axis=1))
-            if falling.size:
+        read_only(self.prices)
+        for name, values in (("prices", self.prices), ("quantities", quantities)):
+            if values.shape[1] > 1 and (falls := values[:, 1:] < values[:, :-1]).any():
                 raise InputError(
-                    f"the curve's {name} fall in period {falling[0] + 1} of the day. "
-                    "Order the steps by price, and never offer less at a higher price."
+                    f"the curve's {name} fall in period {falls.any(axis=1).argmax() + 1} of the "
+                    "day. Order the steps by price, and never offer less at a higher price."
                 )
 
     def __len__(self) -> int:
@@ -43,10 +47,11 @@ Offer = Floats | Curves
 
 def refuse_prices_past_limits(curves: Curves, market: Market) -> None:
     """Reject the curves as an exchange would."""
-    outside = (curves.prices < market.price_floor) | (curves.prices > market.price_cap)
-    if outside.any():
+    prices = curves.prices.ravel().tolist()  # for so few numbers, quicker than NumPy
+    if min(prices) < market.price_floor or max(prices) > market.price_cap:
+        outside = min(prices) if min(prices) < market.price_floor else max(prices)
         raise InputError(
-            f"the curve has a step at {curves.prices[outside][0]:g}, outside the price limits "
+            f"the curve has a step at {outside:g}, outside the price limits "
             f"{market.price_floor:g} to {market.price_cap:g}. "
             "Keep within market.price_floor and market.price_cap, or widen them."
         )
@@ -70,12 +75,47 @@ def product_means(values: Floats, periods: int) -> Floats:
     return np.asarray((sums.T / np.bincount(product)).T[product])
 
 
-def cleared_mw(offer: Offer, day_ahead_price: Floats, market: Market) -> Floats:
-    """The quantity sold in each period. A plain quantity sells at any price."""
-    if not isinstance(offer, Curves):
-        return offer
-    # History may pass the limits; a step at the floor still means "at any price".
-    price = np.maximum(day_ahead_price, market.price_floor)
-    reached = (offer.prices <= price[:, None]).sum(axis=1)
-    quantity_mw = np.where(reached > 0, offer.quantities_mw[np.arange(len(offer)), reached - 1], 0)
-    return np.where(np.isnan(price), np.nan, quantity_mw)
+class Steps(NamedTuple):
+    """All agents' offers side by side: a row for each period, and a column for each step.
+
+    An agent's first step is what it sells at any price; a curve's steps follow it.
+    """
+
+    prices: Floats
+    totals_mw: Floats
+    firsts: Ints
+    owners: Ints
+
+    @classmethod
+    def of(cls, plain_mw: Floats, curves: Mapping[int, Curves], market: Market) -> "Steps":
+        """From a column of plain quantities for each agent, and some agents' curves."""
+        counts = np.ones(plain_mw.shape[1], dtype=int)
+        counts[list(curves)] += np.array([c.prices.shape[1] for c in curves.values()], int)
+        firsts, owners = counts.cumsum() - counts, np.repeat(np.arange(len(counts)), counts)
+        prices, totals_mw = (
+            np.full((len(plain_mw), len(owners)), market.price_floor),
+            plain_mw[:, owners],
+        )
+        totals_mw[:, firsts[list(curves)]] = 0
+        for agent, curve in curves.items():
+            steps = slice(firsts[agent] + 1, firsts[agent] + counts[agent])
+            prices[:, steps], totals_mw[:, steps] = curve.prices, curve.quantities_mw
+        return cls(prices, totals_mw, firsts, owners)
+
+    def cleared_mw(self, day_ahead_price: Floats) -> Floats:
+        """Each agent's highest step that the price reaches. Without a price, no curve clears."""
+        # History may pass the limits; a step at the floor still means "at any price".
+        price = np.fmax(day_ahead_price[:, None], self.prices[:, :1])
+        reached = np.add.reduceat(self.prices <= price, self.firsts, axis=1, dtype=int)
+        sold_mw = np.take_along_axis(self.totals_mw, self.firsts + reached - 1, axis=1)
+        has_curve = np.diff(self.firsts, append=len(self.owners)) > 1
+        return np.where(np.isnan(day_ahead_price[:, None]) & has_curve, np.nan, sold_mw)
+
+    def volumes_mw(self, low_mw: Floats, high_mw: Floats) -> Floats:
+        """What each step adds to the one before, within each agent's limits."""
+        totals_mw = np.clip(
+            np.nan_to_num(self.totals_mw), low_mw[:, self.owners], high_mw[:, self.owners]
+        )
+        volumes_mw = np.diff(totals_mw, prepend=0)
+        volumes_mw[:, self.firsts] = totals_mw[:, self.firsts]
+        return volumes_mw

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from agents import Agent
 from agents.catalog import find_strategy, settings_model
 from agents.producer import Producer
 from markets.errors import InputError, located
-from markets.settings import refuse_unknown_keys, validated
+from markets.settings import Settings, refuse_unknown_keys, validated
 from markets.user_code import describe_failure
 from scenarios.schema import AgentEntry, Scenario
 
@@ -56,11 +57,18 @@ def entrants(scenario: Scenario, folder: Path) -> list[Entrant]:
     with located("producer"):
         refuse_unknown_keys(scenario.producer, Producer.model_fields)
     roster: list[Entrant] = []
+
+    @cache  # many tables may name one file
+    def load(given: str | type[Agent]) -> tuple[type[Agent], type[Settings]]:
+        strategy = find_strategy(given, folder) if isinstance(given, str) else given
+        return strategy, settings_model(strategy)
+
     for entry in scenario.agents:
         strategy_name = getattr(entry.strategy, "__name__", entry.strategy)
         name = entry.name or strategy_name.rpartition(":")[2]
         with located(f"agent {name!r}"):
-            strategy, settings, producer = _resolve(entry, scenario, folder)
+            strategy, model = load(entry.strategy)
+            settings, producer = _resolve(entry, scenario, model)
         is_copied = entry.count > 1
         names = [f"{name}-{copy + 1}" for copy in range(entry.count)] if is_copied else [name]
         for each in names[: entry.count]:
@@ -75,12 +83,8 @@ def entrants(scenario: Scenario, folder: Path) -> list[Entrant]:
 
 
 def _resolve(
-    entry: AgentEntry, scenario: Scenario, folder: Path
-) -> tuple[type[Agent], dict[str, Any], Producer]:
-    strategy = entry.strategy
-    if isinstance(strategy, str):
-        strategy = find_strategy(strategy, folder)
-    model = settings_model(strategy)
+    entry: AgentEntry, scenario: Scenario, model: type[Settings]
+) -> tuple[dict[str, Any], Producer]:
     keys = entry.model_extra or {}
     if model.model_config["extra"] == "forbid":
         refuse_unknown_keys(
@@ -97,4 +101,4 @@ def _resolve(
         for key, value in (plant | keys).items()
         if key in model.model_fields or key not in Producer.model_fields
     }
-    return strategy, dict(validated(model, own)), validated(Producer, plant)
+    return dict(validated(model, own)), validated(Producer, plant)

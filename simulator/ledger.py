@@ -58,7 +58,9 @@ class LedgerWriter:
         if self._writer is None:
             # A dictionary pays only for columns with few distinct values.
             repeated = ["time", "agent", "status", "day_ahead_price"]
-            self._writer = pq.ParquetWriter(self._sink, table.schema, use_dictionary=repeated)
+            self._writer = pq.ParquetWriter(
+                self._sink, table.schema, use_dictionary=repeated, write_statistics=["time"]
+            )
         self._writer.write_table(table)
 
     def _table(self, books: list[Book]) -> Any:

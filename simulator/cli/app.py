@@ -1,5 +1,7 @@
 """The commands and their options. Each imports its work when called, so that help is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -239,6 +241,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The matrices are small: more threads only cost time, and can change the last digits.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # The libraries make many objects and little garbage, so look for it seldom, and not at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -32,7 +32,7 @@ def band_page(result: BandResult) -> Page:
     headline = f"The band's objective is {details['objective']:.4f}. It is untested."
     if details["test_days"]:
         headline = (
-            f"On the test days the band of {first['provider']} is {first['width_mw']:,.1f} MW wide, "
+            f"On test days the band of {first['provider']} is {first['width_mw']:,.1f} MW wide, "
             f"and {first['anomalous_share']:.0%} of the days are anomalous."
         )
     weights = [
