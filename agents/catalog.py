@@ -23,6 +23,7 @@ STRATEGIES: Mapping[str, str] = {
     "band": "agents.band:BandAgent",
     "price-taker": "agents.price_taker:PriceTaker",
     "price-maker": "agents.price_maker:PriceMaker",
+    "adaptive": "agents.adaptive:Adaptive",
     "replay": "agents.replay:Replay",
     "perfect-forecast": "agents.perfect_forecast:PerfectForecast",
     "perfect-foresight": "agents.perfect_foresight:PerfectForesight",

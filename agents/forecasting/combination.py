@@ -1,12 +1,12 @@
 """A convex combination of several providers' bands: section 4 of Risso and Guerberoff (2021)."""
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.forecasting.bands import BandSettings, is_anomalous
+from agents.forecasting.online import simplex
 from markets.arrays import Floats
 
 MOST_PROVIDERS = 6
@@ -35,7 +35,7 @@ def combine(
 
     `options` holds each provider's edges at each λ. One provider's λ changes at a time.
     """
-    weights = _simplex(len(options))
+    weights = simplex(len(options), _PARTS[len(options)])
     found: dict[tuple[int, ...], tuple[float, Combination]] = {}
 
     def miss(choices: tuple[int, ...]) -> float:
@@ -63,11 +63,3 @@ def combine(
         if miss(best := min(near, key=miss)) >= miss(choices):
             return found[choices][1]
         choices = best
-
-
-def _simplex(count: int) -> Floats:
-    parts = _PARTS[count]
-    bars = np.array(
-        [[-1, *c, parts + count - 1] for c in combinations(range(parts + count - 1), count - 1)]
-    )
-    return np.asarray((np.diff(bars) - 1) / parts)

@@ -47,17 +47,19 @@ def samples_from_quantiles(gate: Gate, columns: Mapping[float, str]) -> Floats:
 
 def samples_from_errors(gate: Gate, window_days: int, neighbours: int) -> Floats:
     """Add to the forecast the errors of the past forecasts that rank next to it."""
-    past_mw = gate.history("forecast", window_days)
+    past_mw, forecast_mw = gate.history("forecast", window_days), gate.forecast()
     error_mw = gate.history("production", window_days) - past_mw
-    known = ~np.isnan(error_mw)
-    past_mw, error_mw = past_mw[known], error_mw[known]
-    if len(error_mw) < _LEAST_ERRORS:
-        return np.full((gate.periods, 1), np.nan)
+    errors_mw = similar_errors(past_mw, error_mw, forecast_mw, neighbours)
+    return np.asarray(np.clip(forecast_mw[:, None] + errors_mw, 0, gate.capacity_mw))
 
-    order = np.argsort(past_mw, kind="stable")
-    past_mw, forecast_mw = past_mw[order], gate.forecast()
+
+def similar_errors(past: Floats, error: Floats, forecast: Floats, neighbours: int) -> Floats:
+    """For each forecast, the errors of the past ones that rank next to it; NaN if too few."""
+    past, error = past[~np.isnan(error)], error[~np.isnan(error)]
+    if len(error) < _LEAST_ERRORS:
+        return np.full((len(forecast), 1), np.nan)
+    order = np.argsort(past, kind="stable")
     count = min(neighbours, int(len(order) * _MOST_SHARE))
-    rank = (past_mw.searchsorted(forecast_mw) + past_mw.searchsorted(forecast_mw, "right")) // 2
+    rank = (past[order].searchsorted(forecast) + past[order].searchsorted(forecast, "right")) // 2
     first = np.clip(rank - count // 2, 0, len(order) - count)
-    similar = order[first[:, None] + np.arange(count)]
-    return np.asarray(np.clip(forecast_mw[:, None] + error_mw[similar], 0, gate.capacity_mw))
+    return np.asarray(error[order[first[:, None] + np.arange(count)]])

@@ -1,0 +1,49 @@
+"""What an imbalance of each size costs, found by settling it over recent history.
+
+So every rule counts as it really works: fees, bands, caps, alphas, ladders and a user's own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.gate import Gate
+from markets.arrays import Floats
+from markets.settlement import Balancing, settle
+
+_DAYS, _MOST_PERIODS = 60, 3000
+_SHARES = np.sinh(np.linspace(-4, 4, 41)) / np.sinh(4)  # of capacity, densest near zero
+
+
+class CostCurve(NamedTuple):
+    """The mean cost per hour without the prices' past tilt, which is forecast apart."""
+
+    imbalance_mw: Floats
+    cost: Floats
+    band_mw: float
+
+    def neutral(self, imbalance_mw: Floats) -> Floats:
+        """The cost if the prices lean neither way."""
+        size_mw = np.abs(self.imbalance_mw)
+        per_mwh = np.delete(self.cost, len(size_mw) // 2) / np.delete(size_mw, len(size_mw) // 2)
+        sides = np.delete(self.imbalance_mw, len(size_mw) // 2)
+        return np.asarray(np.abs(imbalance_mw) * np.interp(imbalance_mw, sides, per_mwh))
+
+    def exposed_mw(self, imbalance_mw: Floats) -> Floats:
+        """The part of an imbalance that the tilt applies to."""
+        return imbalance_mw - np.clip(imbalance_mw, -self.band_mw, self.band_mw)
+
+
+def measure_costs(gate: Gate) -> CostCurve | None:
+    """None if no recent period has prices."""
+    market, balancing = gate.market, Balancing(gate.market, gate.columns)
+    data = {name: gate.history(name, _DAYS)[-_MOST_PERIODS:, None] for name in balancing.columns}
+    day_ahead, grid_mw = data["day_ahead_price"], _SHARES * gate.capacity_mw
+    imbalance_mw = grid_mw + np.zeros_like(day_ahead)
+    price = balancing.applied_price(data, imbalance_mw, imbalance_mw, gate.capacity_mw)
+    cost = settle(market, 0 * imbalance_mw, imbalance_mw, day_ahead, price).imbalance_cost
+    tilt = day_ahead - np.mean(balancing.historical_prices(data), axis=0)
+    curve = CostCurve(grid_mw, 0 * grid_mw, market.tolerance_band * gate.capacity_mw)
+    neutral = cost - tilt * curve.exposed_mw(grid_mw)
+    neutral = neutral[~np.isnan(neutral).any(axis=1)]
+    return curve._replace(cost=neutral.mean(axis=0)) if len(neutral) else None
