@@ -39,8 +39,10 @@ def timed(work: Callable[..., object], *arguments: object) -> tuple[float, objec
     return time.perf_counter() - began, result
 
 
+def markdown_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = ["| " + " | ".join(map(str, row)) + " |\n" for row in (headings, *rows)]
+    return "".join([lines[0], "|" + "---|" * len(headings) + "\n", *lines[1:]])
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print("| " + " | ".join(headings) + " |\n|" + "---|" * len(headings), flush=True)
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
+    print(markdown_table(headings, rows), flush=True)

@@ -1,49 +1,82 @@
-"""Strategies against bidding the forecast, on every real data set that has prices.
+"""Every strategy against bidding the forecast, on every real data set that has wind and prices.
 
-Name strategies as arguments to run only those.
+It rewrites the tables of docs/evidence.md.
 """
 
-import sys
+import os
+import re
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
-from measuring import SHARED, print_table
+from measuring import SHARED, markdown_table
 
 import simulator
+from simulator.verdict import is_more_than_luck
 
+PAGE = Path(__file__).resolve().parents[1] / "docs/evidence.md"
+LATELY = {"start": "2024-01-10", "end": "2024-12-30"}
 MARKETS = {
     "DK1 2016–17, dual": ("dk1_dual", {}),
-    "DK1 2024, single": ("dk1_single", {}),
-    "Horns Rev 2017, dual": ("hornsrev_quantile", {"start": "2017-05-10"}),
-    "Belgium 2012, 120 MW": ("belgium_120mw", {"start": "2012-06-01"}),
-    "HEFTCom 2024, single": ("heftcom_replay", {}),
+    "DK1 2024, single": ("dk1_single", LATELY),
+    "Horns Rev, May–Dec 2017, dual": ("hornsrev_quantile", {"start": "2017-05-10"}),
+    "Belgium, Jun–Dec 2012, 120 MW": ("belgium_120mw", {"start": "2012-06-01"}),
+    "HEFTCom 2024, single": ("heftcom_adaptive", {}),
 }
 # Horns Rev and Belgium have too little history for two windows of 180 days.
-SHORT = {"hornsrev_quantile": {"window_days": 60}, "belgium_120mw": {"window_days": 60}}
-STRATEGIES = [
-    "quantile",
-    "newsvendor",
-    "regression",
-    "learned-policy",
-    "band",
-    "price-taker",
-    "price-maker",
-]
+SHORT = ("hornsrev_quantile", "belgium_120mw")
+STRATEGIES = ["adaptive", "quantile", "newsvendor", "band", "price-maker", "price-taker"]
+STRATEGIES += ["regression", "learned-policy", "perfect-forecast", "perfect-foresight"]
+WORLDS = {
+    "Dual": {},
+    "Single": {"market.settlement": "single"},
+    "Single, with impact": {"market.settlement": "single", "market.price_impact": -0.1},
+    "Dual, one forecast, 20 days of history": {
+        "synthetic": {"providers": 1, "neighbours": 0, "history_days": 20}
+    },
+}
+SEEDS = range(100, 120)
 
 
-def gains(case: str, changes: dict, strategies: list[str]) -> list[str]:
-    agents = [{"strategy": "expected-value"}]
-    agents += [
-        {"strategy": s, **(SHORT.get(case, {}) if s == "newsvendor" else {})} for s in strategies
-    ]
-    result = simulator.run(SHARED / f"cases/{case}.toml", overrides={**changes, "agents": agents})
-    revenue = result.summary.revenue
-    return [f"{100 * (each / revenue[0] - 1):+.2f}" for each in revenue[1:]]
+def gains(case: str, changes: dict) -> list[str]:
+    agents = [{"strategy": name} for name in ("expected-value", *STRATEGIES)]
+    window = {"agents.newsvendor.window_days": 60} if case in SHORT else {}
+    result = simulator.run(
+        SHARED / f"cases/{case}.toml", overrides={**changes, "agents": agents, **window}
+    )
+    revenue, cells = result.summary.revenue[0], []
+    for row in result.comparison[1:].to_dict("records"):
+        gain, reach = (
+            100 * row["revenue_gain"] / revenue,
+            50 * (row["gain_high"] - row["gain_low"]) / revenue,
+        )
+        mark = "**" * is_more_than_luck(row)
+        cells.append(f"{mark}{gain:+.2f}{mark} ± {reach:.2f}")
+    return cells
+
+
+def across_seeds(changes: dict) -> list[str]:
+    agents = [{"strategy": "expected-value"}, {"strategy": "adaptive"}]
+    base = {"agents": agents, "end": "2025-04-30", "synthetic.history_days": 200} | changes
+    rows = [simulator.run("demo", overrides=base | {"seed": s}).comparison.iloc[1] for s in SEEDS]
+    clear = [row.revenue_gain > 0 for row in rows if is_more_than_luck(row)]
+    mean = sum(row.gain_pct for row in rows) / len(rows)
+    return [f"{mean:+.2f}", str(clear.count(True)), str(clear.count(False))]
 
 
 if __name__ == "__main__":
-    chosen = sys.argv[1:] or STRATEGIES
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
-        columns = [pool.submit(gains, *market, chosen) for market in MARKETS.values()]
-        names = [f"`{name}`" for name in chosen]
-        print_table(["Strategy", *MARKETS], zip(names, *(c.result() for c in columns), strict=True))
+        columns = pool.map(gains, *zip(*MARKETS.values(), strict=True))
+        worlds = pool.map(across_seeds, WORLDS.values())
+        names = [f"`{name}`" + " (looks ahead)" * name.startswith("perfect") for name in STRATEGIES]
+        tables = [
+            markdown_table(["Strategy", *MARKETS], zip(names, *columns, strict=True)),
+            markdown_table(
+                ["Synthetic market", "Mean gain, %", "Seeds clearly better", "Clearly worse"],
+                ([name, *cells] for name, cells in zip(WORLDS, worlds, strict=True)),
+            ),
+        ]
+    print(*tables, sep="\n")
+    text = re.sub(r"(?m)(^\|.*\n)+", lambda _: tables.pop(0), PAGE.read_text(encoding="utf-8"))
+    PAGE.write_text(text, encoding="utf-8")

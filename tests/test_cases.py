@@ -8,8 +8,10 @@ import simulator
 CASES = [
     "belgium_12mw",
     "belgium_120mw",
+    "belgium_adaptive",
     "belgium_shared",
     "belgium_tariff",
+    "dk1_adaptive",
     "dk1_band",
     "dk1_dual",
     "dk1_newsvendor",

@@ -44,6 +44,6 @@ def measure_costs(gate: Gate) -> CostCurve | None:
     cost = settle(market, 0 * imbalance_mw, imbalance_mw, day_ahead, price).imbalance_cost
     tilt = day_ahead - np.mean(balancing.historical_prices(data), axis=0)
     curve = CostCurve(grid_mw, 0 * grid_mw, market.tolerance_band * gate.capacity_mw)
-    neutral = cost - tilt * curve.exposed_mw(grid_mw)
+    neutral = cost / market.period_hours - tilt * curve.exposed_mw(grid_mw)
     neutral = neutral[~np.isnan(neutral).any(axis=1)]
     return curve._replace(cost=neutral.mean(axis=0)) if len(neutral) else None

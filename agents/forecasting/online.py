@@ -9,7 +9,8 @@ from agents.forecasting.formulas import nan_mean
 from agents.gate import Gate
 from markets.arrays import Floats
 
-SOFT = 0.15
+_DOUBT = 0.5  # standard errors that are taken off a gain as luck
+_TIE = 0.3  # standard errors within which mixes share the vote
 _FURTHEST = 4.0  # standard deviations; a feature beyond that counts as that
 
 
@@ -71,15 +72,15 @@ class OnlineRidge:
 
 
 class Jury:
-    """Picks the mix of candidates whose past gain over the first is largest, less its luck.
+    """Favours the mixes of candidates whose past gain over the first is largest, less its luck.
 
     Luck grows in step with the weights and the gain ever more slowly, so a weakly proven candidate
-    gets a small weight, and an unproven one none.
+    gets a small weight, and an unproven one next to none.
     """
 
-    def __init__(self, count: int, parts: int, half_life_days: float, doubt: float) -> None:
+    def __init__(self, count: int, parts: int, half_life_days: float) -> None:
         self.mixes = simplex(count, parts)[::-1]
-        self._decay, self._doubt = 0.5 ** (1 / half_life_days), doubt
+        self._decay = 0.5 ** (1 / half_life_days)
         self._gain, self._square = np.zeros((2, len(self.mixes)))
 
     def add(self, money: Floats) -> None:
@@ -91,8 +92,8 @@ class Jury:
     def weights(self) -> Floats:
         """Today's mix."""
         luck = np.sqrt(self._square)
-        proven = self._gain - self._doubt * luck
+        proven = self._gain - _DOUBT * luck
         if not luck.any():
             return np.asarray(self.mixes[0])
-        votes = np.exp((proven - proven.max()) / (SOFT * np.median(luck) + 1e-12))
+        votes = np.exp((proven - proven.max()) / (_TIE * np.median(luck) + 1e-12))
         return np.asarray(votes @ self.mixes / votes.sum())

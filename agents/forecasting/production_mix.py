@@ -16,12 +16,12 @@ from agents.gate import Gate
 from markets.arrays import Floats
 
 CANDIDATES = ("plain forecast", "linear", "boosted")
-HALF_LIFE_DAYS, PRIOR_DAYS = 150, 3
-JURY_HALF_LIFE_DAYS, DOUBT = 120, 0.5
+_HALF_LIFE_DAYS, _PRIOR_DAYS = 150, 3
+_JURY_HALF_LIFE_DAYS = 120
 _TRIAL_DAYS, _LEAST_DAYS, _REFIT_DAYS, _GROWTH = 120, 14, 60, 1.4
-_MOST_ROWS, _MOST_DAYS = 18_000, 1100
+_MOST_ROWS, _MOST_DAYS, _NEIGHBOURS = 18_000, 1100, 1500
 _LEVELS = (np.arange(31) + 0.5) / 31
-BOOST: dict[str, Any] = {
+_BOOST: dict[str, Any] = {
     "loss": "absolute_error",
     "max_iter": 100,
     "learning_rate": 0.08,
@@ -37,10 +37,10 @@ class ProductionMix:
 
     def __init__(self, features: Features) -> None:
         self._features = features
-        self._linear = OnlineRidge(len(features.names) + 5, HALF_LIFE_DAYS, PRIOR_DAYS)
+        self._linear = OnlineRidge(len(features.names) + 5, _HALF_LIFE_DAYS, _PRIOR_DAYS)
         self._boosted: Any = None
         self._fitted_days, self._fitted_on = 0, 0
-        self.jury = Jury(len(CANDIDATES), 10, JURY_HALF_LIFE_DAYS, DOUBT)
+        self.jury = Jury(len(CANDIDATES), 10, _JURY_HALF_LIFE_DAYS)
         self._next_day = self._learned = 0
         self._loads = np.empty((0, 0))
 
@@ -64,7 +64,9 @@ class ProductionMix:
         self._next_day = gate._day + 1
         loads = self._loads[: gate._delivery.stop] @ self.jury.weights()
         past = gate._past(_MOST_DAYS)
-        errors = similar_errors(loads[past], real[past] - loads[past], loads[gate._delivery], 1500)
+        errors = similar_errors(
+            loads[past], real[past] - loads[past], loads[gate._delivery], _NEIGHBOURS
+        )
         spread = np.sort(errors)[:, (_LEVELS * errors.shape[1]).astype(int)]
         spread = np.nan_to_num(spread - spread[:, [len(_LEVELS) // 2]])
         centre = loads[gate._delivery]
@@ -111,5 +113,5 @@ class ProductionMix:
             count = min(_MOST_ROWS, self._fitted_days * 24)
             known = known[np.linspace(0, len(known) - 1, count).astype(int)]
             self._seen = ~np.isnan(rows[known]).all(axis=0)
-            model = HistGradientBoostingRegressor(**BOOST, early_stopping=False, random_state=0)
+            model = HistGradientBoostingRegressor(**_BOOST, early_stopping=False, random_state=0)
             self._boosted = model.fit(rows[known][:, self._seen], error[known])

@@ -16,17 +16,18 @@ from agents.forecasting.online import Jury, OnlineRidge, replay
 from agents.gate import Gate
 from markets.arrays import Floats
 
-CANDIDATES = (
-    "no view",
-    "daily shape",
-    "this season",
-    "last days",
-    "day-ahead price",
-    "all columns",
-)
-LIVES = ((365, 20), (40, 10), (365, 20), (180, 10), (240, 200))
-JURY_HALF_LIFE_DAYS, DOUBT = 240, 0.5
-SPIKE = 10.0
+# Each learner's half-life and prior, in days.
+_LEARNERS = {
+    "daily shape": (365, 5),
+    "this season": (40, 5),
+    "last days": (365, 10),
+    "day-ahead price": (180, 5),
+    "all columns": (240, 200),
+}
+CANDIDATES = ("no view", *_LEARNERS)
+_JURY_HALF_LIFE_DAYS = 240
+_BOLDEST = 1.3  # the ridge has shrunk each view already, and the jury may undo some of that
+_SPIKE = 10.0  # times the usual size; a larger price counts as this
 _MOST_DAYS, _SIZE_DAYS, _USUAL_DAYS = 800, 30, 14
 
 
@@ -40,9 +41,7 @@ class Tilt(NamedTuple):
 
     def surprise(self, day_ahead_price: Floats) -> Floats:
         """The price against its usual value. The period is the last axis."""
-        return np.clip(
-            (day_ahead_price - self.usual_price) / self.size, -SPIKE, SPIKE
-        )
+        return np.clip((day_ahead_price - self.usual_price) / self.size, -_SPIKE, _SPIKE)
 
     def at(self, day_ahead_price: Floats) -> Floats:
         """The tilt per MWh."""
@@ -62,7 +61,7 @@ class TiltMix:
     def __init__(self, features: Features, gate: Gate) -> None:
         self._features = features
         self._models: list[OnlineRidge] = []
-        self.jury = Jury(len(CANDIDATES), 8, JURY_HALF_LIFE_DAYS, DOUBT)
+        self.jury = Jury(len(CANDIDATES), 8, _JURY_HALF_LIFE_DAYS)
         self._next_day = self._learned = max(0, gate._day - _MOST_DAYS)
         self._open: dict[int, _Day] = {}
 
@@ -100,28 +99,32 @@ class TiltMix:
         usual = nan_mean(prices.T)
         hour = calendar.local_hour[periods]
         usual = usual.take(np.arange(len(hour)), mode="clip")
-        recent = np.clip(past / size, -SPIKE, SPIKE)
+        recent = np.clip(past / size, -_SPIKE, _SPIKE)
         means = [nan_mean(recent[-round(days * per_day) :]) for days in (1 / 8, 1, 3, 10)]
         last = np.tile(means, (len(hour), 1))
-        waves = np.outer(hour * np.pi / 12, np.arange(1, 7))
-        weekday = (calendar.first_day.weekday() + day) % 7
-        shape = np.column_stack([np.sin(waves), np.cos(waves), hour % 1, 0 * hour + (weekday >= 5)])
+        slots = _clock_features(hour, (calendar.first_day.weekday() + day) % 7, per_day)
         profile = ((usual - nan_mean(usual)) / size)[:, None]
-        everything = np.hstack([profile, last, shape, self._features.rows(gate, periods)])
+        everything = np.hstack([profile, last, slots, self._features.rows(gate, periods)])
         # The first column is the day-ahead price's surprise, for the candidates that use it.
-        inputs = [np.column_stack([0 * hour, x]) for x in (shape, shape, last, profile, everything)]
+        inputs = [np.column_stack([0 * hour, x]) for x in (slots, slots, last, profile, everything)]
         if not self._models:
             self._models = [
-                OnlineRidge(x.shape[1], *life) for x, life in zip(inputs, LIVES, strict=True)
+                OnlineRidge(x.shape[1], *life)
+                for x, life in zip(inputs, _LEARNERS.values(), strict=True)
             ]
         levels = [model.predict(x) for model, x in zip(self._models, inputs, strict=True)]
         # An offer may not fall as the price rises.
         slopes = [max(model.slope(0), 0) for model in self._models]
         frame = Tilt(0 * hour, 0.0, usual, size)
-        return _Day(inputs, np.column_stack([0 * hour, *levels]), np.array([0, *slopes]), frame)
+        return _Day(
+            inputs,
+            _BOLDEST * np.column_stack([0 * hour, *levels]),
+            _BOLDEST * np.array([0, *slopes]),
+            frame,
+        )
 
     def _learn(self, day: _Day, tilt: Floats, price: Floats) -> None:
-        real = np.clip(tilt / day.frame.size, -SPIKE, SPIKE)
+        real = np.clip(tilt / day.frame.size, -_SPIKE, _SPIKE)
         surprise = np.nan_to_num(day.frame.surprise(price))
         for rows in day.inputs[-2:]:
             rows[:, 0] = surprise
@@ -133,3 +136,12 @@ class TiltMix:
                 axis=1
             )
             self.jury.add(money / len(real))
+
+
+def _clock_features(hour: Floats, weekday: int, per_day: int) -> Floats:
+    """A dummy for each period of the day, and waves, so that neighbours share their lessons."""
+    waves = np.outer(hour * np.pi / 12, np.arange(1, 7))
+    dummies = hour[:, None] == np.arange(per_day) * 24 / per_day
+    return np.column_stack(
+        [np.sin(waves), np.cos(waves), hour % 1, 0 * hour + (weekday >= 5), dummies]
+    )
