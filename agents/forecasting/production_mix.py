@@ -68,7 +68,11 @@ class ProductionMix:
             loads[past], real[past] - loads[past], loads[gate._delivery], _NEIGHBOURS
         )
         spread = np.sort(errors)[:, (_LEVELS * errors.shape[1]).astype(int)]
-        spread = np.nan_to_num(spread - spread[:, [len(_LEVELS) // 2]])
+        # The jury has judged the mix as a bid, so the samples' own best bid must be that mix.
+        spread = np.nan_to_num(spread)
+        middles = np.linspace(np.median(spread, axis=1), spread.mean(axis=1), 5).T
+        best = cost((spread[:, None] - middles[..., None]) * size_mw).sum(axis=2).argmin(axis=1)
+        spread -= np.take_along_axis(middles, best[:, None], axis=1)
         centre = loads[gate._delivery]
         return centre * size_mw, np.clip(centre[:, None] + spread, 0, 1) * size_mw
 
