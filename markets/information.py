@@ -18,6 +18,7 @@ from markets.arrays import Floats, Ints
 from markets.calendar import Calendar
 from markets.market import Market
 from markets.settings import duration_s
+from markets.tariffs import BALANCING_PRICES
 
 Timing = Literal["day-ahead", "auction", "outcome"]
 
@@ -31,12 +32,7 @@ TIMING_TEXT: Mapping[Timing, str] = {
 MARKET_COLUMNS = (
     "production",
     "day_ahead_price",
-    "imbalance_price",
-    "up_price",
-    "down_price",
-    "long_price",
-    "short_price",
-    "mid_price",
+    *BALANCING_PRICES,
     "system_imbalance",
     "net_regulation_volume",
     "regulation_state",

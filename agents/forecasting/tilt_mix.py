@@ -99,9 +99,7 @@ class TiltMix:
         usual = nan_mean(prices.T)
         hour = calendar.local_hour[periods]
         usual = usual.take(np.arange(len(hour)), mode="clip")
-        recent = np.clip(past / size, -_SPIKE, _SPIKE)
-        means = [nan_mean(recent[-round(days * per_day) :]) for days in (1 / 8, 1, 3, 10)]
-        last = np.tile(means, (len(hour), 1))
+        last = _recent_features(tilt[:known], periods, per_day, size)
         slots = _clock_features(hour, (calendar.first_day.weekday() + day) % 7, per_day)
         profile = ((usual - nan_mean(usual)) / size)[:, None]
         everything = np.hstack([profile, last, slots, self._features.rows(gate, periods)])
@@ -145,3 +143,17 @@ def _clock_features(hour: Floats, weekday: int, per_day: int) -> Floats:
     return np.column_stack(
         [np.sin(waves), np.cos(waves), hour % 1, 0 * hour + (weekday >= 5), dummies]
     )
+
+
+def _recent_features(published: Floats, periods: slice, per_day: int, size: float) -> Floats:
+    """The tilt's mean over the last hours and days, and at the same time of day."""
+    first = max(0, len(published) - (_USUAL_DAYS + 3) * per_day)
+    recent = np.clip(published[first:] / size, -_SPIKE, _SPIKE)
+    means = [nan_mean(recent[-round(days * per_day) :]) for days in (1 / 8, 1, 3, 10)]
+    back = (
+        np.arange(periods.start, periods.stop)[:, None]
+        - first
+        - per_day * np.arange(2, _USUAL_DAYS + 2)
+    )
+    same = np.where((back >= 0) & (back < len(recent)), recent.take(back, mode="clip"), np.nan)
+    return np.column_stack([np.tile(means, (len(same), 1)), nan_mean(same[:, :3]), nan_mean(same)])
