@@ -20,7 +20,9 @@ def run_cost(agents: int, days: int, period: str = "1h", repeats: int = 3) -> Co
     with tempfile.TemporaryDirectory() as folder:
         scenario = Path(folder, "scenario.toml")
         scenario.write_text(SCENARIO.format(end=end, agents=agents, period=period))
-        return process_cost(WINDBID, "run", scenario, "--out", Path(folder, "out"), repeats=repeats)
+        return process_cost(
+            WINDBID, "run", "--no-report", scenario, "--out", Path(folder, "out"), repeats=repeats
+        )
 
 
 if __name__ == "__main__":

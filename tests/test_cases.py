@@ -18,6 +18,7 @@ CASES = [
     "dk1_single",
     "exports_entsoe",
     "exports_nordpool",
+    "heftcom_adaptive",
     "heftcom_replay",
     "hornsrev_quantile",
 ]
