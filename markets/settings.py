@@ -27,6 +27,7 @@ MINUTE_S = 60
 HOUR_S = 3600
 DAY_S = 86400
 _UNIT_S = {"min": MINUTE_S, "m": MINUTE_S, "h": HOUR_S, "d": DAY_S}
+_TYPE_NAME = re.compile(r"constrained-\w+|[\w-]+\[.*\]|bool|[A-Z][a-z]+Column")
 
 
 class Settings(BaseModel):
@@ -73,7 +74,9 @@ def validated(model: type[_Model], given: Mapping[str, Any], folder: Path = Path
 
 
 def _explain(fault: Mapping[str, Any]) -> str:
-    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+    # pydantic adds the name of each type that a key may have, which means nothing to a user.
+    places = [part for part in fault["loc"] if not _TYPE_NAME.fullmatch(str(part))]
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in places)
     key = "".join(parts).lstrip(".")
     value = fault["input"]
     match fault["type"]:

@@ -65,6 +65,11 @@ TIMES = {
         {},
     ),
     "number": (numbered, {}),
+    "clock number": (
+        lambda t: {"Date": clock(t, "%Y-%m-%d"), "Hour": t.tz_convert(ZONE).hour + 1},
+        {},
+    ),
+    "area": (lambda t: {"time": clock(t, "%d/%m/%Y %H:%M:%S (%Z)"), "Area": "BZN|DK1"}, {}),
     "ending": (lambda t: {"time": clock(t + HOUR, "%Y-%m-%d %H:%M")}, {"time_label": "end"}),
     "hour ending": (hour_ending, {"time_label": "end"}),
 }

@@ -132,3 +132,17 @@ def test_a_damaged_folder_gets_a_message(tmp_path, file, harm, message):
     harm(tmp_path / file)
     with pytest.raises(InputError, match=message):
         load(tmp_path)
+
+
+def test_results_of_format_1_still_open(tmp_path):
+    """The folders hold one day of `builders.frame`. They stay as they were written."""
+    stored = Path(__file__).parent / "stored/format-1"
+    one, many, fitted, offers = (load(stored / kind) for kind in ("run", "sweep", "bands", "bids"))
+    assert one.ledger.revenue.sum() == one.summary.revenue[0] == 24 * 480
+    assert many.table.revenue.tolist() == [24 * 480, 24 * 478]
+    assert fitted.summary.width_mw[0] == pytest.approx(2 * (2 - 0.035 * 20))
+    assert offers.table.bid_mw.tolist() == [8] * 24
+    for result in (one, many, fitted):
+        result.write_report(tmp_path / "report.html")
+        assert result.figures
+    assert run(one.info["scenario"] | {"data": frame()}).summary.revenue[0] == 24 * 480

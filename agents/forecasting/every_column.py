@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from agents.agent import Setup
 from agents.forecasting.formulas import Parser
 from markets.errors import InputError
+from markets.settlement import SCARCITY
 
 _MOST_COLUMNS, _MOST_SLOPES = 40, 6
 
@@ -24,7 +25,7 @@ def every_feature(setup: Setup) -> list[str]:
     if base == "forecast":
         texts += ["forecast^2", "mean(forecast, 1d)"]
         texts += [f"{f}(forecast, {h}h) - forecast" for f in ("lag", "lead") for h in (1, 2, 4, 8)]
-    others = [name for name in setup.known if name not in own]
+    others = [name for name in setup.known if name not in (*own, SCARCITY)]
     others.sort(key=lambda name: setup.known[name] != "day-ahead")
     for number, name in enumerate(others[:_MOST_COLUMNS]):
         texts += filter(lambda text: _parses(text, setup), _formulas(name, number, setup))

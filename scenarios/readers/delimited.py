@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import islice, zip_longest
+from operator import itemgetter
 
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
@@ -15,7 +16,8 @@ from scenarios.readers.header import HEAD_ROWS, Header, Row, find_header
 from scenarios.readers.limits import refuse_large_table
 from scenarios.readers.sheet import Sheet, sheet_under
 
-_SEPARATORS = "\t;|,"
+# In a tie the first wins: a comma may be a decimal mark, and a bar part of a name like BZN|DK1.
+_SEPARATORS = "\t;,|"
 _HEAD_CHARACTERS = 2_000_000
 
 
@@ -60,11 +62,13 @@ def _rows(text: str, separator: str, most: int | None) -> list[list[str]]:
 
 
 def _separator(head: str) -> str:
-    """The separator that splits the most rows alike. A comma loses ties: it may be a decimal."""
+    """The separator that splits the most rows alike, with a row of names among them."""
 
-    def rows_alike(separator: str) -> int:
+    def rows_alike(separator: str) -> float:
         rows = [row for row in _rows(head, separator, HEAD_ROWS) if len(row) > 1]
-        return max(Counter(map(len, rows)).values(), default=0)
+        width, count = max(Counter(map(len, rows)).items(), key=itemgetter(1), default=(0, 0))
+        named = (row for row in rows if not re.search(r"\d[-./:]\d", "".join(row)))
+        return count if any(len(row) >= width - 1 for row in named) else count / 2
 
     scores = {separator: rows_alike(separator) for separator in _SEPARATORS}
     return next(s for s in _SEPARATORS if scores[s] >= 0.8 * max(scores.values()))

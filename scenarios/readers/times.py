@@ -181,12 +181,19 @@ def _with_time_of_day(dates: Stamps, sheet: Sheet, column: int, zone: Zone) -> S
 def _numbered_periods(
     midnight_s: Ints, numbers: Ints, zone: Zone, sheet: Sheet, column: int
 ) -> Stamps:
-    """Period 1 starts at local midnight, and the count runs on through a clock change."""
+    """Period 1 starts at local midnight. At a clock change, files count on or follow the clock."""
     per_day = min((24, 48, 96, 288), key=lambda count: abs(count - np.quantile(numbers, 0.99)))
     length_s = DAY_S // per_day
-    day_start_s = local_to_utc(midnight_s, zone, first=True)
+    day_start_s, day_end_s = (local_to_utc(midnight_s + s, zone, first=True) for s in (0, DAY_S))
+    if numbers[day_end_s - day_start_s != DAY_S].max(initial=0) == per_day == numbers.max():
+        unstated = np.full(len(numbers), np.nan)
+        return Stamps(
+            midnight_s + (numbers - 1) * length_s,
+            unstated,
+            length_s=np.full(len(numbers), length_s),
+        )
     start_s = day_start_s + (numbers - 1) * length_s
-    wrong = start_s >= local_to_utc(midnight_s + DAY_S, zone, first=True)
+    wrong = start_s >= day_end_s
     cause = f"is past the end of that day in {zone}. Check the number and timezone"
     _refuse(sheet, column, wrong, cause)
     return Stamps(start_s, np.zeros(len(start_s)), length_s=np.full(len(start_s), length_s))

@@ -224,7 +224,8 @@ def init(
     from scenarios.starter import write_starter
 
     written = write_starter(" ".join(names or ["demo"]), out)
-    console.say(f"Wrote {' and '.join(map(str, written))}. Next: windbid run {written[0]}")
+    command = "sweep" if "[sweep]" in written[0].read_text(encoding="utf-8") else "run"
+    console.say(f"Wrote {' and '.join(map(str, written))}. Next: windbid {command} {written[0]}")
 
 
 @app.command("list")
