@@ -20,11 +20,11 @@ _FALLBACK_DAYS = 7
 
 
 class Submission(NamedTuple):
-    """A valid offer, not yet clipped to the capacity."""
+    """A valid offer, not yet clipped to the capacity. None means that it has nothing to add."""
 
     offer: Offer
-    forecast_mw: Floats
-    fallback: Bools
+    forecast_mw: Floats | None
+    fallback: Bools | None
     expected_revenue: Floats | None
     price_forecast: Callable[[Floats], Floats] | None
 
@@ -32,33 +32,40 @@ class Submission(NamedTuple):
 def submit(answer: object, gate: Gate) -> Submission:
     """Check what `Agent.bid` returned, and fill the periods in which it falls back."""
     bid = answer if isinstance(answer, Bid) else Bid(answer)  # type: ignore[arg-type]
+    offer, invalid = _checked_offer(bid, gate)
+    fallback = None
+    if bid.fallback is not None or invalid is not None:
+        fallback = _fallback_periods(bid, invalid, gate)
+    forecast_mw, expected = (
+        None if values is None else _per_period(values, gate, name)
+        for name, values in (
+            ("forecast_mw", bid.forecast_mw),
+            ("expected_revenue", bid.expected_revenue),
+        )
+    )
+    if fallback is not None and fallback.any():
+        fallback_mw = _fallback_mw(gate)
+        offer = _overwrite(offer, fallback, fallback_mw, gate.market.price_floor)
+        forecast_mw = _given_forecast_mw(gate) if forecast_mw is None else forecast_mw
+        forecast_mw = np.where(fallback & np.isnan(forecast_mw), fallback_mw, forecast_mw)
+    if isinstance(offer, Curves):
+        refuse_prices_past_limits(offer, gate.market)
+    return Submission(offer, forecast_mw, fallback, expected, _price_forecast(bid, gate))
+
+
+def _checked_offer(bid: Bid, gate: Gate) -> tuple[Offer, Bools | None]:
+    """The offer, and the periods in which it is not a number, if there are any."""
     offer: Offer
     if isinstance(bid.offer, Curves):
         offer = bid.offer
         _refuse_wrong_length(offer.quantities_mw.shape[:1], gate, "bid")
-        invalid = ~np.isfinite((offer.prices + offer.quantities_mw).sum(axis=1))
+        numbers = offer.prices + offer.quantities_mw
     else:
-        offer = _per_period(bid.offer, gate, "bid")
-        invalid = ~np.isfinite(offer)
-
-    fallback = invalid
-    if bid.fallback is not None or invalid.any():
-        fallback = _fallback_periods(bid, invalid, gate)
-    if bid.forecast_mw is None:
-        forecast_mw = _given_forecast_mw(gate)
-    else:
-        forecast_mw = _per_period(bid.forecast_mw, gate, "forecast_mw")
-
-    if fallback.any():
-        fallback_mw = _fallback_mw(gate)
-        offer = _overwrite(offer, fallback, fallback_mw, gate.market.price_floor)
-        forecast_mw = np.where(fallback & np.isnan(forecast_mw), fallback_mw, forecast_mw)
-    if isinstance(offer, Curves):
-        refuse_prices_past_limits(offer, gate.market)
-    expected = None
-    if bid.expected_revenue is not None:
-        expected = _per_period(bid.expected_revenue, gate, "expected_revenue")
-    return Submission(offer, forecast_mw, fallback, expected, _price_forecast(bid, gate))
+        numbers = offer = _per_period(bid.offer, gate, "bid")
+    is_number = np.isfinite(numbers)
+    if np.count_nonzero(is_number) == is_number.size:
+        return offer, None
+    return offer, np.asarray(~is_number.reshape(len(numbers), -1).all(axis=1))
 
 
 def _price_forecast(bid: Bid, gate: Gate) -> Callable[[Floats], Floats] | None:
@@ -95,10 +102,12 @@ def _refuse_wrong_length(shape: tuple[int, ...], gate: Gate, what: str) -> None:
         )
 
 
-def _fallback_periods(bid: Bid, invalid: Bools, gate: Gate) -> Bools:
+def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate) -> Bools:
     fallback = np.zeros(gate.periods, dtype=bool)
     if bid.fallback is not None:
         fallback |= _per_period(bid.fallback, gate, "fallback") != 0
+    if invalid is None:
+        return fallback
     for values in gate._inputs.values():
         fallback |= invalid & np.isnan(values)
     unexplained = np.flatnonzero(invalid & ~fallback)
@@ -112,10 +121,7 @@ def _fallback_periods(bid: Bid, invalid: Bools, gate: Gate) -> Bools:
 
 
 def _given_forecast_mw(gate: Gate) -> Floats:
-    if not gate._has("forecast"):
-        return np.full(gate.periods, np.nan)
-    already_read = gate._inputs.get(gate._producer.forecast)
-    return gate.forecast() if already_read is None else already_read
+    return gate.forecast() if gate._has("forecast") else np.full(gate.periods, np.nan)
 
 
 def _fallback_mw(gate: Gate) -> Floats:

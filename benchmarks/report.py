@@ -14,8 +14,9 @@ if __name__ == "__main__":
         bare, full = (
             process_cost(*run, flag, repeats=2).seconds for flag in ("--no-report", "--report")
         )
+        alone = process_cost(WINDBID, "report", folder).seconds
         size_mb = Path(folder, "report.html").stat().st_size / 1e6
     print_table(
-        ["Without, s", "With, s", "Ratio", "MB"],
-        [[f"{bare:.1f}", f"{full:.1f}", f"{full / bare:.2f}×", f"{size_mb:.1f}"]],
+        ["Without, s", "With, s", "Ratio", "windbid report, s", "MB"],
+        [[f"{bare:.1f}", f"{full:.1f}", f"{full / bare:.2f}×", f"{alone:.1f}", f"{size_mb:.1f}"]],
     )

@@ -17,6 +17,8 @@ from markets.errors import InputError, suggest
 from markets.information import Archive
 from markets.offers import product_means
 
+_PERIODS_AT_ONCE = 960  # whole day-ahead products
+
 
 def with_market_prices(archive: Archive, producers: Sequence[Producer]) -> Archive:
     """The archive as the market's rules price it."""
@@ -42,18 +44,15 @@ def _with_auction(archive: Archive, auction: Auction, producers: Sequence[Produc
     for plant in producers:
         wind_mw[:, 0] += np.nan_to_num(data[plant.forecast] * plant.scale).clip(0, plant.capacity)
     pieces: dict[str, list[Floats]] = defaultdict(list)
-    for day in range(archive.calendar.day_count):
-        periods = archive.calendar.periods_of(day)
-        market = archive.market.on(archive.calendar.date_of(day))
-        today, offered_mw = (
-            {name: values[periods] for name, values in data.items()},
-            wind_mw[periods],
-        )
-        _, columns = run_auction(
-            market, auction, today, 0 * offered_mw + market.price_floor, offered_mw
-        )
-        for name, values in columns.items():
-            pieces[name].append(values)
+    for market, periods in archive.regimes():
+        for first in range(periods.start, periods.stop, _PERIODS_AT_ONCE):
+            part = slice(first, min(first + _PERIODS_AT_ONCE, periods.stop))
+            some, floor = {n: values[part] for n, values in data.items()}, market.price_floor
+            _, columns = run_auction(
+                market, auction, some, 0 * wind_mw[part] + floor, wind_mw[part]
+            )
+            for name, values in columns.items():
+                pieces[name].append(values)
     made = {name: np.concatenate(parts) for name, parts in pieces.items()}
     volumes = {name: made.pop(name) for name in ("conventional_mw", "unserved_mw")}
     return archive.with_values(made).with_values(volumes, "auction")

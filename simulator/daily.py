@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agents.models.hindsight import best_in_hindsight
-from markets.arrays import Floats, padded_span
+from markets.arrays import Floats, column_sums, padded_span
 from markets.settlement import Balancing
 from scenarios.study import Study
 from simulator.book import Book
@@ -42,7 +42,7 @@ class Daily:
             "base_mwh": paired + available_mwh[:, base],
             "gap": paired + money.imbalance_cost[:, base] - self._least_cost[book.periods, None],
         }.items():
-            self._sums[name].append(np.nansum(values, axis=0))
+            self._sums[name].append(column_sums(values))
         self._prices.append(np.hstack([book.day_ahead_price, book.middle_price]))
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -70,13 +70,16 @@ class Engine:
     def _close_gate(self, day: int) -> None:
         bulletin = self._publisher.bulletin(self._clock.now_s)
         book = self._books[day] = Book(self._study.archive, day, len(self._seats))
+        book.forecast_mw[:] = self._plants.forecast_mw(book.periods)
         for seat in self._seats:
             if day < seat.first_day:
                 continue
             offer, forecast_mw, fallback, expected_revenue, _ = seat.bid(bulletin, day)
             book.is_bidding[seat.column] = True
-            book.forecast_mw[:, seat.column] = forecast_mw
-            book.fallback[:, seat.column] = fallback
+            if forecast_mw is not None:
+                book.forecast_mw[:, seat.column] = forecast_mw
+            if fallback is not None:
+                book.fallback[:, seat.column] = fallback
             if expected_revenue is not None:
                 book.expected_revenue[:, seat.column] = expected_revenue
             if isinstance(offer, Curves):

@@ -1,6 +1,7 @@
 """The ledger: a row for each period and agent, streamed to Parquet so that memory stays flat."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -30,6 +31,9 @@ class LedgerWriter:
         self._looks_ahead = np.array([seat.looks_ahead for seat in seats])
         self._books: list[Book] = []
         self._writer: Any = None
+        # One group of rows is compressed while the next is simulated.
+        self._thread = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -40,7 +44,9 @@ class LedgerWriter:
         try:
             if kind is None:
                 self._flush()
+                self._wait()
         finally:
+            self._thread.shutdown()
             if self._writer is not None:
                 self._writer.close()
 
@@ -61,7 +67,12 @@ class LedgerWriter:
             self._writer = pq.ParquetWriter(
                 self._sink, table.schema, use_dictionary=repeated, write_statistics=["time"]
             )
-        self._writer.write_table(table)
+        self._wait()
+        self._writing = self._thread.submit(self._writer.write_table, table)
+
+    def _wait(self) -> None:
+        if self._writing is not None:
+            self._writing.result()
 
     def _table(self, books: list[Book]) -> Any:
         days = [_columns(book) for book in books]

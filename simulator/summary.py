@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from markets.arrays import Floats
+from markets.arrays import Floats, column_sums
 from markets.calendar import local_day, utc_text
 from markets.errors import InputError, counted, listing
 from scenarios.checks import settlement_columns
@@ -50,7 +50,7 @@ class Totals:
             "absolute_error_mw": np.abs(error_mw),
             "squared_error_mw2": error_mw**2,
         }.items():
-            self.sums[name] += np.nansum(values, axis=0)
+            self.sums[name] += column_sums(values)
         if not settled.all():
             self._is_uneven |= bool((settled != settled[:, :1]).any())
             self._is_unsettled[book.periods] = ~settled.all(axis=1)

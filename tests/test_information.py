@@ -85,11 +85,12 @@ def offers(data, agent):
             submission = super().bid(bulletin, day)
             offer = submission.offer
             parts = [offer] if isinstance(offer, np.ndarray) else vars(offer).values()
-            days.append((np.column_stack([*parts, submission.forecast_mw]), submission.fallback))
+            own = [] if submission.forecast_mw is None else [submission.forecast_mw]
+            days.append((np.column_stack([*parts, *own]), submission.fallback))
             return submission
 
     Engine(study, [Recorder(study, study.entrants[0], 0)], lambda book: None).run()
-    assert not any(fallback.all() for _, fallback in days[-4:])
+    assert not any(np.all(fallback) for _, fallback in days[-4:])
     return [offer for offer, _ in days]
 
 
