@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from agents.agent import Agent, Bid, Setup
 from agents.forecasting.bands import LEAST_DAYS, Band, BandSettings, Days, Regular, Share, fit_band
 from agents.forecasting.combination import MOST_PROVIDERS, Combination, combine
-from agents.forecasting.costs import mean_costs
+from agents.forecasting.costs import mean_costs, opportunity_costs
 from agents.forecasting.prices import PriceForecaster, usual_day_ahead_price
 from agents.forecasting.psf import blended
 from agents.forecasting.schedule import Schedule, whole_days
@@ -87,8 +87,8 @@ class BandAgent(BandSettings, Agent):
             costs = mean_costs(gate, _COST_DAYS, least=-np.inf) or (np.nan, np.nan)
             return np.outer(costs, np.ones(gate.periods))
         day_ahead = usual_day_ahead_price(gate)[:, None]
-        long, short = self._prices.outlook(gate).prices(day_ahead)
-        return np.array([day_ahead - long, short - day_ahead])[..., 0] + gate.market.imbalance_fee
+        prices = self._prices.outlook(gate).prices(day_ahead)
+        return opportunity_costs(gate, day_ahead, *prices)[..., 0]
 
     def _days(self, gate: Gate, provider: str, periods: Ints) -> Days:
         """Whole days as load factors, each blended with the last error known at its own gate."""

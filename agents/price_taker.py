@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from agents.agent import Agent, Bid, Setup
-from agents.forecasting.costs import past_prices
+from agents.forecasting.costs import opportunity_costs, past_prices
 from agents.forecasting.paths import PowerCurve, ProductionPaths, Source
 from agents.forecasting.prices import Outlook, PriceForecaster
 from agents.gate import Gate
@@ -55,12 +55,10 @@ class PriceTaker(Agent):
 
     def bid(self, gate: Gate) -> Bid:
         samples_mw, beta = np.sort(self._paths.sample(gate, self.scenarios)), self._beta(gate)
-        outlook, fee = self._prices.outlook(gate), gate.market.imbalance_fee
+        outlook = self._prices.outlook(gate)
         steps, day_ahead = _price_steps(gate, outlook, beta)
-        long, short = outlook.prices(day_ahead)
-        costs = np.array([day_ahead - long + fee, short - day_ahead + fee]).swapaxes(1, 2)[
-            ..., None
-        ]
+        costs = opportunity_costs(gate, day_ahead, *outlook.prices(day_ahead))
+        costs = costs.swapaxes(1, 2)[..., None]
         if self.cvar_weight:
             costs = _convex(costs + _cost_deviations(gate, self.scenarios)[:, None, None])
         known = ~np.isnan(samples_mw.sum(axis=1) + costs.sum(axis=(0, 1, 3)) + beta)
@@ -115,8 +113,7 @@ def _cost_deviations(gate: Gate, count: int) -> Floats:
 
     Set beside the sorted production samples, they keep the link between wind and prices.
     """
-    day_ahead, long, short = past_prices(gate, _RECENT_DAYS)
-    costs = np.array([day_ahead - long, short - day_ahead])
+    costs = opportunity_costs(gate, *past_prices(gate, _RECENT_DAYS))
     error_mw = gate.history("production", _RECENT_DAYS)
     if gate._has("forecast"):
         error_mw = error_mw - gate.history("forecast", _RECENT_DAYS)

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from agents.agent import Bid, Setup
+from agents.forecasting.costs import opportunity_costs
 from agents.forecasting.prices import PriceForecaster, known_prices, usual_day_ahead_price
 from agents.forecasting.rolling import RollingRegression, report_features
 from agents.gate import Gate
@@ -40,8 +41,7 @@ class Regression(RollingRegression):
         else:
             outlook, day_ahead = self._prices.outlook(gate), usual_day_ahead_price(gate)
             long, short = (price[:, 0] for price in outlook.prices(day_ahead[:, None]))
-        fee = gate.market.imbalance_fee
-        costs = np.array([day_ahead - long + fee, short - day_ahead + fee])
+        costs = opportunity_costs(gate, day_ahead, long, short)
         known = ~np.isnan(predicted_mw + costs.sum(axis=0))
         bid_mw = np.full(gate.periods, np.nan)
         solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip

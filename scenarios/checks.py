@@ -105,6 +105,14 @@ def _refuse_averaged_tariff(tables: Sequence[Table], market: Market) -> None:
             )
 
 
+def require_forecasts(archive: Archive, producers: Iterable[Producer]) -> None:
+    """Some rules read each producer's forecast, whatever its agent bids."""
+    markets = [market for _, market in archive.market.regimes]
+    if any(m.history_has_producer or m.auction or m.max_bid_deviation is not None for m in markets):
+        for producer in producers:
+            producer.find_forecast("forecast", archive.timings)
+
+
 def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
     """Refuse a plant whose columns cannot be in MW, and warn of a doubtful one."""
     if archive.columns[producer.find("production", archive.columns)].timing != "outcome":
@@ -115,9 +123,6 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
     size_mw = producer.data_capacity or producer.capacity
     key = "data_capacity" if producer.data_capacity else "capacity"
     names = [producer.production]
-    markets = [market for _, market in archive.market.regimes]
-    if any(m.history_has_producer or m.auction or m.max_bid_deviation is not None for m in markets):
-        producer.find_forecast("forecast", archive.timings)
     if producer.forecast in archive.columns:
         names.append(producer.find_forecast("forecast", archive.timings))
     for name in names:

@@ -96,13 +96,13 @@ def prepare_study(
 
         if scenario.resample_days:
             archive = resampled(archive, scenario)
-        archive = with_market_prices(
-            shocked(archive, scenario, producers), [e.producer for e in roster]
-        )
-        covered = checks.check_coverage(tables, archive, producers, scenario.start, may_end_early)
+        archive = shocked(archive, scenario, producers)
         if scenario.psf:
             with located("psf"):
                 archive = with_psf_column(archive, scenario.psf)
+        checks.require_forecasts(archive, producers)
+        archive = with_market_prices(archive, [entrant.producer for entrant in roster])
+        covered = checks.check_coverage(tables, archive, producers, scenario.start, may_end_early)
         study = Study(
             document.label, document.folder, scenario, tables, archive, roster, covered, ()
         )

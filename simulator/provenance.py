@@ -55,6 +55,13 @@ def resolved_scenario(study: Study) -> dict[str, Any]:
     return tables
 
 
+def settlement_text(market: dict[str, Any]) -> str:
+    """A stored market's settlement rules in their order, as in 'dual, then single'."""
+    return ", then ".join(
+        t["settlement"] for t in (market, *market["changes"]) if "settlement" in t
+    )
+
+
 def input_hashes(study: Study) -> dict[str, str]:
     """The SHA-256 of each data file, DataFrame and file of users' code."""
     hashes = {table.label: table.sha256 for table in study.tables if table.sha256}

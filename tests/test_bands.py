@@ -146,3 +146,11 @@ def test_the_preset_combines_three_providers():
     assert list(figures["bands"][-1]["weights"]) == ["forecast", "forecast_b", "forecast_psf"]
     assert sum(figures["bands"][-1]["weights"].values()) == pytest.approx(1)
     assert figures["correlations"][0]["matrix"].keys() == figures["bands"][-1]["weights"].keys()
+
+
+def test_any_agent_can_bid_the_psf_forecast():
+    agent = {"strategy": "expected-value", "forecast": "forecast_psf"}
+    tables = scenario(
+        frame(20, forecast=None), [agent], "2024-01-20", "2024-01-20", max_bid_deviation=0
+    )
+    assert set(run(tables | {"psf": {}}).ledger.bid_mw) == {10}

@@ -21,6 +21,11 @@ class Costs(NamedTuple):
     shortfall: float
 
 
+def opportunity_costs(gate: Gate, day_ahead: Floats, long: Floats, short: Floats) -> Floats:
+    """ψ⁺ and ψ⁻ at these prices, stacked. A gain is negative."""
+    return np.array([day_ahead - long, short - day_ahead]) + gate.market.imbalance_fee
+
+
 def past_prices(gate: Gate, days: float) -> tuple[Floats, Floats, Floats]:
     """The day-ahead, long and short prices of `gate.history`, under the rule in force today."""
     balancing = Balancing(gate.market, gate.columns)
@@ -30,11 +35,8 @@ def past_prices(gate: Gate, days: float) -> tuple[Floats, Floats, Floats]:
 
 def past_costs(gate: Gate, days: float, least: float = 0) -> tuple[Floats, Floats]:
     """The costs of a surplus and of a shortfall in each period of `gate.history`."""
-    day_ahead_price, long, short = past_prices(gate, days)
-    fee = gate.market.imbalance_fee
-    return np.maximum(day_ahead_price - long + fee, least), np.maximum(
-        short - day_ahead_price + fee, least
-    )
+    surplus, shortfall = np.maximum(opportunity_costs(gate, *past_prices(gate, days)), least)
+    return surplus, shortfall
 
 
 def mean_costs(gate: Gate, days: float, least: float = 0) -> Costs | None:

@@ -1,6 +1,6 @@
 """The results of `windbid bands`, as the terminal shows them."""
 
-from simulator.cli.console import figure, say, table
+from simulator.cli.console import figure, note_synthetic, say, table
 from simulator.result import BandResult
 
 _COLUMNS = {
@@ -21,8 +21,7 @@ def show_bands(result: BandResult) -> None:
     figures, summary = result.details, result.summary
     days = ", ".join(f"{figures[f'{p}_days']:,} {p}" for p in ("train", "validation", "test"))
     say(f"{result.info['name']}: days: {days}", "bold")
-    if figures["synthetic"]:
-        say("The data is synthetic: these figures describe no real wind farm.", "yellow")
+    note_synthetic(figures["synthetic"])
     say("")
     shown = {name: form for name, form in _COLUMNS.items() if summary[name].notna().any()}
     table(

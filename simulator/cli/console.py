@@ -16,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 _QUIET_S = 1.0  # a run shorter than this shows no bar
+_LOGGED_S = 15.0  # between lines of progress in a log
 _WIDEST = 10_000
 
 
@@ -28,6 +29,12 @@ def plain(text: str, style: str = "") -> Text:
 def say(text: str, style: str = "") -> None:
     """Print a line of results."""
     Console().print(plain(text, style), soft_wrap=True)
+
+
+def note_synthetic(is_synthetic: bool) -> None:
+    """Say so above any figures from made-up data."""
+    if is_synthetic:
+        say("The data is synthetic: these figures describe no real market.", "yellow")
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -66,12 +73,17 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
     console = Console(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn())
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task, began_s = bar.add_task(unit), time.monotonic()
+    task, shown_s = bar.add_task(unit), time.monotonic()
 
     def update(done: int, total: int) -> None:
+        nonlocal shown_s
         bar.update(task, completed=done, total=total)
-        if console.is_terminal and time.monotonic() - began_s > _QUIET_S:
+        waited_s = time.monotonic() - shown_s
+        if console.is_terminal and waited_s > _QUIET_S:
             bar.start()
+        elif waited_s > _LOGGED_S:
+            console.print(f"{done:,} of {total:,} {unit} done", highlight=False)
+            shown_s = time.monotonic()
 
     try:
         yield update

@@ -15,7 +15,7 @@ from scenarios.checks import can_settle
 from scenarios.loading import Document, presets
 from scenarios.readers.table import Table
 from scenarios.study import Study, prepare_study
-from simulator.cli.console import figure, say, table, warn
+from simulator.cli.console import figure, note_synthetic, say, table, warn
 from simulator.seat import take_seats
 
 
@@ -28,8 +28,7 @@ def check(document: Document) -> None:
     _show_files(study)
     _show_columns(study)
     scenario = study.scenario
-    if scenario.is_synthetic:
-        say("The data is synthetic.", "yellow")
+    note_synthetic(scenario.is_synthetic)
     say("Production and prices cover {} to {}.".format(*study.covered))
     _show_days(study)
     say(

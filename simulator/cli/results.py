@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from simulator.cli.console import figure, say, table
+from simulator.cli.console import figure, note_synthetic, say, table
+from simulator.provenance import settlement_text
 from simulator.result import Bids, Result
 from simulator.system import FIGURES
 from simulator.verdict import verdict
@@ -25,14 +26,12 @@ def show_result(result: Result) -> None:
     """Print what was simulated and each agent's totals."""
     scenario, summary = result.info["scenario"], result.summary
     market = scenario["market"]
-    later = [f", then {c['settlement']}" for c in market["changes"] if "settlement" in c]
     say(f"{result.info['name']}: {scenario['start']} to {scenario['end']}", "bold")
     say(
         f"{summary['periods'].iloc[0]:,} periods of {market['period']}, "
-        f"{market['settlement']}{''.join(later)} settlement, money in {market['currency']}"
+        f"{settlement_text(market)} settlement, money in {market['currency']}"
     )
-    if result.info["synthetic"]:
-        say("The data is synthetic: these figures describe no real market.", "yellow")
+    note_synthetic(result.info["synthetic"])
     say("")
 
     counts = [name for name in _COUNTS if summary[name].any()]
@@ -85,8 +84,7 @@ def show_verdict(result: Result) -> None:
 def show_bids(bids: Bids) -> None:
     """Print the least and the most energy that each agent may sell."""
     say(f"{bids.info['name']}: offers for {bids.info['day']}", "bold")
-    if bids.info["synthetic"]:
-        say("The data is synthetic: these offers are for no real market.", "yellow")
+    note_synthetic(bids.info["synthetic"])
     offers = bids.table.groupby(["agent", "time"], sort=False)["bid_mw"].agg(["min", "max"])
     means = offers.groupby("agent", sort=False).mean().head(_MOST_AGENTS)
     table(

@@ -1,7 +1,7 @@
 """A sweep's results, as the terminal shows them."""
 
 from markets.errors import counted
-from simulator.cli.console import figure, say, table
+from simulator.cli.console import figure, note_synthetic, say, table
 from simulator.result import SweepResult
 from simulator.sweeps import digest
 
@@ -21,8 +21,7 @@ def show_sweep(result: SweepResult) -> None:
     info, keys = result.info, digest.swept_keys(result)
     counts = f"{counted(info['variants'], 'variant')}, {info['reused']:,} resumed"
     say(f"{info['name']}: {counts}, {result.failed:,} failed", "bold")
-    if info["synthetic"]:
-        say("The data is synthetic: these figures describe no real market.", "yellow")
+    note_synthetic(info["synthetic"])
     say("")
     if result.failed == len(result.table):
         return

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simulator.provenance import settlement_text
 from simulator.report.agent_charts import agent_charts
 from simulator.report.charts import INK, PALETTE, axis, chart, label, line, series, time_axis, tint
 from simulator.report.page import Chart, Page, Table
@@ -21,10 +22,9 @@ def run_page(result: Result) -> Page:
     """The page of one run."""
     view, scenario = View(result), result.info["scenario"]
     rules = view.rules
-    later = "".join(f", then {c['settlement']}" for c in rules["changes"] if "settlement" in c)
     subtitle = (
         f"{scenario['start']} to {scenario['end']} · {rules['period']} periods · "
-        f"{rules['settlement']}{later} settlement · {rules['interaction']} market · {view.currency}"
+        f"{settlement_text(rules)} settlement · {rules['interaction']} market · {view.currency}"
     )
     if len(view.names) < len(result.summary):
         subtitle += f" · charts show {len(view.names)} of {len(result.summary):,} agents"
