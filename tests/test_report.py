@@ -146,3 +146,9 @@ def test_results_of_format_1_still_open(tmp_path):
         result.write_report(tmp_path / "report.html")
         assert result.figures
     assert run(one.info["scenario"] | {"data": frame()}).summary.revenue[0] == 24 * 480
+
+
+def test_a_crowd_of_copies_does_not_hide_a_rival():
+    agents = [EXPECTED | {"count": 20}, {"strategy": "quantile"}]
+    boxes = run(scenario(frame(), agents)).figures["Daily results"].data
+    assert [box.name for box in boxes] == [*(f"expected-{n}" for n in range(1, 12)), "quantile"]

@@ -44,7 +44,7 @@ def _ranking(view: View) -> Iterator[Chart | Table]:
     totals = result.summary[["revenue", "imbalance_cost", "unsettled", "fallbacks"]]
     rows = result.comparison.join(totals).sort_values("gain_pct", ascending=False, kind="stable")
     rows["finding"] = [_finding(row, baseline) for row in rows.to_dict("records")]
-    if len(shown := rows[rows["agent"].isin(view.honest)]) > 1:
+    if (shown := rows[rows["agent"].isin(view.honest)])["revenue_gain"].any():
         yield chart(
             f"Gain over {baseline}",
             [_dot(row, view.colours[row["agent"]]) for row in shown.to_dict("records")],
@@ -106,7 +106,7 @@ def _over_time(view: View) -> Iterator[Chart]:
     money, zone = view.currency, view.rules["timezone"]
     daily = view.result.daily
     days = {name: daily[daily["agent"] == name] for name in view.names}
-    if len(days) > 1:
+    if view.result.comparison["revenue_gain"].any():
         lines = [
             view.line(n, d["day"], d["gain"].fillna(0).cumsum()) for n, d in list(days.items())[1:]
         ]

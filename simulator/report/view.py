@@ -24,15 +24,16 @@ _READ = [
 
 
 class View:
-    """Of many copies of an agent, the first stands for all."""
+    """With too many agents, each one's first copy goes before any other copy."""
 
     def __init__(self, result: Result) -> None:
         self.result, self.rules = result, result.info["scenario"]["market"]
         self.currency: str = self.rules["currency"]
         names: list[str] = result.summary["agent"].tolist()
         if len(names) > MOST_AGENTS:
-            firsts = {re.sub(r"-\d+$", "", name): name for name in reversed(names)}
-            names = [name for name in names if name in set(firsts.values())][:MOST_AGENTS]
+            firsts = {*{re.sub(r"-\d+$", "", name): name for name in reversed(names)}.values()}
+            chosen = sorted(names, key=lambda name: name not in firsts)[:MOST_AGENTS]
+            names = [name for name in names if name in chosen]
         self.names, self.colours = names, colours(names)
         self.ahead = set(result.summary.query("looks_ahead")["agent"])
         self.honest = [name for name in names if name not in self.ahead] or names
