@@ -84,6 +84,11 @@ class Calendar:
             hours[periods] = [clock.hour + clock.minute / 60 for clock in clocks]
         return read_only(hours)
 
+    def month_of(self, days: Ints) -> Ints:
+        """The month of each day number, from 1 to 12."""
+        dates = np.datetime64(self.first_day) + days
+        return np.asarray(dates.astype("datetime64[M]").astype(int) % 12 + 1)
+
     def _instants(self, days: range, clock: time) -> Ints:
         local = (datetime.combine(self.date_of(day), clock, self._zone) for day in days)
         return np.array([moment.timestamp() for moment in local], dtype=np.int64)

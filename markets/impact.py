@@ -48,7 +48,7 @@ class Ladder(Impact):
         else:
             found = _ladder_columns(available)
             self._names, self._volumes_mw = list(found.values()), np.array(list(found))
-        self.columns = (*self._names, *[c for c in _VOLUME_COLUMNS if c in available][:1])
+        self.columns = (*self._names, *_volume_column(available))
 
     def move(self, data: Data, surplus_mw: Floats) -> Move:
         was_mw = regulation_mw(data)
@@ -79,7 +79,7 @@ class Leftovers(Impact):
 
     def __init__(self, auction: Auction, available: Collection[str]) -> None:
         self.is_active, self._auction = True, auction
-        self.columns = ("conventional_mw", *[c for c in _VOLUME_COLUMNS if c in available][:1])
+        self.columns = ("conventional_mw", *_volume_column(available))
 
     def move(self, data: Data, surplus_mw: Floats) -> Move:
         return Move(surplus_mw, self.price(data, surplus_mw) - self.price(data, 0.0), True)
@@ -109,10 +109,15 @@ def choose_impact(market: Market, available: Collection[str]) -> Impact:
     return Impact(market.price_impact) if market.ladder is None else Ladder(market, available)
 
 
+def _volume_column(available: Collection[str]) -> list[str]:
+    """The one that `regulation_mw` reads, if the data has any."""
+    return [name for name in _VOLUME_COLUMNS if name in available][:1]
+
+
 def _ladder_columns(available: Collection[str]) -> dict[float, str]:
     matches = (re.fullmatch(r"ladder_(up|down)_(\d+)", name) for name in available)
     found = {float(m[2]) * (1 if m[1] == "up" else -1): m[0] for m in matches if m}
-    if len(found) < 2 or not any(name in available for name in _VOLUME_COLUMNS):
+    if len(found) < 2 or not _volume_column(available):
         raise InputError(
             'ladder = "columns" needs two or more columns such as ladder_up_100 and '
             "ladder_down_100, and system_imbalance or net_regulation_volume. Map them with "

@@ -121,6 +121,11 @@ class Archive:
         """When each column is known."""
         return {name: column.timing for name, column in self.columns.items()}
 
+    @property
+    def values(self) -> dict[str, Floats]:
+        """Each column's series."""
+        return {name: column.values for name, column in self.columns.items()}
+
     @cached_property
     def first_days(self) -> Mapping[str, date]:
         """The day of each column's first value. A column with none is left out."""

@@ -17,7 +17,7 @@ _WRONG_CORRELATION = 0.1
 
 def likely_blunders(archive: Archive, producers: Iterable[Producer]) -> Iterator[str]:
     """What looks shifted, swapped, of the wrong sign, or too good to be true."""
-    data = {name: column.values for name, column in archive.columns.items()}
+    data = archive.values
     pairs = list(dict.fromkeys((p.production, p.forecast) for p in producers))
     for production, forecast in pairs[:_MOST_PLANTS]:
         if forecast in data:

@@ -17,7 +17,7 @@ from markets.tariffs import PLAIN_TARIFFS
 from scenarios.readers.table import Table
 
 # Multiples of the capacity: meters overshoot a little, but not by half.
-_SUSPECT_LOAD, _IMPOSSIBLE_LOAD, _LOWEST_LOAD, _TINY_PEAK = 1.05, 1.5, -0.5, 0.02
+_SUSPECT_LOAD, IMPOSSIBLE_LOAD, _LOWEST_LOAD, _TINY_PEAK = 1.05, 1.5, -0.5, 0.02
 
 
 def covered_days(tables: Sequence[Table], columns: Iterable[str], zone: str) -> tuple[date, date]:
@@ -35,9 +35,11 @@ def settlement_columns(
     archive: Archive, market: Market, producers: Iterable[Producer]
 ) -> list[str]:
     """The columns that settlement reads under one set of rules. Raises if the data lacks one."""
-    columns = [producer.find("production", archive.columns) for producer in producers]
-    if "day_ahead_price" not in archive.columns:
-        next(iter(producers)).find("day_ahead_price", archive.columns)
+    columns = [
+        producer.find(name, archive.columns)
+        for producer in producers
+        for name in ("production", "day_ahead_price")
+    ]
     return list(dict.fromkeys([*columns, *Balancing(market, archive.columns).needed]))
 
 
@@ -131,7 +133,7 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
             continue
         high, low = int(np.nanargmax(values)), int(np.nanargmin(values))
         peak = f"{name} reaches {values[high]:,.6g} at {utc_text(archive.calendar.start_s[high])}"
-        if values[high] > _IMPOSSIBLE_LOAD * size_mw:
+        if values[high] > IMPOSSIBLE_LOAD * size_mw:
             raise InputError(
                 f"{peak}, far above the {key} of {size_mw:,g} MW. If the column is in kW, say so "
                 "with `units` under [[data]]; if it is a larger plant's, set data_capacity."

@@ -35,7 +35,7 @@ def with_market_prices(archive: Archive, producers: Sequence[Producer]) -> Archi
 
 
 def _with_auction(archive: Archive, auction: Auction, producers: Sequence[Producer]) -> Archive:
-    data = {name: column.values for name, column in archive.columns.items()}
+    data = archive.values
     needed = [auction.demand, "day_ahead_price" if auction.balancing == "data" else None]
     for name in needed:
         if isinstance(name, str) and name not in data:

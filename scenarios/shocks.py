@@ -36,7 +36,7 @@ def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer])
                     f"{shock.kind} takes no {extra[0]}. It takes {listing(_KEYS[shock.kind])}."
                 )
             hit = _hit_periods(archive, scenario, shock, number)
-            data = {name: column.values for name, column in archive.columns.items()}
+            data = archive.values
             if "production" in _KEYS[shock.kind]:
                 changed = _production(data, shock, producers)
                 unshocked = {name: original.columns[name].values for name in changed}

@@ -19,6 +19,7 @@ from markets.arrays import Floats, Ints
 from markets.calendar import local_day
 from markets.errors import counted, located
 from markets.settings import DAY_S, HOUR_S, ColumnName, as_tuple, refuse_unknown_keys, validated
+from scenarios.checks import IMPOSSIBLE_LOAD
 from scenarios.horizons import Horizons, read_horizons
 from scenarios.loading import Document, open_document, presets
 from scenarios.readers.table import Table, read_source
@@ -26,7 +27,6 @@ from scenarios.schema import PsfColumn, Source
 from scenarios.study import read_tables
 
 _Several = BeforeValidator(as_tuple)
-_IMPOSSIBLE_LOAD = 1.5
 
 
 @dataclass(kw_only=True)
@@ -110,7 +110,7 @@ def _complete_days(
         raise InputError(
             f"it has more than {MOST_PROVIDERS} providers. Pick with --set providers=."
         )
-    if (peak := np.nan_to_num([production, *forecasts.values()]).max(initial=0)) > _IMPOSSIBLE_LOAD:
+    if (peak := np.nan_to_num([production, *forecasts.values()]).max(initial=0)) > IMPOSSIBLE_LOAD:
         raise InputError(
             f"its values reach {peak * size_mw:,.6g}, far above the capacity of {size_mw:,g} MW. "
             "Check the capacity and the unit."
@@ -141,8 +141,18 @@ def _complete_days(
     if incomplete:
         warnings.append(f"Left out: {counted(incomplete, 'day')} with a gap or a clock change.")
     return BandInput(
-        *(label, options, size_mw, tables, synthetic, period_s / HOUR_S),
-        *(horizons.issued_s[kept], time_s[kept], days, published, incomplete, warnings),
+        label,
+        options,
+        size_mw,
+        tables,
+        synthetic,
+        period_s / HOUR_S,
+        horizons.issued_s[kept],
+        time_s[kept],
+        days,
+        published,
+        incomplete,
+        warnings,
     )
 
 

@@ -15,8 +15,8 @@ from agents.forecasting.combination import combine
 from markets.arrays import Floats
 from markets.errors import InputError, located
 from simulator.band_input import BandInput, read_band_input
-from simulator.folder import FORMAT_VERSION, REPORT, staged, write_csv, write_json, write_manifest
-from simulator.provenance import library_versions
+from simulator.folder import REPORT, staged, write_csv, write_json, write_manifest
+from simulator.provenance import manifest
 from simulator.result import BandResult
 
 _SHARES_TO_COMBINE = (1.0, 0.9, 0.8, 0.7)
@@ -202,13 +202,5 @@ class _BandStudy:
 
     def _manifest(self) -> dict[str, Any]:
         given = self._given
-        return {
-            "format_version": FORMAT_VERSION,
-            "kind": "bands",
-            "name": given.label,
-            "synthetic": given.is_synthetic,
-            "settings": asdict(self._options),
-            "inputs": {table.label: table.sha256 for table in given.tables if table.sha256},
-            "versions": library_versions(),
-            "warnings": given.warnings,
-        }
+        info = manifest("bands", given.label, given.is_synthetic, given.tables, given.warnings)
+        return info | {"settings": asdict(self._options)}

@@ -23,7 +23,7 @@ from simulator.folder import staged, write_csv, write_manifest
 from simulator.provenance import describe_run
 from simulator.result import Bids
 from simulator.runner import Progress
-from simulator.seat import Seat, take_seats
+from simulator.seat import Seat, in_scenario_order, take_seats
 
 
 def bid(
@@ -55,8 +55,7 @@ def bid(
                 progress(book.day - first + 1, number - first)
 
         book, limits_mw = Engine(study, seats, on_day).run_to_gate(number)
-    by_name = {seat.entrant.name: seat for seat in seats}
-    seats = [by_name[entrant.name] for entrant in study.entrants]
+    seats = in_scenario_order(study, seats)
     for seat in seats:
         if count := int(book.fallback[:, seat.column].sum()):
             warnings.append(

@@ -11,7 +11,7 @@ from markets.arrays import Floats, column_sums, padded_span
 from markets.settlement import Balancing
 from scenarios.study import Study
 from simulator.book import Book
-from simulator.seat import Seat
+from simulator.seat import Seat, in_scenario_order
 
 _PERIODS_AT_ONCE = 10_000
 
@@ -20,15 +20,14 @@ class Daily:
     """Sums each finished day."""
 
     def __init__(self, study: Study, seats: Sequence[Seat]) -> None:
-        self._study, self._seats = study, seats
-        self._baseline = next(seat for seat in seats if seat.entrant is study.entrants[0])
+        self._study, self._seats = study, in_scenario_order(study, seats)
         self._least_cost = _least_cost(study)
         self._sums: dict[str, list[Floats]] = defaultdict(list)
         self._prices: list[Floats] = []
 
     def add(self, book: Book) -> None:
         """Count one finished day."""
-        money, base = book.money, [self._baseline.column]
+        money, base = book.money, [self._seats[0].column]
         available_mwh = money.energy_mwh + book.curtailed_mw * book.market.period_hours
         paired = 0 * (money.revenue + money.revenue[:, base])
         for name, values in {
@@ -48,8 +47,7 @@ class Daily:
     def tables(self) -> dict[str, pd.DataFrame]:
         """`daily` in the scenario's order of agents, and `market` with prices before impact."""
         study, calendar = self._study, self._study.archive.calendar
-        column_of = {seat.entrant.name: seat.column for seat in self._seats}
-        order = [column_of[entrant.name] for entrant in study.entrants]
+        order = [seat.column for seat in self._seats]
         sums = {name: np.array(days).T[order] for name, days in self._sums.items()}
         total = {name: values.sum(axis=1, keepdims=True) for name, values in sums.items()}
         # Scale the baseline to the agent's energy, and value each day's other energy at its price.

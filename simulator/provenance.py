@@ -1,13 +1,14 @@
 """What `run.json` says about a run: enough to repeat it and to see whether its inputs changed."""
 
 import platform
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from hashlib import sha256
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
 from markets.user_code import code_file
+from scenarios.readers.table import Table
 from scenarios.schema import Scenario
 from scenarios.study import Study
 from simulator.folder import FORMAT_VERSION
@@ -26,18 +27,27 @@ _LIBRARIES = (
 )
 
 
-def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
-    """The manifest's content."""
+def manifest(
+    kind: str, name: str, synthetic: bool, tables: Iterable[Table], warnings: Iterable[str]
+) -> dict[str, Any]:
+    """What every kind of result has in its `run.json`. `inputs` holds the data's SHA-256."""
     return {
         "format_version": FORMAT_VERSION,
-        "kind": "run",
-        "name": study.label,
-        "synthetic": study.scenario.is_synthetic,
-        "scenario": resolved_scenario(study),
-        "inputs": input_hashes(study),
+        "kind": kind,
+        "name": name,
+        "synthetic": synthetic,
+        "inputs": {table.label: table.sha256 for table in tables if table.sha256},
         "versions": library_versions(),
         "warnings": list(warnings),
     }
+
+
+def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
+    """A run's manifest, with its scenario and the hashes of users' code."""
+    info = manifest("run", study.label, study.scenario.is_synthetic, study.tables, warnings)
+    for name, path in code_files(study.scenario, study.folder).items():
+        info["inputs"][name] = sha256(path.read_bytes()).hexdigest()
+    return info | {"scenario": resolved_scenario(study)}
 
 
 def resolved_scenario(study: Study) -> dict[str, Any]:
@@ -60,14 +70,6 @@ def settlement_text(market: dict[str, Any]) -> str:
     return ", then ".join(
         t["settlement"] for t in (market, *market["changes"]) if "settlement" in t
     )
-
-
-def input_hashes(study: Study) -> dict[str, str]:
-    """The SHA-256 of each data file, DataFrame and file of users' code."""
-    hashes = {table.label: table.sha256 for table in study.tables if table.sha256}
-    for name, path in code_files(study.scenario, study.folder).items():
-        hashes[name] = sha256(path.read_bytes()).hexdigest()
-    return hashes
 
 
 def code_files(scenario: Scenario, folder: Path) -> dict[str, Path]:

@@ -1,6 +1,6 @@
 """An agent's place in the market: every call to it passes through here, so a fault names it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any
 
@@ -86,6 +86,12 @@ def take_seats(study: Study) -> list[Seat]:
     """The agents in order of name, so that the scenario's order cannot change a sum."""
     by_name = sorted(study.entrants, key=lambda entrant: entrant.name)
     return [Seat(study, entrant, column) for column, entrant in enumerate(by_name)]
+
+
+def in_scenario_order(study: Study, seats: Iterable[Seat]) -> list[Seat]:
+    """The seats as results list them, the baseline first."""
+    by_name = {seat.entrant.name: seat for seat in seats}
+    return [by_name[entrant.name] for entrant in study.entrants]
 
 
 def outcome_times_s(study: Study, columns: list[str]) -> Ints:

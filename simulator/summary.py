@@ -13,7 +13,7 @@ from scenarios.checks import settlement_columns
 from scenarios.study import Study
 from simulator.book import Book
 from simulator.price_skill import price_skill, price_skill_terms
-from simulator.seat import Seat
+from simulator.seat import Seat, in_scenario_order
 
 _COUNTS = ("periods", "unsettled", "fallbacks", "clipped")
 
@@ -81,8 +81,7 @@ class Totals:
                 "synthetic": self._study.scenario.is_synthetic,
             }
         )
-        column_of = {seat.entrant.name: seat.column for seat in self._seats}
-        order = [column_of[entrant.name] for entrant in self._study.entrants]
+        order = [seat.column for seat in in_scenario_order(self._study, self._seats)]
         table = table.iloc[order].reset_index(drop=True)
         capacity_mw = [entrant.producer.capacity for entrant in self._study.entrants]
         for name, size in (

@@ -12,22 +12,21 @@ from markets.arrays import Floats
 from markets.settlement import Balancing, settle
 
 _DAYS, _MOST_PERIODS = 60, 3000
-_SHARES = np.sinh(np.linspace(-4, 4, 41)) / np.sinh(4)  # of capacity, densest near zero
+# Of capacity, densest near zero. Zero itself has no cost per MWh.
+_SHARES = np.delete(np.sinh(np.linspace(-4, 4, 41)) / np.sinh(4), 20)
 
 
 class CostCurve(NamedTuple):
-    """The mean cost per hour without the prices' past tilt, which is forecast apart."""
+    """The mean cost without the prices' past tilt, which is forecast apart."""
 
     imbalance_mw: Floats
-    cost: Floats
+    cost_per_mwh: Floats
     band_mw: float
 
     def neutral(self, imbalance_mw: Floats) -> Floats:
-        """The cost if the prices lean neither way."""
-        size_mw = np.abs(self.imbalance_mw)
-        per_mwh = np.delete(self.cost, len(size_mw) // 2) / np.delete(size_mw, len(size_mw) // 2)
-        sides = np.delete(self.imbalance_mw, len(size_mw) // 2)
-        return np.asarray(np.abs(imbalance_mw) * np.interp(imbalance_mw, sides, per_mwh))
+        """The cost per hour if the prices lean neither way."""
+        per_mwh = np.interp(imbalance_mw, self.imbalance_mw, self.cost_per_mwh)
+        return np.asarray(np.abs(imbalance_mw) * per_mwh)
 
     def exposed_mw(self, imbalance_mw: Floats) -> Floats:
         """The part of an imbalance that the tilt applies to."""
@@ -46,4 +45,6 @@ def measure_costs(gate: Gate) -> CostCurve | None:
     curve = CostCurve(grid_mw, 0 * grid_mw, market.tolerance_band * gate.capacity_mw)
     neutral = cost / market.period_hours - tilt * curve.exposed_mw(grid_mw)
     neutral = neutral[~np.isnan(neutral).any(axis=1)]
-    return curve._replace(cost=neutral.mean(axis=0)) if len(neutral) else None
+    if not len(neutral):
+        return None
+    return curve._replace(cost_per_mwh=neutral.mean(axis=0) / np.abs(grid_mw))

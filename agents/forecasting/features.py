@@ -85,11 +85,10 @@ class Features:
             columns = [formula(reader, periods, days) for formula in self._formulas]
         longest = _LONGEST_GAP_S // calendar.period_s
         columns = [_bridged(np.where(np.abs(c) < 1e100, c, np.nan), days, longest) for c in columns]
-        dates = np.datetime64(calendar.first_day) + days
         labels = {
             "hour": calendar.local_hour[periods] // 1,
             "weekday": (calendar.first_day.weekday() + days) % 7,
-            "month": dates.astype("datetime64[M]").astype(int) % 12 + 1,
+            "month": calendar.month_of(days),
         }
         columns += [labels[kind] == value for kind in self._dummies for value in _DUMMIES[kind]]
         self._matrix[periods] = np.reshape(columns, (len(columns), len(periods))).T

@@ -114,8 +114,7 @@ class ProductionPaths:
 def _season_cells(gate: Gate, periods: slice) -> Ints:
     """Each period's local month and hour, as one number."""
     calendar = gate._calendar
-    dates = np.datetime64(calendar.first_day) + calendar.day_of[periods]
-    month = dates.astype("datetime64[M]").astype(int) % 12
+    month = calendar.month_of(calendar.day_of[periods]) - 1
     return np.asarray(month * 24 + calendar.local_hour[periods].astype(int))
 
 

@@ -41,10 +41,13 @@ class Problem:
         """Tθ."""
         return float(self.theta * self.error.shape[1])
 
+    def outside(self, unknowns: Floats) -> Floats:
+        """The paper's z: each period's distance from the band."""
+        return np.maximum(self.error - self.forecast * (self.basis @ unknowns)[self.slot], 0)
+
     def excess(self, unknowns: Floats) -> Floats:
         """Each day's off-band energy beyond the allowance."""
-        reach = self.forecast * (self.basis @ unknowns)[self.slot]
-        return np.asarray(np.maximum(self.error - reach, 0).sum(axis=1) - self.allowance)
+        return np.asarray(self.outside(unknowns).sum(axis=1) - self.allowance)
 
     @cached_property
     def hopeless(self) -> Bools:
@@ -99,8 +102,7 @@ def solve_by_mip(
     model.minimise(weighted_sum(problem.cost, x))
     if start is not None:
         is_held = problem.excess(start.unknowns) <= TOLERANCE
-        reach = problem.forecast * (problem.basis @ start.unknowns)[problem.slot]
-        outside = np.maximum(problem.error - reach, 0) * is_held[:, None]
+        outside = problem.outside(start.unknowns) * is_held[:, None]
         values = np.concatenate([start.unknowns, is_held, outside.ravel()])
         model.start_from([*x, *y, *(each for row in z for each in row)], values.tolist())
     solution = model.solve(time_limit_s)

@@ -5,14 +5,14 @@ That loss is the larger of ψ⁺ × (upper − bid) and ψ⁻ × (bid − lower)
 
 import numpy as np
 
+from agents.models.fractile import critical_fractile
 from agents.models.solver import Model, weighted_sum
 from markets.arrays import Floats
 
 
 def best_bids_mw(lower_mw: Floats, upper_mw: Floats, surplus: Floats, shortfall: Floats) -> Floats:
     """Where the two losses meet. If one cost is negative, the edge on the cheaper side."""
-    total = surplus + shortfall
-    share = np.where(total > 0, surplus / np.where(total > 0, total, 1), 0.5)
+    share = critical_fractile(surplus, shortfall)
     share = np.where(np.minimum(surplus, shortfall) < 0, surplus > shortfall, share)
     return lower_mw + share * (upper_mw - lower_mw)
 

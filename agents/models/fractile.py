@@ -11,6 +11,12 @@ from agents.models.solver import Model, weighted_sum
 from markets.arrays import Floats
 
 
+def critical_fractile(surplus_cost: Floats, shortfall_cost: Floats) -> Floats:
+    """ψ⁺ / (ψ⁺ + ψ⁻), or a half where they add up to no cost."""
+    total = surplus_cost + shortfall_cost
+    return np.where(total > 0, surplus_cost / np.where(total > 0, total, 1), 0.5)
+
+
 def best_bids_mw(
     samples_mw: Floats, surplus_cost: ArrayLike, shortfall_cost: ArrayLike, capacity_mw: float
 ) -> Floats:
@@ -20,8 +26,7 @@ def best_bids_mw(
     Papavasiliou's equation 2 as well.
     """
     surplus, shortfall = np.asarray(surplus_cost), np.asarray(shortfall_cost)
-    count, total = samples_mw.shape[1], surplus + shortfall
-    fractile = np.where(total > 0, surplus / np.where(total > 0, total, 1), 0.5)
+    count, fractile = samples_mw.shape[1], critical_fractile(surplus, shortfall)
     rank = np.clip(np.ceil(np.round(fractile * count, 9)) - 1, 0, count - 1).astype(int)
     quantile_mw = np.sort(samples_mw, axis=1)[np.arange(len(samples_mw)), rank]
     mean_mw = samples_mw.mean(axis=1)

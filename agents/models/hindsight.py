@@ -1,8 +1,8 @@
 """The best bid once production and all prices are known.
 
 Under a linear impact, the revenue on each side of zero imbalance is a line or a parabola, so the
-best bid is the production, a bound or a parabola's top. For the other rules, any impact adds a grid
-that is refined around its best point. The market's own settlement picks among the candidates.
+best bid is the production, a bound or a parabola's top. Other rules have kinks, so any impact adds
+a grid that is refined around its best point. The market's own settlement picks among them all.
 It allows for its own impact only, and takes each period by itself.
 """
 

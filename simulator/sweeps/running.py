@@ -15,14 +15,13 @@ import pandas as pd
 from markets.errors import InputError, counted, located
 from scenarios.loading import ScenarioLike, open_document
 from simulator.folder import (
-    FORMAT_VERSION,
     REPORT,
     refuse_foreign_files,
     staged,
     write_csv,
     write_manifest,
 )
-from simulator.provenance import library_versions
+from simulator.provenance import manifest
 from simulator.result import SweepResult
 from simulator.runner import Progress
 from simulator.sweeps.grid import Variant, variants
@@ -70,18 +69,13 @@ def sweep(
             progress(len(outcomes), reused + len(waiting))
 
     ordered = [outcomes[job.key] for job in jobs]
-    info = {
-        "format_version": FORMAT_VERSION,
-        "kind": "sweep",
-        "name": document.label,
-        "synthetic": base.is_synthetic,
+    tables = (table for read in cargo.data.values() for table in read)
+    info = manifest("sweep", document.label, base.is_synthetic, tables, _warnings(grid, ordered))
+    info |= {
         "keys": [key for key in grid[0].values if key != "replication"],
         "variants": len(grid),
         "reused": reused,
         "scenario": json.loads(json.dumps(base.model_dump(exclude_none=True), default=str)),
-        "inputs": {table.label: table.sha256 for tables in cargo.data.values() for table in tables},
-        "versions": library_versions(),
-        "warnings": list(_warnings(grid, ordered)),
     }
     result = SweepResult(info, _table(grid, ordered))
     if folder:
