@@ -73,7 +73,7 @@ class SystemAccounts:
         table["operator_surplus"] = -(
             table["paid_to_producers"] + table["paid_to_others"] + table["activation_cost"]
         )
-        for name in {"conventional_mw", "unserved_mw"} & archive.columns.keys():
+        for name in sorted({"conventional_mw", "unserved_mw"} & archive.columns.keys()):
             table[name] = archive.columns[name].values[booked]
         table["synthetic"] = self._study.scenario.is_synthetic
         return {

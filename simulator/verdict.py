@@ -27,9 +27,9 @@ def verdict(comparison: pd.DataFrame) -> Verdict:
     rows = rivals.to_dict("records")
     winners = [row for row in rows if is_more_than_luck(row) and row["revenue_gain"] > 0]
     if winners:
-        headline = (
-            f"{winners[0]['agent']} does best: {_size(winners[0])} {name}, which is more than luck."
-        )
+        best = winners[0]
+        standing = "does best" if best is rows[0] else "has the largest clear gain"
+        headline = f"{best['agent']} {standing}: {_size(best)} {name}, which is more than luck."
     elif rivals["p_value"].isna().all():
         days = counted(int(rivals["days"].max()), "day")
         headline = f"With {days}, the run is too short to tell. A test needs {LEAST_DAYS}."

@@ -1,12 +1,14 @@
 """Gains, intervals and tests: by hand, and against their stated rates."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from builders import EXPECTED, frame, random_frame, scenario
 from scipy.signal import lfilter
 
 from simulator import run
 from simulator.significance import diebold_mariano, holm, interval
+from simulator.verdict import verdict
 
 PERFECT = {"strategy": "perfect-forecast"}
 
@@ -68,3 +70,12 @@ def test_size_alone_is_no_gain_and_only_common_periods_count():
     comparison = run(scenario(data, [EXPECTED, large, gappy], end="2024-01-25")).comparison
     assert comparison.revenue_gain.tolist() == [0, 0, 0]
     assert comparison.p_value.tolist() == [1, 1, 1]
+
+
+def test_a_clear_gain_behind_a_larger_lucky_one_is_not_called_best():
+    rows = [("base", 0, 0, 0, 1), ("lucky", 9, -1, 19, 0.2), ("steady", 2, 1, 3, 0.01)]
+    table = pd.DataFrame(
+        rows, columns=["agent", "revenue_gain", "gain_low", "gain_high", "p_value"]
+    )
+    headline, _ = verdict(table.assign(gain_pct=table.revenue_gain, days=30, looks_ahead=False))
+    assert headline.startswith("steady has the largest clear gain: 2.0 % more than base")
