@@ -119,6 +119,11 @@ def _over_time(view: View) -> Iterator[Chart]:
             note,
             is_wide=True,
         )
+    hours = pd.Timedelta(view.rules["period"]) / pd.Timedelta(hours=1)
+    settled_mwh = {
+        name: rows["production_mw"].where(rows["revenue"].notna()) * hours
+        for name, rows in view.ledgers.items()
+    }
     local = pd.DatetimeIndex(view.market.index).tz_convert(zone).tz_localize(None)
     for title, key, x in (
         (
@@ -130,11 +135,8 @@ def _over_time(view: View) -> Iterator[Chart]:
     ):
         lines = []
         for name in view.honest:
-            rows = view.ledgers[name]
-            energy_mwh = (rows["production_mw"] + 0 * rows["revenue"]) * (
-                pd.Timedelta(view.rules["period"]) / pd.Timedelta(hours=1)
-            )
-            cost = rows["imbalance_cost"].groupby(key).sum() / energy_mwh.groupby(key).sum()
+            energy_mwh = settled_mwh[name].groupby(key).sum()
+            cost = view.ledgers[name]["imbalance_cost"].groupby(key).sum() / energy_mwh
             lines.append(view.line(name, cost.index, cost, mode="lines+markers"))
         yield chart(f"Imbalance cost by {title}", lines, x, axis(f"{money} per MWh produced"))
 

@@ -68,8 +68,11 @@ def _key_axis(key: str, values: "pd.Series[Any]") -> dict[str, Any]:
     return axis(key, type="category")
 
 
-def _along(values: pd.Index) -> Any:
-    return values.to_numpy() if values.dtype.kind in "if" else _ticks(values)
+def _mean_line(name: str, colour: str, rows: pd.DataFrame, key: str, column: str) -> dict[str, Any]:
+    is_numeric = rows[key].dtype.kind in "if"
+    means = rows.groupby(key, sort=is_numeric)[column].mean()
+    x = means.index.to_numpy() if is_numeric else _ticks(means.index)
+    return line(name, colour, x, means, mode="lines+markers")
 
 
 def _averaged(keys: list[str], shown: int) -> str:
@@ -100,14 +103,7 @@ def _producers(
     entries = list(rows.query("looks_ahead == 0").groupby("entry", sort=False))[:MOST_AGENTS]
     for key in keys[:_MOST_KEYS]:
         for column, title in (("imbalance_cost", "Imbalance cost"), ("revenue", "Revenue")):
-            means = {
-                str(name): part.groupby(key, sort=rows[key].dtype.kind in "if")[column].mean()
-                for name, part in entries
-            }
-            lines = [
-                line(n, shades[n], _along(m.index), m, mode="lines+markers")
-                for n, m in means.items()
-            ]
+            lines = [_mean_line(str(n), shades[str(n)], part, key, column) for n, part in entries]
             yield chart(
                 f"{title} by {key}",
                 lines,
@@ -126,11 +122,9 @@ def _system(rows: pd.DataFrame, keys: list[str], money: str) -> Iterator[Chart |
         unit = "MW" if name.endswith("_mw") else money + " per MWh" * name.endswith("_price")
         if np.ptp(rows[name]) < 1e-6:
             continue
-        means = rows.groupby(keys[0], sort=rows[keys[0]].dtype.kind in "if")[name].mean()
-        trace = line("", INK, _along(means.index), means, mode="lines+markers")
         yield chart(
             f"{FIGURES[name]}, by {keys[0]}",
-            [trace],
+            [_mean_line("", INK, rows, keys[0], name)],
             _key_axis(keys[0], rows[keys[0]]),
             axis(unit),
             _averaged(keys, 1),
