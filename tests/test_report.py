@@ -97,6 +97,25 @@ def test_a_long_series_is_packed_without_visible_loss(browser, tmp_path):
     assert shown == pytest.approx(ledger.query("agent == '007'").production_mw.tolist(), abs=1e-3)
 
 
+@pytest.mark.parametrize(("count", "notes"), [(200, 0), (201, 2)])
+def test_a_table_says_when_it_leaves_rows_out(tmp_path, count, notes):
+    run(scenario(frame(), [EXPECTED | {"count": count}]), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8").split("<script>")[0]
+    assert page.count("These are the first") == page.count("first 200 of 201 rows.") == notes
+    assert page.count("<tr>") == 2 * (1 + 200)  # the ranking and the risks, each with a heading
+
+
+def test_the_bid_command_says_when_it_leaves_agents_out(tmp_path, windbid):
+    crowd = tmp_path / "crowd.toml"
+    crowd.write_text(
+        "start = 2025-01-01\nend = 2025-01-02\n[synthetic]\n"
+        '[[agents]]\nname = "farm"\nstrategy = "expected-value"\ncount = 41\n'
+    )
+    shown = windbid("bid", crowd, "--day", "2025-01-01", "--out", tmp_path / "out")
+    assert "all 41 agents are in bids.csv" in shown.out
+    assert pd.read_csv(tmp_path / "out/bids.csv").agent.nunique() == 41
+
+
 def test_stored_results_open_whole(tmp_path):
     result, stored = named(tmp_path), load(tmp_path)
     for name in ("summary", "comparison", "daily", "ledger"):

@@ -86,11 +86,14 @@ def show_bids(bids: Bids) -> None:
     say(f"{bids.info['name']}: offers for {bids.info['day']}", "bold")
     note_synthetic(bids.info["synthetic"])
     offers = bids.table.groupby(["agent", "time"], sort=False)["bid_mw"].agg(["min", "max"])
-    means = offers.groupby("agent", sort=False).mean().head(_MOST_AGENTS)
+    means = offers.groupby("agent", sort=False).mean()
+    shown = means.head(_MOST_AGENTS)
     table(
         ["Agent", "Mean MW at the\nlowest step", "Mean MW at the\nhighest step"],
-        ([name, *(figure(mw, ",.2f") for mw in row)] for name, *row in means.itertuples()),
+        ([name, *(figure(mw, ",.2f") for mw in row)] for name, *row in shown.itertuples()),
     )
+    if len(means) > len(shown):
+        say(f"The offers of all {len(means):,} agents are in bids.csv.")
 
 
 def _show_reductions(baseline: str, others: pd.DataFrame) -> None:

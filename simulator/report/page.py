@@ -39,15 +39,22 @@ class Table:
     columns: Columns
     note: str = ""
     colours: Mapping[str, str] = field(default_factory=dict)
+    most_rows: int | None = None
+
+    def cut_note(self) -> str:
+        """What the reader must know when rows are left out."""
+        if self.most_rows is None or len(self.rows) <= self.most_rows:
+            return ""
+        return f"These are the first {self.most_rows:,} of {len(self.rows):,} rows."
 
     def cells(self) -> list[list[str]]:
-        """Each row, formatted."""
+        """Each shown row, formatted."""
         return [
             [
                 "–" if pd.isna(row[name]) else format(row[name], form) if form else str(row[name])
                 for name, (_, form) in self.columns.items()
             ]
-            for row in self.rows.to_dict("records")
+            for row in self.rows.iloc[: self.most_rows].to_dict("records")
         ]
 
 

@@ -77,7 +77,7 @@ def _ranking(view: View) -> Iterator[Chart | Table]:
         ("Yardsticks", rows.query("looks_ahead"), "These look ahead, so nobody can follow them."),
     ):
         if len(part):
-            yield Table(title, part.head(_MOST_ROWS), columns, note, view.colours)
+            yield Table(title, part, columns, note, view.colours, _MOST_ROWS)
 
 
 def _finding(row: Any, baseline: str) -> str:
@@ -197,8 +197,8 @@ def _risk(view: View) -> Iterator[Chart | Table]:
         "best_days_share": ("Gain from ten best days", "z.0%"),
     }
     note = "CVaR is the mean cost of the worst 5 % of days. Drawdown is against the baseline."
-    rows = view.result.comparison.query("not looks_ahead").head(_MOST_ROWS)
-    yield Table("Risk and value of each strategy", rows, columns, note, view.colours)
+    rows = view.result.comparison.query("not looks_ahead")
+    yield Table("Risk and value of each strategy", rows, columns, note, view.colours, _MOST_ROWS)
 
 
 def _timeline(view: View) -> Chart:

@@ -45,13 +45,13 @@ def sweep_page(result: SweepResult) -> Page:
     sections: dict[str, list[Chart | Table]] = {
         "The best strategy": [
             *_best_map(best, keys, shades),
-            Table("In each variant", best.head(_MOST_ROWS), leads, note, shades),
+            Table("In each variant", best, leads, note, shades, _MOST_ROWS),
         ]
         if len(best)
         else [],
         "Producers": [
             *_producers(rows, keys, shades, money),
-            Table("Each variant", marked.head(_MOST_ROWS), columns, "", shades),
+            Table("Each variant", marked, columns, "", shades, _MOST_ROWS),
         ],
         "System": list(_system(system, keys, money)),
     }
@@ -136,7 +136,7 @@ def _system(rows: pd.DataFrame, keys: list[str], money: str) -> Iterator[Chart |
         n: (text, "z,.1f") for n, text in FIGURES.items() if n in rows
     }
     yield Table(
-        "The system in each variant", rows.head(_MOST_ROWS), columns, f"Money is in {money}."
+        "The system in each variant", rows, columns, f"Money is in {money}.", most_rows=_MOST_ROWS
     )
 
 
