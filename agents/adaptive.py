@@ -19,7 +19,7 @@ from agents.models.solver import NoSolutionError
 from agents.options import Method
 from markets import Curves, Market
 from markets.arrays import Floats
-from markets.offers import bid_limits_mw
+from markets.offers import bid_limits_mw, product_means
 
 _COST_DAYS = 7
 _TIE = 1e-6  # per MWh, so that equal bids resolve to the forecast
@@ -34,6 +34,7 @@ class Adaptive(Agent):
 
     risk_limit: Annotated[float, Field(gt=0, le=1)] = 0.3
     method: Method = "exact"
+    allows_for_impact = True
 
     def prepare(self, setup: Setup) -> None:
         self._features = Features(every_feature(setup), setup)
@@ -54,20 +55,24 @@ class Adaptive(Agent):
         )
         given_mw = gate.forecast() if gate._has("forecast") else np.nan * centre_mw
         limits_mw = bid_limits_mw(gate.market, given_mw[:, None], gate.capacity_mw)
-        choices_mw = np.clip(centre_mw[:, None] + reach_mw * _OFFSETS, *limits_mw)
+        size = gate.market.product_periods
+        middle_mw = product_means(centre_mw, size)[:, None]
+        choices_mw = np.clip(middle_mw + reach_mw * _OFFSETS, *limits_mw)
         imbalance_mw = samples_mw[:, None, :] - choices_mw[..., None]
         loss = (
             costs.neutral(imbalance_mw).mean(axis=2)
             + caution * (choices_mw - centre_mw[:, None]) ** 2
         )
-        loss += _TIE * np.abs(choices_mw - centre_mw[:, None])
+        loss += _TIE * np.abs(choices_mw - middle_mw)
         steps, prices = _price_steps(tilt, gate.market)
         losses = loss + tilt.at(prices)[..., None] * costs.exposed_mw(imbalance_mw).mean(axis=2)
 
-        bids_mw, known = np.full(steps.T.shape, np.nan), ~np.isnan(centre_mw)
+        bids_mw, known = np.full(steps.T.shape, np.nan), ~np.isnan(middle_mw[:, 0])
         solve = best_curves_mw if self.method == "exact" else best_curves_mw_by_mip
         with suppress(NoSolutionError):
-            bids_mw[known] = solve(choices_mw[known], losses.swapaxes(0, 1)[known])
+            bids_mw[known] = solve(
+                choices_mw[known], product_means(losses.swapaxes(0, 1), size)[known]
+            )
         self._record(gate)
         return Bid(
             Curves(steps.T, bids_mw) if len(steps) > 1 else bids_mw[:, 0],
@@ -95,6 +100,7 @@ class Adaptive(Agent):
 def _price_steps(tilt: tilt_mix.Tilt, market: Market) -> tuple[Floats, Floats]:
     """Where each step of the curve starts, and the price that it is solved for; a row for each."""
     surprises = _SURPRISES if tilt.slope else np.zeros(1)
-    prices = np.nan_to_num(tilt.usual_price) + tilt.size * surprises[:, None]
+    usual_price = product_means(np.nan_to_num(tilt.usual_price), market.product_periods)
+    prices = usual_price + tilt.size * surprises[:, None]
     steps = np.vstack([0 * prices[0] + market.price_floor, (prices[1:] + prices[:-1]) / 2])
     return np.clip(steps, market.price_floor, market.price_cap), prices

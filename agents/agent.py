@@ -88,6 +88,9 @@ class Agent(ABC):
     looks_ahead: bool = False
     #: Days before the start on which it bids and hears results, with nothing booked.
     warmup_days: int = 0
+    #: True takes its own past impact out of the prices and the system imbalance that a shared
+    #: market shows it. A strategy that adds its impact itself would otherwise count it twice.
+    allows_for_impact: bool = False
 
     def prepare(self, setup: Setup) -> None:  # noqa: B027
         """Called once before the run. Raise `InputError` to refuse the scenario."""

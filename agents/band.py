@@ -21,6 +21,7 @@ from agents.options import Days as DayCount
 from agents.options import PriceModel, PriceTarget
 from markets.arrays import Floats, Ints
 from markets.errors import InputError
+from markets.offers import product_means
 from markets.settings import ColumnName, as_tuple
 
 _WORK = 40_000  # a refit inside a simulation gets a fifth of the solver's usual effort
@@ -75,7 +76,8 @@ class BandAgent(BandSettings, Agent):
         if self.rule != "minimax":
             bid_mw = band[f"{self.rule}_mw"]
         else:
-            inputs = np.array([lower_mw, upper_mw, *self._costs(gate)])
+            by_period = np.column_stack([lower_mw, upper_mw, *self._costs(gate)])
+            inputs = product_means(by_period, gate.market.product_periods).T
             known = ~np.isnan(inputs).any(axis=0)
             solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip
             with suppress(NoSolutionError):

@@ -9,7 +9,9 @@ from agents.agent import Bid, Setup
 from agents.forecasting.rolling import RollingRegression, report_features
 from agents.gate import Gate
 from agents.models.hindsight import hindsight_bids_mw
-from markets.errors import InputError
+from agents.options import Method
+from markets import InputError, Market
+from markets.arrays import Floats
 from markets.settlement import Balancing
 
 
@@ -21,6 +23,8 @@ class LearnedPolicy(RollingRegression):
         "linear", "gradient-descent", "nonlinear", "local", "lasso", "ridge", "clusters", "knn"
     ] = "linear"
     inputs: Literal["all", "prices"] = "all"
+    method: Method = "exact"
+    allows_for_impact = True
 
     def prepare(self, setup: Setup) -> None:
         columns = Balancing(setup.market, setup.known).needed
@@ -35,9 +39,20 @@ class LearnedPolicy(RollingRegression):
         elif self.features is not None:
             raise InputError('inputs = "prices" uses no features. Leave one of the two keys out.')
         self._prepare_model(setup, texts)
+        self._rules: Market | None = None
+        self._best_mw = np.empty(0)
 
     def bid(self, gate: Gate) -> Bid:
-        bid_mw = self._predict_mw(
-            gate, lambda: hindsight_bids_mw(gate, gate._past(self.window_days))
-        )
+        bid_mw = self._predict_mw(gate, lambda: self._past_best_mw(gate))
         return Bid(bid_mw, fallback=np.isnan(bid_mw))
+
+    def _past_best_mw(self, gate: Gate) -> Floats:
+        """The window's best bids. Those that earlier gates found under today's rules are kept."""
+        if gate.market is not self._rules:
+            self._rules, self._best_mw = gate.market, np.full(len(gate._calendar), np.nan)
+        window = gate._past(self.window_days)
+        stop = window.stop - window.stop % gate.market.product_periods
+        if (unknown := np.flatnonzero(np.isnan(self._best_mw[window.start : stop]))).size:
+            periods = slice(window.start + int(unknown[0]), stop)
+            self._best_mw[periods] = hindsight_bids_mw(gate, periods, self.method)
+        return self._best_mw[window]

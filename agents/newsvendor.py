@@ -16,6 +16,7 @@ from agents.models.decision_rule import Problem
 from agents.models.solver import NoSolutionError
 from agents.options import Days, FeatureTexts, Method
 from markets.arrays import Floats
+from markets.offers import product_means
 
 
 @dataclass(kw_only=True)
@@ -50,7 +51,9 @@ class Newsvendor(Agent):
         refitted = self._rule_schedule.is_due(gate.day) and self._fit_rule(gate)
         rule_mw = np.full(gate.periods, np.nan)
         if self._rule is not None:
-            rule_mw = self._rule[0] + self._features.tomorrow(gate) @ self._rule[1:]
+            rule_mw = (
+                self._rule[0] + self._features.tomorrow(gate, self._pooled(gate)) @ self._rule[1:]
+            )
         # Constraint 18 holds on the training set only.
         bid_mw = rule_mw = np.clip(rule_mw, 0, gate.capacity_mw)
         if self.mode == "two-step":
@@ -61,6 +64,10 @@ class Newsvendor(Agent):
         forecast_mw = None if self.mode == "direct" else rule_mw
         return Bid(bid_mw, forecast_mw=forecast_mw, fallback=np.isnan(bid_mw))
 
+    def _pooled(self, gate: Gate) -> int:
+        """A rule that is itself the bid sees each product's mean features, as the exchange does."""
+        return gate.market.product_periods if self.mode == "direct" else 1
+
     def _fit_rule(self, gate: Gate) -> bool:
         load = gate.history("production", self.window_days) / gate.capacity_mw
         costs = (
@@ -68,7 +75,7 @@ class Newsvendor(Agent):
             if self.mode == "direct"
             else (np.ones(len(load)),) * 2
         )
-        sample = self._features.sample(gate, load + 0 * (costs[0] + costs[1]))
+        sample = self._features.sample(gate, load + 0 * (costs[0] + costs[1]), self._pooled(gate))
         if sample is None or not (cost_scale := (costs[0] + costs[1])[sample.kept].mean()):
             return False
         features = np.column_stack([np.ones(len(sample.kept)), sample.features])
@@ -92,7 +99,9 @@ class Newsvendor(Agent):
     def _fit_factor(self, gate: Gate, forecast_mw: Floats) -> bool:
         if not self._own_forecast_mw.size:
             self._own_forecast_mw = np.full(len(gate._calendar), np.nan)
-        self._own_forecast_mw[gate._delivery] = forecast_mw
+        self._own_forecast_mw[gate._delivery] = product_means(
+            forecast_mw, gate.market.product_periods
+        )
         if gate.day < self._start or not self._factor_schedule.is_due(gate.day):
             return False
         past_mw = self._own_forecast_mw[gate._past(self.window_days)]

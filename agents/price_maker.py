@@ -18,6 +18,7 @@ class PriceMaker(PriceTaker):
     """Bids the curve with the best expected revenue, allowing for its own price impact."""
 
     beta: Annotated[float, Field(le=0)] | None = None
+    allows_for_impact = True
 
     def _beta(self, gate: Gate) -> float:
         if self.beta is not None:

@@ -17,6 +17,7 @@ from agents.models.stochastic_bid import Problem, Risk, best_bids_mw, best_bids_
 from agents.options import Days, Method, PriceModel, PriceTarget
 from markets import Curves, InputError
 from markets.arrays import Floats
+from markets.offers import product_means, whole_products
 from markets.settings import read_points
 
 _STEPS = 24
@@ -61,12 +62,16 @@ class PriceTaker(Agent):
         costs = costs.swapaxes(1, 2)[..., None]
         if self.cvar_weight:
             costs = _convex(costs + _cost_deviations(gate, self.scenarios)[:, None, None])
-        known = ~np.isnan(samples_mw.sum(axis=1) + costs.sum(axis=(0, 1, 3)) + beta)
+        size = gate.market.product_periods
+        inputs = samples_mw.sum(axis=1) + costs.sum(axis=(0, 1, 3)) + beta
+        known = whole_products(~np.isnan(inputs), size)
         bids_mw = np.full(steps.shape, np.nan)
         if known.any():
             risk = Risk(self.cvar_weight, self.cvar_level)
             surplus, shortfall = costs[:, :, known]
-            problem = Problem(samples_mw[known], surplus, shortfall, beta, gate.capacity_mw, risk)
+            problem = Problem(
+                samples_mw[known], surplus, shortfall, beta, gate.capacity_mw, risk, size
+            )
             solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip
             with suppress(NoSolutionError):
                 bids_mw[known] = solve(problem).T
@@ -102,6 +107,7 @@ def _price_steps(gate: Gate, outlook: Outlook, beta: float) -> tuple[Floats, Flo
         )
         low, high = np.minimum(long, short) - reach, np.maximum(long, short) + reach
         edges = np.nan_to_num(low + (high - low) * np.linspace(0, 1, _STEPS))
+        edges = product_means(edges, gate.market.product_periods)
     else:  # a spread is the same at any price
         return floor, 0 * floor
     solved = np.hstack([edges[:, :1] - 1, (edges[:, 1:] + edges[:, :-1]) / 2, edges[:, -1:] + 1])

@@ -1,12 +1,31 @@
 """The plant that an agent bids for, and which columns of the data are its own."""
 
+import re
 from collections.abc import Collection, Mapping
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from markets.errors import InputError, suggest
 from markets.information import TIMING_TEXT, Timing
-from markets.settings import ColumnName, Settings, column_name
+from markets.settings import ColumnName, Settings, as_tuple, column_name
+
+# In a name such as `forecast_wind_speed`, these words say that it is not the plant's MW.
+_OTHER_QUANTITY = re.compile(
+    r"price|spread|cost|speed|gust|direction|temperature|humidity|pressure|precipitation"
+    r"|radiation|irradiance|density|cloud|demand|consumption|imbalance|solar"
+    r"|(?<![a-z])(load|pv|temp|rain|dir|ws|wd|spot|gas|eur|gbp|dkk|nok|sek|usd)(?![a-z])"
+)
+
+
+def is_forecast_of(forecast: str, column: str) -> bool:
+    """Whether the column's name makes it a quantile or another provider of the forecast."""
+    # `forecast`, `forecast_b` and so on are providers for one and the same plant.
+    stem = "forecast" if forecast.split("_")[0] == "forecast" else forecast
+    if column != stem and not column.startswith(stem + "_"):
+        return False
+    own = forecast if column.startswith(forecast) else stem
+    return not _OTHER_QUANTITY.search(column.removeprefix(own))
 
 
 class Producer(Settings):
@@ -16,6 +35,7 @@ class Producer(Settings):
     data_capacity: float | None = Field(None, gt=0)
     production: ColumnName = "production"
     forecast: ColumnName = "forecast"
+    scaled_columns: Annotated[tuple[ColumnName, ...], BeforeValidator(as_tuple)] | None = None
     curtail: bool = False
     group: str | None = None
 
@@ -26,10 +46,11 @@ class Producer(Settings):
 
     def owns(self, column: str) -> bool:
         """Whether the column is this plant's production or a forecast of it."""
-        if column in (self.production, self.forecast) or column.startswith(self.forecast + "_"):
+        if column in (self.production, self.forecast):
             return True
-        # `forecast`, `forecast_b` and so on are providers for one and the same plant.
-        return column.split("_")[0] == self.forecast.split("_")[0] == "forecast"
+        if self.scaled_columns is not None:
+            return column in self.scaled_columns
+        return is_forecast_of(self.forecast, column)
 
     def source(self, column: str) -> str:
         """The data's name for `column`: 'production' and 'forecast' mean this plant's."""

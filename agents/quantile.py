@@ -18,6 +18,7 @@ from agents.gate import Gate
 from agents.models.fractile import best_bids_mw, best_bids_mw_by_mip
 from agents.models.solver import NoSolutionError
 from agents.options import Days, Method
+from markets.offers import whole_products
 
 
 @dataclass(kw_only=True)
@@ -45,9 +46,12 @@ class Quantile(Agent):
             costs = Costs(surplus=self.fractile, shortfall=1 - self.fractile)
 
         bids_mw = np.full(gate.periods, np.nan)
-        known = ~np.isnan(samples_mw).any(axis=1)
+        size = gate.market.product_periods
+        known = whole_products(~np.isnan(samples_mw.sum(axis=1)), size)
         if costs is not None and known.any():
             solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip
+            # One bid meets the samples of all the periods of its product.
+            pooled_mw = samples_mw[known].reshape(known.sum() // size, -1)
             with suppress(NoSolutionError):
-                bids_mw[known] = solve(samples_mw[known], *costs, gate.capacity_mw)
+                bids_mw[known] = np.repeat(solve(pooled_mw, *costs, gate.capacity_mw), size)
         return Bid(bids_mw, fallback=np.isnan(bids_mw))

@@ -14,6 +14,7 @@ from agents.gate import Gate
 from agents.models.point_bid import best_bids_mw, best_bids_mw_by_mip
 from agents.models.solver import NoSolutionError
 from agents.options import Method, PriceModel, PriceTarget
+from markets.offers import whole_products
 from markets.settlement import settle
 
 
@@ -42,13 +43,16 @@ class Regression(RollingRegression):
             outlook, day_ahead = self._prices.outlook(gate), usual_day_ahead_price(gate)
             long, short = (price[:, 0] for price in outlook.prices(day_ahead[:, None]))
         costs = opportunity_costs(gate, day_ahead, long, short)
-        known = ~np.isnan(predicted_mw + costs.sum(axis=0))
+        size = gate.market.product_periods
+        known = whole_products(~np.isnan(predicted_mw + costs.sum(axis=0)), size)
         bid_mw = np.full(gate.periods, np.nan)
         solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip
         if known.any():
             with suppress(NoSolutionError):
                 surplus, shortfall = costs[:, known]
-                bid_mw[known] = solve(predicted_mw[known], surplus, shortfall, gate.capacity_mw)
+                bid_mw[known] = solve(
+                    predicted_mw[known], surplus, shortfall, gate.capacity_mw, size
+                )
         price = np.where(predicted_mw < bid_mw, short, long)
         return Bid(
             bid_mw,

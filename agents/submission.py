@@ -13,7 +13,7 @@ import numpy as np
 from agents.agent import Bid
 from agents.gate import Gate
 from markets import Curves, InputError
-from markets.arrays import Bools, Floats
+from markets.arrays import Bools, Floats, real_numbers
 from markets.offers import Offer, refuse_prices_past_limits
 
 _FALLBACK_DAYS = 7
@@ -81,12 +81,10 @@ def _per_period(values: object, gate: Gate, what: str) -> Floats:
     if values is None:
         raise InputError(f"the {what} is None. Return a number of MW for each period.")
     try:
-        if isinstance(values, np.ma.MaskedArray):
-            values = np.ma.filled(values.astype(float), np.nan)
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+        array = real_numbers(values)
+    except (TypeError, ValueError) as error:
         raise InputError(
-            f"the {what} is a {type(values).__name__} that does not hold plain numbers. "
+            f"the {what} is a {type(values).__name__} that does not hold plain numbers ({error}). "
             "Return a number of MW for each period, or Curves."
         ) from None
     _refuse_wrong_length(array.shape, gate, what)
@@ -105,7 +103,9 @@ def _refuse_wrong_length(shape: tuple[int, ...], gate: Gate, what: str) -> None:
 def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate) -> Bools:
     fallback = np.zeros(gate.periods, dtype=bool)
     if bid.fallback is not None:
-        fallback |= _per_period(bid.fallback, gate, "fallback") != 0
+        marked = np.asarray(bid.fallback, dtype=float)
+        _refuse_wrong_length(marked.shape, gate, "fallback")
+        fallback |= marked != 0
     if invalid is None:
         return fallback
     for values in gate._inputs.values():

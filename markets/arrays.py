@@ -1,5 +1,7 @@
 """The array types that every package shares."""
 
+from decimal import Decimal
+from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,6 +19,21 @@ def read_only(array: _Array) -> _Array:
     """Lock `array` against writes and return it."""
     array.setflags(write=False)
     return array
+
+
+def real_numbers(values: object) -> Floats:
+    """A copy as floats, with NaN for None. Raises `TypeError` or `ValueError` for anything else.
+
+    NumPy by itself would take true for 1, text for its number and a complex one for its real part.
+    """
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(np.ma.getmaskarray(values), np.nan, real_numbers(values.data))
+    array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    kinds = {type(item) for item in array.flat} if array.dtype.kind == "O" else {array.dtype.type}
+    for kind in kinds:
+        if issubclass(kind, bool | np.timedelta64) or not issubclass(kind, Real | Decimal | None):
+            raise TypeError(f"{kind.__name__.strip('_0123456789')} values")
+    return array.astype(float)
 
 
 def column_sums(values: NDArray[Any]) -> Floats:

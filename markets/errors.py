@@ -1,5 +1,7 @@
 """The one error for bad input, and the phrases that its messages share."""
 
+import errno
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -18,6 +20,20 @@ def located(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def write_failure(place: object, error: OSError) -> InputError:
+    """The message for a file that could not be written, with the cure that fits the cause."""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        cause, cure = "there is no room left on the disk", "Free some space"
+    elif error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY):
+        cause = os.strerror(error.errno)
+        cure = "Check your access and close any program that has the files open"
+    else:
+        cause, cure = error.strerror or str(error), "Check the path"
+    return InputError(
+        f"cannot write {place}: {cause}. {cure}, or choose another folder with --out."
+    )
 
 
 def listing(names: Iterable[object]) -> str:

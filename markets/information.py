@@ -60,7 +60,8 @@ def publication_s(
     if timing == "outcome":
         return until_s + duration_s(market.publication_lag)
     last_period = np.searchsorted(calendar.start_s, until_s) - 1
-    return calendar.auction_s[calendar.day_of[last_period]]
+    # With no lag, the results still come after the offers that they are made from.
+    return np.maximum(calendar.auction_s, calendar.gate_s + 1)[calendar.day_of[last_period]]
 
 
 class Issues(NamedTuple):

@@ -58,6 +58,14 @@ def _settlement(value: object, info: ValidationInfo) -> str:
     return named_rule(value, info.context or Path()) or one_of(TARIFFS)(str(value))
 
 
+def _merged(old: object, new: object) -> object:
+    """A change of a nested table keeps the keys that it does not name."""
+    old, new = (
+        t.model_dump(exclude_unset=True) if isinstance(t, Settings) else t for t in (old, new)
+    )
+    return old | new if isinstance(old, dict) and isinstance(new, dict) else new
+
+
 class Market(Settings):
     """The rules in force. Agents read them as `gate.market`."""
 
@@ -73,6 +81,7 @@ class Market(Settings):
     max_bid_deviation: float | None = Field(None, ge=0, le=1)
     auction: Auction | None = None
     settlement: Annotated[str, PlainValidator(_settlement), PlainSerializer(str)] = "dual"
+    empty_side: Literal["gap", "day-ahead"] = "gap"
     tariff: TariffConstants = TariffConstants()
     price_impact: float = 0.0
     ladder: Literal["columns"] | tuple[tuple[float, float], ...] | None = None
@@ -96,7 +105,7 @@ class Market(Settings):
             [],
         )
         for change in ({"start": date.min}, *self.changes):
-            keys |= {key: value for key, value in change.items() if key != "start"}
+            keys |= {key: _merged(keys[key], new) for key, new in change.items() if key != "start"}
             with located(f"the change on {change['start']}"):
                 regimes.append((change["start"], validated(Market, keys)))
         return regimes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markets.arrays import Floats, Ints, read_only
+from markets.arrays import Bools, Floats, Ints, read_only, real_numbers
 from markets.errors import InputError
 from markets.market import Market
 
@@ -19,8 +19,12 @@ class Curves:
     """
 
     def __init__(self, prices: ArrayLike, quantities_mw: ArrayLike) -> None:
-        quantities = np.array(quantities_mw, dtype=float)
-        steps = np.array(prices, dtype=float)
+        try:
+            quantities, steps = real_numbers(quantities_mw), real_numbers(prices)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"the curves do not hold plain numbers ({error}). Give prices and MW."
+            ) from None
         fits = steps.shape in (quantities.shape, quantities.shape[1:])
         if quantities.ndim != 2 or not quantities.size or not fits:
             raise InputError(
@@ -60,19 +64,38 @@ def refuse_prices_past_limits(curves: Curves, market: Market) -> None:
 def bid_limits_mw(
     market: Market, forecast_mw: Floats, capacity_mw: Floats | float
 ) -> tuple[Floats, Floats]:
-    """The least and the most that may be sold. Without a forecast, only the capacity limits it."""
+    """The least and the most that may be sold of each period's day-ahead product.
+
+    The first period starts a product. Without a forecast, only the capacity limits it.
+    """
     deviation = np.inf if market.max_bid_deviation is None else market.max_bid_deviation
     centre_mw, reach_mw = np.clip(forecast_mw, 0, capacity_mw), deviation * capacity_mw
-    return np.fmax(centre_mw - reach_mw, 0), np.fmin(centre_mw + reach_mw, capacity_mw)
+    low_mw, high_mw = np.fmax(centre_mw - reach_mw, 0), np.fmin(centre_mw + reach_mw, capacity_mw)
+    size = market.product_periods
+    return product_means(low_mw, size), product_means(high_mw, size)
 
 
-def product_means(values: Floats, periods: int) -> Floats:
-    """Each of a day's values as the mean over its day-ahead product of so many periods."""
-    if periods == 1:
+def product_bids_mw(market: Market, plain_mw: Floats, capacity_mw: Floats | float) -> Floats:
+    """Plain quantities as the exchange takes them: within the capacity, and one for a product."""
+    return product_means(np.clip(plain_mw, 0, capacity_mw), market.product_periods)
+
+
+def product_means(values: Floats, periods: int, first: int = 0) -> Floats:
+    """Each value as the mean over its product of so many periods. Time is the first axis.
+
+    `first` is the number of the first value's period, where that may lie inside a product.
+    """
+    if periods == 1 or not len(values):
         return values
-    product = np.arange(len(values)) // periods
-    sums = np.add.reduceat(values, np.arange(0, len(values), periods))
+    product = (first + np.arange(len(values))) // periods - first // periods
+    sums = np.add.reduceat(values, np.flatnonzero(np.diff(product, prepend=-1)))
     return np.asarray((sums.T / np.bincount(product)).T[product])
+
+
+def whole_products(is_known: Bools, periods: int) -> Bools:
+    """The periods whose whole product is known. A product that a day cuts short is not."""
+    product = np.arange(len(is_known)) // periods
+    return np.asarray(np.bincount(product, is_known)[product] == periods)
 
 
 class Steps(NamedTuple):

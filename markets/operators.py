@@ -41,9 +41,10 @@ def operator_tariffs(constants: TariffConstants, period_s: int) -> Mapping[str, 
             threshold_mw = constants.threshold_mw
         memory = max(duration_s(constants.window or window) // period_s - 1, 0)
         bound = partial(prices, constants, threshold_mw, memory)
-        tariffs[name] = (Tariff(_ELIA_COLUMNS, bound, optional, memory),)
+        jumps_mw = (0.0, -threshold_mw, threshold_mw)
+        tariffs[name] = (Tariff(_ELIA_COLUMNS, bound, optional, memory, jumps_mw),)
     columns = ("up_price", "down_price", "mid_price", "regulation_state")
-    return tariffs | {"tennet": (Tariff(columns, _tennet, ("system_imbalance",)),)}
+    return tariffs | {"tennet": (Tariff(columns, _tennet, ("system_imbalance",), jumps_mw=(0.0,)),)}
 
 
 def _trailing_mean(values: Floats, memory: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from markets.arrays import Floats, read_only
+from markets.arrays import Floats, read_only, real_numbers
 from markets.errors import InputError
 from markets.tariffs import Data, Move, Prices, Tariff
 from markets.user_code import code_file, describe_failure, load_class
@@ -43,7 +43,7 @@ class NamedRule(str):
         )
         try:
             long, short = self.rule().prices(dict(zip(data, arrays, strict=True)), shift)
-            prices = [np.broadcast_to(np.asarray(p, float), shift.shape) for p in (long, short)]
+            prices = [np.broadcast_to(real_numbers(p), shift.shape) for p in (long, short)]
         except Exception as error:
             file = self.rule.prices.__code__.co_filename
             raise InputError(f"the rule {self} failed: {describe_failure(error, file)}") from error

@@ -40,6 +40,13 @@ class Balancing:
         """Both sides' prices for a producer too small to move them."""
         return self.prices(data, Move())
 
+    def jumps_mw(self, data: Data) -> list[Floats]:
+        """The surpluses at which the price may jump, as the system turns or passes a threshold."""
+        jumps = [data["net_regulation_volume"]] if "net_regulation_volume" in data else []
+        if "system_imbalance" in data:
+            jumps += [at_mw - data["system_imbalance"] for at_mw in self._tariff.jumps_mw]
+        return jumps
+
     def move(self, data: Data, moving_mw: Floats) -> Move:
         """What the producers' imbalance does. Where it is unknown, the system stays as it was."""
         move = self.impact.move(data, np.nan_to_num(moving_mw))
@@ -58,18 +65,28 @@ class Balancing:
     def applied_price(
         self, data: Data, imbalance_mw: Floats, moving_mw: Floats, capacity_mw: Floats | float
     ) -> Floats:
-        """The mean price at which `imbalance_mw` settles when `moving_mw` moves the market.
-
-        Only the price of the imbalance's own side is needed; for no imbalance, either will do.
-        """
-        long, short = self.prices(data, self.move(data, moving_mw))
-        price = np.where((imbalance_mw < 0) | ((imbalance_mw == 0) & np.isnan(long)), short, long)
-        if self.market.tolerance_band:  # what is within the band settles at the day-ahead price
-            band_mw, day_ahead = self.market.tolerance_band * capacity_mw, data["day_ahead_price"]
-            beyond = 1 - band_mw / np.maximum(np.abs(imbalance_mw), band_mw)
-            price = day_ahead + beyond * (price - day_ahead)
+        """The mean price at which `imbalance_mw` settles when `moving_mw` moves the market."""
+        prices, day_ahead = self.prices(data, self.move(data, moving_mw)), data["day_ahead_price"]
+        price = imbalance_price(self.market, prices, day_ahead, imbalance_mw, capacity_mw)
         is_gap = np.isnan(imbalance_mw) | (np.isnan(moving_mw) & self.impact.is_active)
         return np.where(is_gap, np.nan, price)
+
+
+def imbalance_price(
+    market: Market,
+    prices: Prices,
+    day_ahead_price: Floats,
+    imbalance_mw: Floats,
+    capacity_mw: Floats | float,
+) -> Floats:
+    """The mean price of an imbalance. It needs its own side's price; for none, either will do."""
+    long, short = prices
+    price = np.where((imbalance_mw < 0) | ((imbalance_mw == 0) & np.isnan(long)), short, long)
+    if market.tolerance_band:  # what is within the band settles at the day-ahead price
+        band_mw = market.tolerance_band * capacity_mw
+        beyond = 1 - band_mw / np.maximum(np.abs(imbalance_mw), band_mw)
+        price = day_ahead_price + beyond * (price - day_ahead_price)
+    return price
 
 
 def _choose_tariff(market: Market, available: Collection[str]) -> Tariff:

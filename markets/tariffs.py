@@ -21,6 +21,8 @@ BALANCING_PRICES = (
     "short_price",
     "mid_price",
 )
+#: The prices that come in pairs, the higher first.
+SIDES = (("up_price", "down_price"), ("short_price", "long_price"))
 
 
 class Prices(NamedTuple):
@@ -47,6 +49,8 @@ class Tariff(NamedTuple):
     optional: tuple[str, ...] = ()
     #: How many earlier periods a price depends on.
     memory: int = 0
+    #: The system imbalances at which the price may jump.
+    jumps_mw: tuple[float, ...] = ()
 
 
 def regulation_mw(data: Data) -> Floats | float:

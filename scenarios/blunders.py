@@ -8,7 +8,7 @@ from agents.producer import Producer
 from markets.arrays import Floats
 from markets.information import Archive
 from markets.settings import HOUR_S, duration_text
-from markets.tariffs import BALANCING_PRICES
+from markets.tariffs import BALANCING_PRICES, SIDES
 
 _LEAST_PERIODS, _MOST_PLANTS = 48, 50
 _FURTHEST_SHIFT_H, _SHIFT_DAYS, _SHIFT_GAIN = 3, 20, 0.015
@@ -24,7 +24,7 @@ def likely_blunders(archive: Archive, producers: Iterable[Producer]) -> Iterator
             yield from _copied(data, production, forecast) or _shifted(
                 archive, production, forecast
             )
-    for high, low in (("up_price", "down_price"), ("short_price", "long_price")):
+    for high, low in SIDES:
         if high in data and low in data:
             below, above = (data[high] < data[low]).sum(), (data[high] > data[low]).sum()
             if below > max(2 * above, _LEAST_PERIODS):

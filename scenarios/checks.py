@@ -1,5 +1,6 @@
 """Checks of the data against the scenario, before any day is simulated."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 
@@ -8,13 +9,14 @@ import numpy as np
 from agents.producer import Producer
 from markets.arrays import Bools
 from markets.calendar import local_day, utc_text
-from markets.errors import InputError, counted
+from markets.errors import InputError, counted, listing, located
 from markets.information import Archive
 from markets.market import TARIFFS, Market
 from markets.settings import duration_s
 from markets.settlement import Balancing
 from markets.tariffs import PLAIN_TARIFFS
 from scenarios.readers.table import Table
+from scenarios.roster import Entrant
 
 # Multiples of the capacity: meters overshoot a little, but not by half.
 _SUSPECT_LOAD, IMPOSSIBLE_LOAD, _LOWEST_LOAD, _TINY_PEAK = 1.05, 1.5, -0.5, 0.02
@@ -122,6 +124,9 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
             f"production = {producer.production!r} would be known before delivery. "
             "Name a measured column, and leave it out of `known`."
         )
+    for name in producer.scaled_columns or ():
+        with located("scaled_columns"):
+            producer.find(name, archive.columns)
     size_mw = producer.data_capacity or producer.capacity
     key = "data_capacity" if producer.data_capacity else "capacity"
     names = [producer.production]
@@ -147,6 +152,28 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
             yield f"{peak}, above the {key} of {size_mw:,g} MW. Check the {key}."
         elif values[high] < _TINY_PEAK * size_mw:
             yield f"{peak} at most, tiny beside the {key} of {size_mw:,g} MW. Check its unit."
+
+
+def check_groups(roster: Iterable[Entrant]) -> Iterator[str]:
+    """Warn of rival strategies for one farm that a balance group would net against each other."""
+    members = defaultdict(list)
+    for entrant in roster:
+        if entrant.producer.group is not None:
+            members[entrant.producer.group, entrant.producer.production].append(entrant)
+    for (group, production), rivals in members.items():
+        if len(names := dict.fromkeys(entrant.entry for entrant in rivals)) > 1:
+            yield (
+                f"{listing(names)} bid for the same farm, {production!r}, and are netted in the "
+                f"group {group!r}, so each changes the others' costs. To compare them, take "
+                "`group` out or give each its own."
+            )
+
+
+def check_support(market: Market) -> Iterator[str]:
+    """Warn of a support price that no scheme pays."""
+    for _, rules in market.regimes:
+        if rules.support.price is not None and "scheme" not in rules.support.model_fields_set:
+            yield "market.support has a price but no scheme, so it pays nothing. Add a scheme."
 
 
 def check_prices(archive: Archive, simulated: slice) -> Iterator[str]:

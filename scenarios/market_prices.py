@@ -6,6 +6,7 @@ which every producer sells its forecast. The simulation replaces them day by day
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from markets.day_ahead import run_auction
 from markets.errors import InputError, suggest
 from markets.information import Archive
 from markets.offers import product_means
+from markets.tariffs import SIDES
 
 _PERIODS_AT_ONCE = 960  # whole day-ahead products
 
@@ -23,7 +25,27 @@ _PERIODS_AT_ONCE = 960  # whole day-ahead products
 def with_market_prices(archive: Archive, producers: Sequence[Producer]) -> Archive:
     """The archive as the market's rules price it."""
     if archive.market.auction:
-        return _with_auction(archive, archive.market.auction, producers)
+        archive = _with_auction(archive, archive.market.auction, producers)
+    else:
+        archive = _with_product_prices(archive)
+    return _with_empty_sides(archive)
+
+
+def _with_empty_sides(archive: Archive) -> Archive:
+    """Where the rules say so, a side that is empty beside the other's price was not activated."""
+    data, filled = archive.values, {}
+    applies = np.zeros(len(archive.calendar), dtype=bool)
+    for market, periods in archive.regimes():
+        applies[periods] = market.empty_side == "day-ahead"
+    for pair in SIDES if applies.any() else ():
+        if data.keys() >= {*pair, "day_ahead_price"}:
+            for side, other in permutations(pair):
+                is_idle = applies & np.isnan(data[side]) & ~np.isnan(data[other])
+                filled[side] = np.where(is_idle, data["day_ahead_price"], data[side])
+    return archive.with_values(filled)
+
+
+def _with_product_prices(archive: Archive) -> Archive:
     if "day_ahead_price" not in archive.columns or all(
         m.product_periods == 1 for m, _ in archive.regimes()
     ):

@@ -1,12 +1,13 @@
 """A user's first files: a preset to edit, with its synthetic market written out as a sample."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from markets.errors import InputError, suggest
+from markets.errors import InputError, suggest, write_failure
 from scenarios.loading import open_document, presets
 from scenarios.study import prepare_study
 
@@ -43,9 +44,10 @@ def write_new_files(files: dict[Path, str]) -> list[Path]:
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text(content, encoding="utf-8")
         except OSError as error:
-            raise InputError(
-                f"cannot write {path}: {error.strerror}. Choose another --out."
-            ) from None
+            for begun in files:
+                with suppress(OSError):
+                    begun.unlink()
+            raise write_failure(path, error) from None
     return list(files)
 
 

@@ -11,6 +11,7 @@ from markets.errors import InputError, located
 from markets.information import Archive
 from scenarios import checks
 from scenarios.blunders import likely_blunders
+from scenarios.foresight import foresight_warnings
 from scenarios.grid import build_archive
 from scenarios.loading import Document
 from scenarios.market_prices import with_market_prices
@@ -35,6 +36,8 @@ class Study:
     entrants: Sequence[Entrant]
     covered: tuple[date, date]
     warnings: Sequence[str]
+    #: Those of the warnings that put the verdict itself in doubt.
+    cautions: Sequence[str] = ()
 
     @property
     def days(self) -> range:
@@ -91,8 +94,11 @@ def prepare_study(
         warnings += [
             warning for plant in producers for warning in checks.check_plant(archive, plant)
         ]
+        warnings += [*checks.check_groups(roster), *checks.check_support(scenario.market)]
+        cautions: list[str] = []
         if not scenario.synthetic:
             warnings += likely_blunders(archive, producers)
+            cautions += foresight_warnings(archive, producers)
 
         if scenario.resample_days:
             archive = resampled(archive, scenario)
@@ -107,7 +113,7 @@ def prepare_study(
             document.label, document.folder, scenario, tables, archive, roster, covered, ()
         )
         warnings += checks.check_prices(archive, study.periods)
-    return replace(study, warnings=list(dict.fromkeys(warnings)))
+    return replace(study, warnings=list(dict.fromkeys([*warnings, *cautions])), cautions=cautions)
 
 
 def _calendar(scenario: Scenario, tables: Sequence[Table]) -> Calendar:

@@ -14,6 +14,7 @@ from agents.catalog import constructor_model
 from agents.forecasting.bands import LEAST_DAYS, BandSettings, Days, Regular, Share
 from agents.forecasting.combination import MOST_PROVIDERS
 from agents.forecasting.psf import Psf, blended
+from agents.producer import is_forecast_of
 from markets import InputError, Market
 from markets.arrays import Floats, Ints
 from markets.calendar import local_day
@@ -97,7 +98,8 @@ def _complete_days(
     synthetic: bool,
 ) -> BandInput:
     columns = [name for table in tables for name in table.values]
-    found = [name for name in columns if re.fullmatch(r"forecast(_(?!q\d).+)?", name)]
+    found = [name for name in columns if is_forecast_of("forecast", name)]
+    found = [name for name in found if not re.match(r"forecast_q\d", name)]
     providers = options.providers or found or ["forecast"]
     horizons = read_horizons(tables, providers[0], zone, options.horizon_hours)
     time_s, period_s = horizons.time_s, horizons.period_s

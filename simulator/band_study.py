@@ -15,9 +15,11 @@ from agents.forecasting.combination import combine
 from markets.arrays import Floats
 from markets.errors import InputError, located
 from simulator.band_input import BandInput, read_band_input
-from simulator.folder import REPORT, staged, write_csv, write_json, write_manifest
+from simulator.folder import staged
+from simulator.manifest import REPORT, write_json, write_manifest
 from simulator.provenance import manifest
 from simulator.result import BandResult
+from simulator.table_files import write_csv
 
 _SHARES_TO_COMBINE = (1.0, 0.9, 0.8, 0.7)
 
@@ -34,7 +36,7 @@ def bands(
     given = read_band_input(data, settings)
     if out is None:
         return _BandStudy(given).run(progress)
-    with staged(Path(out), ["bands.json", "bands.csv", *[REPORT] * report]) as stage:
+    with staged(Path(out), "bands", ["bands.json", "bands.csv", *[REPORT] * report]) as stage:
         result = _BandStudy(given).run(progress)
         write_json(result.details, stage / "bands.json")
         write_csv(result.bands, stage / "bands.csv")

@@ -13,17 +13,19 @@ import pandas as pd
 from markets.arrays import Floats
 from markets.calendar import utc_text
 from markets.errors import InputError, counted, listing, located
-from markets.offers import product_means
+from markets.offers import product_bids_mw
 from markets.settings import DAY_S, read_day
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
 from simulator.book import Book
 from simulator.engine import Engine
-from simulator.folder import staged, write_csv, write_manifest
+from simulator.folder import replaceable_files, staged
+from simulator.manifest import write_manifest
 from simulator.provenance import describe_run
 from simulator.result import Bids
 from simulator.runner import Progress
 from simulator.seat import Seat, in_scenario_order, take_seats
+from simulator.table_files import write_csv
 
 
 def bid(
@@ -37,6 +39,8 @@ def bid(
     """Every agent's offers for the delivery day. The data may end at its gate."""
     with located("day"):
         day = read_day(day)
+    if out is not None:
+        replaceable_files(Path(out).expanduser(), "bids", [])  # refuse before the work
     document = open_document(scenario).changed(overrides or {})
     given = document.scenario()
     days = {"start": min(given.start, day), "end": max(given.end, day)}
@@ -64,7 +68,7 @@ def bid(
     table = pd.concat([_rows(study, book, seat, limits_mw) for seat in seats], ignore_index=True)
     bids = Bids(describe_run(study, warnings) | {"kind": "bids", "day": str(day)}, table)
     if out is not None:
-        with staged(Path(out), ["bids.csv"]) as stage:
+        with staged(Path(out), "bids", ["bids.csv"]) as stage:
             write_csv(table, stage / "bids.csv")
             write_manifest(stage, bids.info)
     return bids
@@ -106,8 +110,9 @@ def _rows(study: Study, book: Book, seat: Seat, limits_mw: tuple[Floats, Floats]
             prices = np.hstack([0 * low_mw + book.market.price_floor, prices])
             bids_mw = np.hstack([low_mw, bids_mw])
     else:
-        bids_mw = np.clip(book.bid_mw[:, [seat.column]], low_mw, high_mw)
-        prices, bids_mw = np.nan * bids_mw, product_means(bids_mw, book.market.product_periods)
+        plain_mw, capacity_mw = book.bid_mw[:, [seat.column]], seat.entrant.producer.capacity
+        bids_mw = np.clip(product_bids_mw(book.market, plain_mw, capacity_mw), low_mw, high_mw)
+        prices = np.full_like(bids_mw, np.nan)
     start_s = np.repeat(study.archive.calendar.start_s[book.periods], bids_mw.shape[1])
     table = pd.DataFrame(
         {

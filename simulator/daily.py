@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from agents.models.hindsight import best_in_hindsight
+from agents.models.hindsight import Hindsight
 from markets.arrays import Floats, column_sums, padded_span
 from markets.settlement import Balancing
 from scenarios.study import Study
 from simulator.book import Book
 from simulator.seat import Seat, in_scenario_order
 
-_PERIODS_AT_ONCE = 10_000
+_PERIODS_AT_ONCE = 10_000  # whole day-ahead products
 
 
 class Daily:
@@ -98,7 +98,6 @@ def _least_cost(study: Study) -> Floats:
                 scale = plant.scale if plant.owns(source) else 1
                 return padded_span(archive.columns[source].values, part, lead_in) * scale
 
-            cost[part] = best_in_hindsight(
-                Balancing(market, archive.columns), span, plant.capacity
-            )[1]
+            balancing = Balancing(market, archive.columns)
+            cost[part] = Hindsight(balancing, span, plant.capacity, plant.scale).least_cost()
     return cost

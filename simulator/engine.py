@@ -1,8 +1,10 @@
 """The market's days as events: gate, auction, delivery, settlement and publication."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from math import inf
 
+from agents.curtailment import curtailed_mw, expected_prices
 from markets.arrays import Floats
 from markets.information import Publisher
 from markets.offers import Curves
@@ -11,7 +13,7 @@ from simulator.book import Book
 from simulator.clock import Clock, Step
 from simulator.exchange import Exchange
 from simulator.live_prices import LivePrices
-from simulator.plants import Curtailer, Plants
+from simulator.plants import Plants
 from simulator.seat import Seat, outcome_times_s
 from simulator.settler import Settler
 
@@ -30,16 +32,18 @@ class Engine:
         archive = study.archive
         self._calendar = archive.calendar
         self._day_of = self._calendar.day_of.tolist()
-        self.prices = LivePrices(archive)
+        self.prices = LivePrices(archive, [s.column for s in seats if s.agent.allows_for_impact])
         self._publisher = Publisher(self.prices.public)
         self._plants = Plants(archive, [seat.entrant.producer for seat in seats])
-        self._curtailer = Curtailer(archive, self._plants) if self._plants.curtails.any() else None
+        self._own_publishers = {agent: Publisher(own) for agent, own in self.prices.without.items()}
+        self._curtails = bool(self._plants.curtails.any())
         self._settler = Settler(self.prices, self._plants)
         self._exchange = Exchange(self.prices, self._plants)
         # What a gate may hear of must be settled by then.
         ended = (self._calendar.gate_s - self._calendar.start_s[0]) // self._calendar.period_s
         self._before_gates = set((ended - 1).tolist()) if self.prices.feeds_back else set()
         self._listeners = [seat for seat in seats if seat.hears_settlement]
+        self._settles_each_period = self._listeners or (self._curtails and self.prices.feeds_back)
         self._first_day = min(seat.first_day for seat in seats)
         self._books: dict[int, Book] = {}
         self._clock = Clock(int(self._calendar.gate_s[self._first_day]), on_event)
@@ -74,7 +78,11 @@ class Engine:
         for seat in self._seats:
             if day < seat.first_day:
                 continue
-            offer, forecast_mw, fallback, expected_revenue, _ = seat.bid(bulletin, day)
+            shown = bulletin
+            if own := self._own_publishers.get(seat.column):
+                series = {**bulletin.series, **own.bulletin(bulletin.now_s).series}
+                shown = replace(bulletin, series=series)
+            offer, forecast_mw, fallback, expected_revenue, _ = seat.bid(shown, day)
             book.is_bidding[seat.column] = True
             if forecast_mw is not None:
                 book.forecast_mw[:, seat.column] = forecast_mw
@@ -97,13 +105,22 @@ class Engine:
     def _deliver(self, period: int) -> None:
         book = self._books[self._day_of[period]]
         book.production_mw[period - book.periods.start] = self._plants.available_mw(period)
-        if self._curtailer:
-            self._curtailer.curtail(book, period)
+        if self._curtails:
+            self._curtail(book, period - book.periods.start)
+
+    def _curtail(self, book: Book, row: int) -> None:
+        bulletin, price = self._publisher.bulletin(self._clock.now_s), book.day_ahead_price[row]
+        prices = expected_prices(self._settler.rules(book), bulletin, price)
+        plants = book.production_mw[row], book.bid_mw[row], self._plants.capacity_mw
+        held_mw = curtailed_mw(book.market, prices, price, *plants) * self._plants.curtails
+        book.curtailed_mw[row] = held_mw
+        book.production_mw[row] -= held_mw
 
     def _settle(self, period: int) -> None:
         book = self._books[self._day_of[period]]
         # With nobody waiting to hear, a day's periods are worked out together, which is quicker.
-        if self._listeners or period + 1 == book.periods.stop or period in self._before_gates:
+        is_last = period + 1 == book.periods.stop
+        if self._settles_each_period or is_last or period in self._before_gates:
             self._settler.settle_through(book, period)
 
     def _publish(self, period: int) -> None:

@@ -4,10 +4,12 @@ import numpy as np
 
 from markets.arrays import Floats
 from markets.day_ahead import run_auction
-from markets.offers import Steps, bid_limits_mw, product_means
+from markets.offers import Steps, bid_limits_mw, product_bids_mw, product_means
 from simulator.book import Book
 from simulator.live_prices import LivePrices
 from simulator.plants import Plants
+
+_ROUNDING_MW = 1e-9
 
 
 class Exchange:
@@ -29,7 +31,9 @@ class Exchange:
             book.bid_mw = np.where(
                 book.is_bidding, book.bid_mw, self._plants.forecast_mw(book.periods)
             )
-        steps = Steps.of(book.bid_mw, book.curves, market)
+        capacity_mw = self._plants.capacity_mw
+        is_past_capacity = (book.bid_mw < 0) | (book.bid_mw > capacity_mw)
+        steps = Steps.of(product_bids_mw(market, book.bid_mw, capacity_mw), book.curves, market)
         if market.auction:
             data = {name: column.values[book.periods] for name, column in columns.items()}
             volumes_mw = steps.volumes_mw(low_mw, high_mw)
@@ -37,7 +41,8 @@ class Exchange:
             self._prices.set(book.periods, made)
         book.day_ahead_price[:, 0] = columns["day_ahead_price"].values[book.periods]
         wanted_mw = steps.cleared_mw(book.day_ahead_price[:, 0])
-        book.clipped = (wanted_mw < low_mw) | (wanted_mw > high_mw)
+        book.clipped = is_past_capacity | (wanted_mw < low_mw - _ROUNDING_MW)
+        book.clipped |= wanted_mw > high_mw + _ROUNDING_MW
         if market.auction:
             book.bid_mw = np.add.reduceat(accepted_mw, steps.firsts, axis=1)
         else:

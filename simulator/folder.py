@@ -1,48 +1,46 @@
-"""A results folder. Results appear whole or not at all, and replace only earlier results.
+"""A results folder. Results appear whole or not at all, and nothing of the user's is replaced.
 
 Files are written to a hidden folder first and moved in at the end. The manifest lists them. It is
 the first file to go and the last to come, so a folder that has one is complete.
 """
 
-import json
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from hashlib import sha256
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-import pyarrow as pa
-from pyarrow import csv as arrow_csv
+from filelock import FileLock
 
-from markets.errors import InputError
+from markets.errors import InputError, write_failure
+from simulator.manifest import MANIFEST, is_changed, read_manifest
 
-FORMAT_VERSION = 1
-MANIFEST, REPORT = "run.json", "report.html"
-LONG_TABLES = ("system", "daily", "market")
-_FORMULA_START = r"^(?='*[=+\-@\t\r])"
+_STAGE_PREFIX = ".windbid-"
+_KINDS = {"run": "a run", "sweep": "a sweep", "bands": "bands", "bids": "offers"}
+_CURE = "Move it, or choose another folder with --out."
 
 
 @contextmanager
-def staged(folder: Path, expected: list[str]) -> Iterator[Path]:
-    """A place to write files, which move into `folder` if no exception comes."""
+def staged(folder: Path, kind: str, names: list[str], *, adds: bool = False) -> Iterator[Path]:
+    """A place to write files, which move into `folder` if no exception comes.
+
+    They replace an earlier result of the same `kind` or, with `adds`, only its files so named.
+    """
     folder = folder.expanduser()
     missing = [path for path in (folder, *folder.parents) if not path.exists()]
     stage = None
     try:
-        refuse_foreign_files(folder, expected)
+        clear_dead_stages(folder)
+        replaceable_files(folder, kind, names, adds=adds)
         folder.mkdir(parents=True, exist_ok=True)
-        stage = Path(tempfile.mkdtemp(prefix=".windbid-", dir=folder))
-        (stage / "new").mkdir()
-        yield stage / "new"
-        _move_in(stage, folder)
+        stage = Path(tempfile.mkdtemp(prefix=_STAGE_PREFIX, dir=folder))
+        with _lock(stage):
+            (stage / "new").mkdir()
+            yield stage / "new"
+            new = [path.name for path in (stage / "new").iterdir()]
+            _move_in(stage, folder, replaceable_files(folder, kind, new, adds=adds))
     except OSError as error:
-        raise InputError(
-            f"cannot write results to {folder}: {error.strerror or error}. "
-            "Close any program that has them open, or choose another folder with --out."
-        ) from None
+        raise write_failure(f"results to {folder}", error) from None
     finally:
         if stage is not None:
             shutil.rmtree(stage, ignore_errors=True)
@@ -51,92 +49,60 @@ def staged(folder: Path, expected: list[str]) -> Iterator[Path]:
                 path.rmdir()  # only if it is still empty
 
 
-def write_manifest(stage: Path, content: dict[str, Any]) -> None:
-    """Write `run.json`, with the names of the files beside it."""
-    files = sorted(path.name for path in stage.iterdir())
-    checksums = {name: checksum(stage / name) for name in files if name.endswith((".csv", ".json"))}
-    write_json(content | {"files": files, "checksums": checksums}, stage / MANIFEST)
-
-
-def checksum(path: Path) -> str:
-    """Of a text file, which unlike Parquet cannot tell by itself that it was cut short."""
-    return sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
-
-
-def write_json(content: dict[str, Any], path: Path) -> None:
-    """Write strict JSON, in which a missing number is null."""
-    plain = json.loads(json.dumps(content, default=str), parse_constant=lambda _: None)
-    path.write_text(json.dumps(plain, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
-
-
-def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    """Write the long tables as Parquet, and the short ones for spreadsheets."""
-    for name, table in tables.items():
-        if name in LONG_TABLES:
-            table.to_parquet(folder / f"{name}.parquet", index=False)
-        else:
-            write_csv(table, folder / f"{name}.csv")
-
-
-def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table whose text no spreadsheet takes for a formula."""
-
-    def inert(cells: "pd.Series[Any]") -> "pd.Series[Any]":
-        if cells.dtype.kind != "O":
-            return cells
-        is_text = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
-        quoted = (
-            cells.astype(object).where(is_text, "").str.replace(_FORMULA_START, "'", regex=True)
-        )
-        return cells.astype(object).mask(is_text, quoted)
-
-    safe = pd.DataFrame({name: inert(table[name]) for name in table})
-    safe.columns = pd.Index(inert(pd.Series(table.columns, dtype=object)))
-    safe.to_csv(path, index=False, lineterminator="\n")
-
-
-def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
-    """The table that `write_csv` wrote."""
-    options = arrow_csv.ConvertOptions(
-        column_types=dict.fromkeys(text_columns, pa.string()),
-        null_values=[""],
-        strings_can_be_null=True,
-    )
-    read = arrow_csv.read_csv(path, None, arrow_csv.ParseOptions(newlines_in_values=True), options)
-    empty = [field.name for field in read.schema if pa.types.is_null(field.type)]
-    table: pd.DataFrame = read.to_pandas().astype(dict.fromkeys(empty, float))
-    for name in table:
-        if pd.api.types.infer_dtype(table[name]) == "string":
-            table[name] = table[name].str.replace("^'" + _FORMULA_START[1:], "", regex=True)
-    return table
-
-
-def _earlier_files(folder: Path) -> list[str]:
-    """The files that an earlier run wrote here, the manifest first."""
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8-sig"))
-        names = manifest["files"] if "windbid" in manifest["versions"] else None
-        return [MANIFEST, *(name for name in names if Path(name).name == name != "..")]  # type: ignore[union-attr]
-    except (OSError, ValueError, KeyError, TypeError):
-        return []
-
-
-def refuse_foreign_files(folder: Path, names: list[str]) -> None:
-    """Raise if one of the names is a file that no earlier run wrote."""
-    earlier = _earlier_files(folder)
+def replaceable_files(
+    folder: Path, kind: str, names: Collection[str], *, adds: bool = False
+) -> list[str]:
+    """The earlier result's files that must go, the manifest first. Raises if one may not."""
+    info = read_manifest(folder)
+    earlier = [MANIFEST, *info["files"]] if info else []
     for name in (MANIFEST, *names):
         if (folder / name).exists() and (name not in earlier or (folder / name).is_dir()):
             raise InputError(
                 f"{folder / name} is not listed as part of an earlier run, so it will not be "
-                "replaced. Move it, or choose another folder with --out."
+                f"replaced. {_CURE}"
             )
+    if info is None:
+        return []
+    if info["kind"] != kind:
+        raise InputError(
+            f"{folder} holds {_KINDS.get(info['kind'], 'other results')}, which {_KINDS[kind]} "
+            "will not replace. Choose another folder with --out."
+        )
+    going = [n for n in earlier if (folder / n).is_file() and (not adds or n in (MANIFEST, *names))]
+    for name in going:
+        if is_changed(folder, name, info):
+            raise InputError(
+                f"{folder / name} was edited after it was written, so it will not be replaced. "
+                + _CURE
+            )
+    return going
 
 
-def _move_in(stage: Path, folder: Path) -> None:
-    new = sorted((path.name for path in (stage / "new").iterdir()), key=MANIFEST.__eq__)
-    refuse_foreign_files(folder, new)
-    old = [name for name in _earlier_files(folder) if (folder / name).is_file()]
-    moves = [(folder / name, stage / name) for name in old]
+def clear_dead_stages(folder: Path) -> None:
+    """Remove what killed commands left. One that was killed while moving in is finished first."""
+    for stage in folder.glob(f"{_STAGE_PREFIX}*"):
+        if (stage / "new").is_dir():
+            with suppress(OSError):  # a live command holds its lock
+                with _lock(stage):
+                    if (stage / "going").is_file():
+                        _finish_move(stage, folder)
+                shutil.rmtree(stage)
+
+
+def _lock(stage: Path) -> FileLock:
+    """The system releases it when its process dies, however that happens."""
+    return FileLock(stage / "lock", timeout=0)
+
+
+def _arriving(stage: Path) -> list[str]:
+    return sorted((path.name for path in (stage / "new").iterdir()), key=MANIFEST.__eq__)
+
+
+def _move_in(stage: Path, folder: Path, old: list[str]) -> None:
+    new = _arriving(stage)
+    (stage / "old").mkdir()
+    (stage / "going").write_text("\n".join(name for name in old if name not in new), "utf-8")
+    moves = [(folder / name, stage / "old" / name) for name in old]
     moves += [(stage / "new" / name, folder / name) for name in new]
     done = []
     try:
@@ -148,3 +114,12 @@ def _move_in(stage: Path, folder: Path) -> None:
             if not source.exists():
                 target.replace(source)
         raise
+
+
+def _finish_move(stage: Path, folder: Path) -> None:
+    if (folder / MANIFEST).exists():  # the move had not begun, or was complete
+        return
+    for name in (stage / "going").read_text("utf-8").splitlines():
+        (folder / Path(name).name).unlink(missing_ok=True)
+    for name in _arriving(stage):
+        (stage / "new" / name).replace(folder / name)

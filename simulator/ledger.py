@@ -1,17 +1,17 @@
 """The ledger: a row for each period and agent, streamed to Parquet so that memory stays flat."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from markets.arrays import Floats
 from markets.calendar import Calendar
 from simulator.book import Book
 from simulator.seat import Seat
@@ -116,8 +116,10 @@ def _columns(book: Book) -> dict[str, Any]:
     }
 
 
-def reconcile(source: Path | Any, names: Sequence[str], totals: Mapping[str, Floats]) -> None:
-    """Read the ledger back, and raise unless it adds up to the summary's totals."""
+def unreconciled(source: Path | Any, summary: pd.DataFrame) -> str | None:
+    """Read the ledger back, and name the first column that does not add up to the summary's."""
+    names = summary["agent"].tolist()
+    totals = {name: summary[name].to_numpy() for name in ("periods", "revenue", "imbalance_cost")}
     sums = {column: np.zeros(len(names)) for column in totals}
     sizes = {column: np.zeros(len(names)) for column in totals}
     money = [column for column in totals if column != "periods"]
@@ -131,4 +133,5 @@ def reconcile(source: Path | Any, names: Sequence[str], totals: Mapping[str, Flo
                 sizes[column] += np.bincount(agent, np.abs(values), len(names))
     for column, expected in totals.items():
         if (np.abs(sums[column] - expected) > 1e-9 * sizes[column] + 1e-9).any():
-            raise RuntimeError(f"the ledger's {column} does not add up to the summary's")
+            return column
+    return None

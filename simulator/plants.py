@@ -1,18 +1,12 @@
-"""The producers' plants in real time: what the wind offers, and what they curtail."""
+"""The producers' plants in real time: what the wind offers."""
 
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from agents.producer import Producer
-from markets.arrays import Floats, Ints
+from markets.arrays import Bools, Floats, Ints
 from markets.information import Archive
-from markets.settings import HOUR_S
-from markets.settlement import Balancing
-from simulator.book import Book
-
-_RECENT_S = 3 * HOUR_S
 
 
 class Plants:
@@ -38,48 +32,23 @@ class Plants:
         return np.asarray(values[periods][..., column] * self._scales)
 
     def usual_imbalance_mw(self, periods: slice) -> Floats:
-        """The forecast's historical error."""
-        values, column = self._unshocked
-        return np.asarray(values[periods][..., column] * self._scales - self.forecast_mw(periods))
+        """The forecast's historical error, which is that of the plant in the data, unscaled."""
+        (real, own), (forecast, given) = self._unshocked, self._forecast
+        return np.asarray(real[periods][..., own] - forecast[periods][..., given])
+
+    def first_of_each_plant(self, is_bidding: Bools, is_shared: bool) -> Bools:
+        """History holds a plant once, however many of a market's agents are copies of it."""
+        is_first = is_bidding.copy()
+        for members in [np.arange(len(is_first))] if is_shared else self.groups:
+            bidding = members[is_bidding[members]]
+            _, firsts = np.unique(self._production[1][bidding], return_index=True)
+            is_first[np.delete(bidding, firsts)] = False
+        return is_first
 
     def forecast_mw(self, periods: slice) -> Floats:
         """The data's forecast, whatever the agent itself expects."""
         values, column = self._forecast
         return np.asarray(values[periods][..., column] * self._scales)
-
-
-class Curtailer:
-    """Holds back the MW that would lose money at the prices expected when delivery starts.
-
-    Those are the day-ahead price plus the median spread of the last three published hours.
-    """
-
-    def __init__(self, archive: Archive, plants: Plants) -> None:
-        self._curtails, calendar = plants.curtails, archive.calendar
-        self._spreads = np.zeros((len(calendar), 2))
-        for market, periods in archive.regimes():
-            balancing = Balancing(market, archive.columns)
-            columns = {name: archive.columns[name] for name in balancing.price_columns}
-            data = {name: column.values for name, column in columns.items()}
-            spreads = (
-                np.column_stack(balancing.historical_prices(data))
-                - data["day_ahead_price"][:, None]
-            )
-            recent = pd.DataFrame(spreads).rolling(_RECENT_S // calendar.period_s, 1).median()
-            published_s = np.max([column.published_s for column in columns.values()], axis=0)
-            latest = published_s.searchsorted(calendar.start_s[periods], "right")
-            self._spreads[periods] = np.vstack([[0, 0], recent.fillna(0)])[latest]
-
-    def curtail(self, book: Book, period: int) -> None:
-        """Cut the surplus if its last MWh would lose money, and all if the first would too."""
-        row, market = period - book.periods.start, book.market
-        price = book.day_ahead_price[row]
-        traded = price + self._spreads[period] + np.array([-1, 1]) * market.imbalance_fee
-        above_bid, below_bid = traded + market.support.payment(np.ones(1), price, traded)
-        if above_bid < 0:
-            kept_mw = 0 if below_bid < 0 else book.bid_mw[row]
-            book.curtailed_mw[row] = self._curtails * np.fmax(book.production_mw[row] - kept_mw, 0)
-            book.production_mw[row] -= book.curtailed_mw[row]
 
 
 def _distinct(archive: Archive, names: list[str]) -> tuple[Floats, Ints]:

@@ -11,7 +11,7 @@ from markets.user_code import code_file
 from scenarios.readers.table import Table
 from scenarios.schema import Scenario
 from scenarios.study import Study
-from simulator.folder import FORMAT_VERSION
+from simulator.manifest import FORMAT_VERSION
 
 _LIBRARIES = (
     "windbid",
@@ -47,7 +47,7 @@ def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
     info = manifest("run", study.label, study.scenario.is_synthetic, study.tables, warnings)
     for name, path in code_files(study.scenario, study.folder).items():
         info["inputs"][name] = sha256(path.read_bytes()).hexdigest()
-    return info | {"scenario": resolved_scenario(study)}
+    return info | {"cautions": list(study.cautions), "scenario": resolved_scenario(study)}
 
 
 def resolved_scenario(study: Study) -> dict[str, Any]:

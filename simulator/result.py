@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from markets.errors import InputError
-from simulator.verdict import verdict
+from simulator.verdict import unpaired_note, verdict
 
 if TYPE_CHECKING:
     from simulator.report.page import Page
@@ -27,18 +28,19 @@ class _Outcome:
         """What a reader of the numbers must know."""
         return list(self.info["warnings"])
 
+    def _notes(self) -> list[str]:
+        """What must stand above the table."""
+        return ["Synthetic data"] * bool(self.info["synthetic"])
+
     def _shown(self) -> pd.DataFrame:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return "Synthetic data\n" * bool(self.info["synthetic"]) + self._shown().to_string(
-            index=False, max_rows=60
-        )
+        return "\n".join([*self._notes(), self._shown().to_string(index=False, max_rows=60)])
 
     def _repr_html_(self) -> str:
-        return "<p>Synthetic data</p>" * bool(self.info["synthetic"]) + self._shown().to_html(
-            index=False, max_rows=60
-        )
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes())
+        return notes + self._shown().to_html(index=False, max_rows=60)
 
 
 class _Reported(_Outcome):
@@ -78,7 +80,7 @@ class Result(_Reported):
     @property
     def verdict(self) -> str:
         """The comparison in plain words."""
-        headline, sentences = verdict(self.comparison)
+        headline, sentences = verdict(self.comparison, self.info["cautions"])
         return "\n".join([*sentences, headline])
 
     @cached_property
@@ -86,6 +88,9 @@ class Result(_Reported):
         """A row for each period and agent. It is read on first use."""
         frame: pd.DataFrame = pq.read_table(self._ledger_source()).to_pandas()
         return frame
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *unpaired_note(self.summary)]
 
     def _shown(self) -> pd.DataFrame:
         totals = ["agent", "energy_mwh", "revenue", "imbalance_cost", "unsettled", "fallbacks"]

@@ -17,14 +17,16 @@ from simulator.book import Book
 from simulator.comparison import compare
 from simulator.daily import Daily
 from simulator.engine import Engine
-from simulator.folder import REPORT, staged, write_manifest, write_tables
-from simulator.ledger import LedgerWriter, reconcile
+from simulator.folder import staged
+from simulator.ledger import LedgerWriter, unreconciled
+from simulator.manifest import REPORT, write_manifest
 from simulator.provenance import describe_run
 from simulator.records import collect_records, write_records
 from simulator.result import Result
 from simulator.seat import Seat, take_seats
 from simulator.summary import Totals
 from simulator.system import SystemAccounts
+from simulator.table_files import write_tables
 from simulator.trace import Trace
 
 Progress = Callable[[int, int], None]
@@ -50,7 +52,7 @@ def run(
     if out is None:
         return simulate(study, None, progress=progress)
     with staged(
-        Path(out), ["ledger.parquet", "summary.csv", "comparison.csv", *[REPORT] * report]
+        Path(out), "run", ["ledger.parquet", "summary.csv", "comparison.csv", *[REPORT] * report]
     ) as stage:
         result = simulate(study, stage, trace=trace, progress=progress)
         write_tables(result._tables, stage)
@@ -87,9 +89,8 @@ def simulate(
     tables["comparison"] = compare(tables["daily"], tables["summary"], study.scenario.seed)
     records = with_band_days(collect_records(seats), study)
     result = Result(tables, records, describe_run(study, warnings), stage or sink.getvalue())
-    summary = result.summary
-    checked = {name: summary[name].to_numpy() for name in ("periods", "revenue", "imbalance_cost")}
-    reconcile(result._ledger_source(), summary["agent"].tolist(), checked)
+    if column := unreconciled(result._ledger_source(), result.summary):
+        raise RuntimeError(f"the ledger's {column} does not add up to the summary's")
     return result
 
 

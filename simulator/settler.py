@@ -23,9 +23,13 @@ class Settler:
         )
         self._capacity_mw = self._pooled(plants.capacity_mw[None], np.True_)
 
+    def rules(self, book: Book) -> Balancing:
+        """The settlement rule of the book's day."""
+        return self._rules[id(book.market)]
+
     def settle_through(self, book: Book, period: int) -> None:
         """Work out the money of the book's delivered periods up to this one."""
-        balancing, first, lead_in = self._rules[id(book.market)], book.periods.start, self._lead_in
+        balancing, first, lead_in = self.rules(book), book.periods.start, self._lead_in
         rows = slice(book.settled_rows, period - first + 1)
         book.settled_rows = rows.stop
         span = slice(first + rows.start, first + rows.stop)
@@ -48,12 +52,17 @@ class Settler:
             account[rows] = values
         if self._prices.feeds_back:
             self._prices.move(span, balancing.move(data, moving_mw))
+            for agent in self._prices.without:
+                own_mw = np.concatenate([np.zeros(lead_in), (production_mw - bid_mw)[:, agent]])
+                others_mw = moving_mw - np.nan_to_num(own_mw)[:, None]
+                self._prices.move(span, balancing.move(data, others_mw), agent)
 
     def _moving_mw(self, book: Book, rows: slice, span: slice) -> Floats:
         """The MW that each agent's market has beyond the historical imbalance."""
         moving_mw = book.production_mw[rows] - book.bid_mw[rows]
         if book.market.history_has_producer:
-            moving_mw -= self._plants.usual_imbalance_mw(span)
+            is_counted = self._plants.first_of_each_plant(book.is_bidding, self._is_shared)
+            moving_mw -= np.where(is_counted, self._plants.usual_imbalance_mw(span), 0)
         if not self._is_shared:
             return self._pooled(moving_mw, book.is_bidding)
         # One producer's gap leaves the sum unknown, and with it everybody's price.

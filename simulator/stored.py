@@ -10,18 +10,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from markets.errors import InputError, located
-from simulator.folder import (
-    FORMAT_VERSION,
-    LONG_TABLES,
-    MANIFEST,
-    REPORT,
-    checksum,
-    read_csv,
-    refuse_foreign_files,
-    write_json,
-)
+from simulator.folder import staged
+from simulator.ledger import unreconciled
+from simulator.manifest import FORMAT_VERSION, MANIFEST, REPORT, is_changed, write_manifest
 from simulator.records import PREFIX
 from simulator.result import BandResult, Bids, Result, SweepResult
+from simulator.table_files import LONG_TABLES, read_csv
 
 _DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError, pa.ArrowException)
 _CURE = "Copy the whole folder again, or repeat the run."
@@ -54,16 +48,17 @@ def rebuild_report(folder: Path) -> Path:
     result, folder = load(folder), folder.expanduser()
     if isinstance(result, Bids):
         raise InputError(f"{folder} holds offers, which have no report. Open bids.csv instead.")
-    refuse_foreign_files(folder, [REPORT])
-    part = folder / f".{REPORT}.part"
-    try:
-        result.write_report(part)
-        files = sorted({*result.info["files"], REPORT})
-        write_json(result.info | {"files": files}, manifest := folder / f".{MANIFEST}.part")
-        manifest.replace(folder / MANIFEST)
-        return part.replace(folder / REPORT)
-    except _DAMAGED as error:
-        raise InputError(f"cannot make a report in {folder}: {str(error)[:120]}. {_CURE}") from None
+    stored = json.loads((folder / MANIFEST).read_bytes())
+    with staged(folder, stored["kind"], [REPORT], adds=True) as stage:
+        try:
+            result.write_report(stage / REPORT)
+        except OSError:
+            raise
+        except _DAMAGED as error:
+            message = f"cannot make a report in {folder}: {str(error)[:120]}. {_CURE}"
+            raise InputError(message) from None
+        write_manifest(stage, stored)
+    return folder / REPORT
 
 
 def _check(path: Path, info: dict[str, Any]) -> None:
@@ -75,14 +70,14 @@ def _check(path: Path, info: dict[str, Any]) -> None:
     for name in set(info["files"]) - {REPORT, "trace.csv"}:
         if Path(name).name != name or not (path / name).is_file():
             raise InputError(f"{name} is missing. {_CURE}")
-        if name in info["checksums"] and checksum(path / name) != info["checksums"][name]:
-            raise InputError(f"{name} was changed or cut short after the run. {_CURE}")
         if name.endswith(".parquet"):
             with located(name):
                 try:
                     pq.read_metadata(path / name)
                 except pa.ArrowException:
                     raise InputError(f"it is damaged or cut short. {_CURE}") from None
+        if is_changed(path, name, info):
+            raise InputError(f"{name} was changed or cut short after the run. {_CURE}")
 
 
 def _open(path: Path, info: dict[str, Any]) -> Result | SweepResult | BandResult | Bids:
@@ -106,4 +101,8 @@ def _open(path: Path, info: dict[str, Any]) -> Result | SweepResult | BandResult
             tables[stem] = pd.read_parquet(path / name)
         elif name.endswith(".csv") and stem != "trace":
             tables[stem] = table(name)
-    return Result(tables, records, info, path.resolve())
+    # Format 1 has no checksum of the ledger, but its totals must be the summary's.
+    ledger = "ledger.parquet"
+    if ledger not in info["checksums"] and unreconciled(path / ledger, tables["summary"]):
+        raise InputError(f"{ledger} was changed after the run. {_CURE}")
+    return Result(tables, records, {"cautions": []} | info, path.resolve())

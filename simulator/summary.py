@@ -9,6 +9,7 @@ import pandas as pd
 from markets.arrays import Floats, column_sums
 from markets.calendar import local_day, utc_text
 from markets.errors import InputError, counted, listing
+from markets.tariffs import SIDES
 from scenarios.checks import settlement_columns
 from scenarios.study import Study
 from simulator.book import Book
@@ -16,6 +17,7 @@ from simulator.price_skill import price_skill, price_skill_terms
 from simulator.seat import Seat, in_scenario_order
 
 _COUNTS = ("periods", "unsettled", "fallbacks", "clipped")
+_COMPARED = ("energy_mwh", "imbalance_cost", "forecasts", "absolute_error_mw", "squared_error_mw2")
 
 
 class Totals:
@@ -25,7 +27,7 @@ class Totals:
         self._study, self._seats = study, seats
         self.sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(seats)))
         self._is_unsettled = np.zeros(len(study.archive.calendar), dtype=bool)
-        self._is_uneven = False
+        self._baseline = [in_scenario_order(study, seats)[0].column]
 
     def add(self, book: Book) -> None:
         """Count one finished day."""
@@ -33,7 +35,7 @@ class Totals:
         error_mw = np.where(
             settled, book.production_mw + book.curtailed_mw - book.forecast_mw, np.nan
         )
-        for name, values in {
+        terms = {
             "periods": np.ones_like(settled),
             "unsettled": ~settled,
             "fallbacks": book.fallback & settled,
@@ -49,10 +51,19 @@ class Totals:
             "forecasts": ~np.isnan(error_mw),
             "absolute_error_mw": np.abs(error_mw),
             "squared_error_mw2": error_mw**2,
-        }.items():
-            self.sums[name] += column_sums(values)
+        }
+        sums = {name: column_sums(values) for name, values in terms.items()}
+        is_paired = settled & settled[:, self._baseline]
+        sums["unpaired"] = column_sums(settled != settled[:, self._baseline])
+        for name in _COMPARED:
+            own, base = sums[name], sums[name][self._baseline]
+            if sums["unpaired"].any():
+                own = column_sums(np.where(is_paired, terms[name], 0))
+                base = column_sums(np.where(is_paired, terms[name][:, self._baseline], 0))
+            sums |= {f"own {name}": own, f"base {name}": base}
+        for name, values in sums.items():
+            self.sums[name] += values
         if not settled.all():
-            self._is_uneven |= bool((settled != settled[:, :1]).any())
             self._is_unsettled[book.periods] = ~settled.all(axis=1)
 
     def table(self) -> pd.DataFrame:
@@ -79,31 +90,55 @@ class Totals:
                 "clipped": sums["clipped"].astype(int),
                 "looks_ahead": [seat.looks_ahead for seat in self._seats],
                 "synthetic": self._study.scenario.is_synthetic,
+                **self._reductions(),
+                "unpaired": sums["unpaired"].astype(int),
             }
         )
         order = [seat.column for seat in in_scenario_order(self._study, self._seats)]
-        table = table.iloc[order].reset_index(drop=True)
-        capacity_mw = [entrant.producer.capacity for entrant in self._study.entrants]
-        for name, size in (
-            ("mae", table["forecast_mae_mw"] / capacity_mw),
-            ("rmse", table["forecast_rmse_mw"] / capacity_mw),
-            ("cost", table["imbalance_cost"] / table["energy_mwh"].where(table["energy_mwh"] > 0)),
-        ):
-            table[f"{name}_reduction_pct"] = 100 * (size[0] - size) / (abs(size[0]) or np.nan)
-        return table
+        return table.iloc[order].reset_index(drop=True)
+
+    def _reductions(self) -> dict[str, Floats]:
+        """Against the baseline in per cent, over the periods that both have settled."""
+        capacity_mw = np.array([seat.entrant.producer.capacity for seat in self._seats])
+
+        def sizes(side: str, size_mw: Floats) -> dict[str, Floats]:
+            sums = {name: self.sums[f"{side} {name}"] for name in _COMPARED}
+            count, energy_mwh = (
+                np.where(sums[name] > 0, sums[name], np.nan) for name in ("forecasts", "energy_mwh")
+            )
+            return {
+                "mae": sums["absolute_error_mw"] / count / size_mw,
+                "rmse": np.sqrt(sums["squared_error_mw2"] / count) / size_mw,
+                "cost": sums["imbalance_cost"] / energy_mwh,
+            }
+
+        own = sizes("own", capacity_mw)
+        return {
+            f"{name}_reduction_pct": 100 * (base - own[name]) / np.where(base, np.abs(base), np.nan)
+            for name, base in sizes("base", capacity_mw[self._baseline]).items()
+        }
 
     def warnings(self) -> Iterator[str]:
         """What a reader of the totals must know."""
+        is_uneven = bool(self.sums["unpaired"].any())
         if self._is_unsettled.any():
             first = utc_text(self._study.archive.calendar.start_s[self._is_unsettled.argmax()])
             most = int(self.sums["unsettled"].max())
             yield (
-                f"Unsettled and left out of all totals: {'up to ' * self._is_uneven}"
+                f"Unsettled and left out of all totals: {'up to ' * is_uneven}"
                 f"{counted(most, 'period')}, the first at {first}. "
                 f"In those periods, {self._gaps()}."
             )
-        if self._is_uneven:
-            yield "The agents' unsettled periods differ, so their totals cover different periods."
+        if is_uneven:
+            yield (
+                "The agents' unsettled periods differ, so their totals cover different periods. "
+                "Compare their gains, not their totals."
+            )
+        if self._lacks_one_side():
+            yield (
+                "Some unsettled periods have a price for one side only. If the empty side was not "
+                'activated, set market.empty_side = "day-ahead" to settle them.'
+            )
         for name, text in (
             ("fallbacks", "Fell back to the forecast or to recent production"),
             ("clipped", "Had bids clipped to 0..capacity or to the allowed deviation"),
@@ -118,6 +153,14 @@ class Totals:
                     f"{seat.entrant.name!r} asks for {counted(seat.agent.warmup_days, 'day')} of "
                     f"warm-up, but the data has only {days} before the start."
                 )
+
+    def _lacks_one_side(self) -> bool:
+        data = self._study.archive.values
+        return any(
+            (np.isnan(data[high]) != np.isnan(data[low]))[self._is_unsettled].mean() > 0.5
+            for high, low in SIDES
+            if high in data and low in data and self._is_unsettled.any()
+        )
 
     def _gaps(self) -> str:
         study = self._study

@@ -1,5 +1,6 @@
 """A comparison in plain words."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -17,8 +18,15 @@ class Verdict(NamedTuple):
     sentences: list[str]
 
 
-def verdict(comparison: pd.DataFrame) -> Verdict:
-    """Agents that look ahead have no part in it."""
+def verdict(comparison: pd.DataFrame, cautions: Sequence[str] = ()) -> Verdict:
+    """Agents that look ahead have no part in it. `cautions` put it in doubt."""
+    headline, sentences = _findings(comparison)
+    if cautions:
+        headline += " But the data may let agents see the future."
+    return Verdict(headline, [*sentences, *(f"Caution: {text}" for text in cautions)])
+
+
+def _findings(comparison: pd.DataFrame) -> Verdict:
     baseline = comparison.iloc[0]
     name = baseline["agent"] + " (which looks ahead)" * bool(baseline["looks_ahead"])
     rivals = comparison[1:].query("not looks_ahead").sort_values("gain_pct", ascending=False)
@@ -36,6 +44,16 @@ def verdict(comparison: pd.DataFrame) -> Verdict:
     else:
         headline = f"No strategy beats {name} by more than luck."
     return Verdict(headline, [_sentence(row, name) for row in rows[:_MOST_SENTENCES]])
+
+
+def unpaired_note(summary: pd.DataFrame) -> list[str]:
+    """The sentence that must stand beside totals over different periods, if they are."""
+    if "unpaired" not in summary or not summary["unpaired"].any():
+        return []
+    return [
+        "These totals cover different periods, so do not compare them. "
+        "Gains and cuts are taken over the periods that both agents settled."
+    ]
 
 
 def is_more_than_luck(row: Any) -> bool:

@@ -78,6 +78,10 @@ def test_conflicting_duplicate_times_name_both_rows(windbid, tmp_path):
         ("gate.forecast() * np.nan", "the bid is NaN"),
         ("gate.forecast()[1:]", "has length 23, but the day has 24 periods"),
         ("None", "the bid is None"),
+        ("gate.forecast() > 5", "bool values"),
+        ("[True] + [1.0] * 23", "bool values"),
+        ("gate.forecast() + 1j", "complex values"),
+        ("['8'] * 24", "str values"),
         ("1 / 0", "ZeroDivisionError: division by zero"),
     ],
 )
@@ -138,6 +142,11 @@ def test_init_writes_a_scenario_that_checks_and_never_overwrites(windbid):
     assert "demo.toml is ready" in checked.out
     assert "synthetic" in checked.out
     assert windbid("init", "demo").status == 2
+
+
+def test_a_missing_argument_is_a_message(windbid):
+    done = windbid("run")
+    assert (done.status, "Missing argument" in done.err) == (2, True)
 
 
 def test_list_names_presets_strategies_and_rules(windbid):

@@ -79,3 +79,18 @@ def test_a_clear_gain_behind_a_larger_lucky_one_is_not_called_best():
     )
     headline, _ = verdict(table.assign(gain_pct=table.revenue_gain, days=30, looks_ahead=False))
     assert headline.startswith("steady has the largest clear gain: 2.0 % more than base")
+
+
+def test_a_clear_loser_is_never_named_the_winner():
+    result = replayed(7 + np.sin(np.arange(30)) / 2)
+    assert result.verdict.splitlines() == [
+        "mine earns 2.0 % less than expected; that is more than luck.",
+        "No strategy beats expected by more than luck.",
+    ]
+
+
+def test_p_values_are_corrected_for_the_rivals_but_not_for_yardsticks():
+    twin = {"name": "twin", "strategy": "replay", "column": "bids"}
+    rows = replayed(8.1 + np.random.default_rng(0).normal(0, 0.3, 30), twin, PERFECT).comparison
+    assert 0 < rows.p_value_uncorrected[1] < 0.5
+    assert rows.p_value[1:].tolist() == (rows.p_value_uncorrected[1:] * [2, 2, 1]).tolist()

@@ -133,3 +133,11 @@ def test_resampling_moves_whole_days_with_all_their_columns():
     assert source.production.tolist() == ledger.production_mw.tolist()
     assert (source["index"] % 24).tolist() == list(range(24)) * 8
     assert source["index"].tolist() != list(range(24, 9 * 24))
+
+
+def test_a_change_keeps_the_keys_of_a_table_that_it_does_not_name():
+    changes = [{"start": "2024-01-03", "support": {"price": 10}}]
+    support = {"scheme": "premium", "price": 20}
+    ledger = run(scenario(frame(), end="2024-01-03", support=support, changes=changes)).ledger
+    assert ledger.support.tolist() == [200] * 24 + [100] * 24
+    assert "no scheme" in run(scenario(frame(), support={"price": 20})).warnings[0]

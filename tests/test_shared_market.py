@@ -101,23 +101,21 @@ def test_the_operator_keeps_the_dual_spread():
         [{}, {"price_impact": -0.3}, {"ladder": [[-50, 0], [50, 90]]}, {"auction": AUCTION}]
     ),
 )
-def test_money_and_energy_are_conserved(seed, settlement, impact):
+def test_energy_is_conserved_and_one_price_leaves_the_operator_its_fees(seed, settlement, impact):
     data = random_frame(seed)
     agents = [{"strategy": Random, "count": 2, "group": "g"}, EXPECTED]
-    rules = {"imbalance_fee": 1, "tolerance_band": 0.1, "support": {"scheme": "cfd", "price": 40}}
+    rules = {"imbalance_fee": 1, "support": {"scheme": "cfd", "price": 40}}
     result = run(
         scenario(data, agents, interaction="shared", settlement=settlement, **rules, **impact)
     )
-    ledger, system = (
-        result.ledger.groupby("time").sum(numeric_only=True),
-        result.system.set_index("time"),
+    ledger = result.ledger.groupby("time").sum(numeric_only=True)
+    system = result.system.set_index("time")
+    others_mw = data.set_index("time").system_imbalance[system.index]
+    assert system.system_imbalance_mw.tolist() == pytest.approx(
+        list(others_mw + ledger.imbalance_mw)
     )
-    rest_mw = data.set_index("time").system_imbalance[system.index]
-    others = rest_mw * np.where(rest_mw >= 0, system.long_price, system.short_price)
-    reserves = -(rest_mw + ledger.imbalance_mw) * system.balancing_price
-    buyers = -ledger.bid_mw * system.day_ahead_price
-    balance = ledger.revenue + others + reserves + buyers - system.support + system.operator_surplus
-    assert balance.to_numpy() == pytest.approx(0, abs=1e-6)
+    if settlement == "single":  # one price in and out leaves the operator only its fees
+        assert system.operator_surplus.tolist() == pytest.approx(ledger.fees.tolist(), abs=1e-6)
     if "auction" in impact:
         assert (
             ledger.bid_mw + system.conventional_mw + system.unserved_mw

@@ -1,10 +1,11 @@
 """The door to python-mip."""
 
+import mip
 import pytest
 
 from agents.models.solver import Model, NoSolutionError, default_solver
 
-pytestmark = pytest.mark.parametrize("solver", ["HiGHS", "CBC"])
+BOTH = pytest.mark.parametrize("solver", ["HiGHS", "CBC"])
 
 
 def small_model(solver, *, integer=False):
@@ -15,6 +16,7 @@ def small_model(solver, *, integer=False):
     return model, x, y
 
 
+@BOTH
 @pytest.mark.parametrize(("integer", "objective"), [(False, -10), (True, -9)])
 def test_solves_in_silence(solver, integer, objective, capfd):
     model, x, _ = small_model(solver, integer=integer)
@@ -23,11 +25,13 @@ def test_solves_in_silence(solver, integer, objective, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@BOTH
 def test_the_environment_does_not_choose_the_solver(solver, monkeypatch):
     monkeypatch.setenv("SOLVER_NAME", solver)
     assert Model().solver == default_solver() == "HiGHS"
 
 
+@BOTH
 def test_an_infeasible_model_has_no_answer(solver):
     model, x, y = small_model(solver)
     model.require(x + y >= 9)
@@ -35,8 +39,26 @@ def test_an_infeasible_model_has_no_answer(solver):
         model.solve()
 
 
+@BOTH
 def test_an_answer_that_breaks_the_model_is_rejected(solver, monkeypatch):
     model, x, _ = small_model(solver)
     monkeypatch.setattr(type(x), "x", property(lambda variable: 3.0))
     with pytest.raises(NoSolutionError, match="breaks a constraint"):
         model.solve()
+
+
+def test_a_users_own_model_may_use_other_threads():
+    default_solver()
+    for threads in (2, 3):
+        own = mip.Model(solver_name="HiGHS")
+        own.verbose, own.threads = 0, threads
+        own.objective = mip.minimize(own.add_var(lb=1, var_type="I"))
+        assert own.optimize() == mip.OptimizationStatus.OPTIMAL
+        assert small_model("HiGHS", integer=True)[0].solve().objective == pytest.approx(-9)
+
+
+def test_the_time_limit_holds_for_each_solve_by_itself():
+    model, x, _ = small_model("HiGHS")
+    for turn in range(3000):  # far longer in all than the limit
+        x.ub = 3 - turn % 2
+        assert model.solve(time_limit_s=0.1).is_optimal

@@ -180,3 +180,9 @@ def test_the_danish_case(shared):
     table = sweep(shared / "cases/dk1_sweep.toml", workers=0).table
     assert 157532969.08 <= table.revenue[2] <= 157533284.14  # as dk1_single in expected.csv
     assert table.revenue[1] < table.revenue[0]
+
+
+def test_the_agent_that_earns_more_is_named_best(tmp_path, windbid):
+    text = SCENARIO_FILE + '[[agents]]\nstrategy = "replay"\ncolumn = "forecast_b"\n'
+    file = write_files(tmp_path, frame(forecast_b=1.0), text + "[sweep]\nseed = [1, 2]\n")
+    assert "the best strategy is expected in 2" in windbid("sweep", file, "--workers", 0).out

@@ -14,6 +14,7 @@ from agents.gate import Gate
 from markets.arrays import Floats, Ints
 from markets.errors import located
 from markets.information import Timing
+from markets.offers import product_means
 from markets.settings import DAY_S, HOUR_S, duration_s
 
 _DUMMIES = {"hour": range(1, 24), "weekday": range(1, 7), "month": range(2, 13)}
@@ -51,14 +52,15 @@ class Features:
         self._matrix = np.empty((0, 0))
         self._is_built = np.zeros(0, dtype=bool)
 
-    def tomorrow(self, gate: Gate) -> Floats:
-        """The delivery day's rows."""
-        return self.rows(gate, gate._delivery)
+    def tomorrow(self, gate: Gate, pooled: int = 1) -> Floats:
+        """The delivery day's rows, as means over products of `pooled` periods."""
+        return product_means(self.rows(gate, gate._delivery), pooled)
 
-    def sample(self, gate: Gate, target: Floats) -> Sample | None:
+    def sample(self, gate: Gate, target: Floats, pooled: int = 1) -> Sample | None:
         """Pair a series from `gate.history` with its rows. None if too few are complete."""
         stop = gate._past(None).stop
-        rows = self.rows(gate, slice(stop - len(target), stop))
+        first = stop - len(target)
+        rows = product_means(self.rows(gate, slice(first, stop)), pooled, first)
         kept = np.flatnonzero(~np.isnan(rows.sum(axis=1) + target))
         if len(kept) < max(_LEAST_ROWS, _LEAST_ROWS_PER_FEATURE * len(self.names)):
             return None

@@ -1,75 +1,153 @@
-"""The best bid once production and all prices are known.
+"""The best bid for each day-ahead product once production and all prices are known.
 
 Under a linear impact, the revenue on each side of zero imbalance is a line or a parabola, so the
-best bid is the production, a bound or a parabola's top. Other rules have kinks, so any impact adds
-a grid that is refined around its best point. The market's own settlement picks among them all.
-It allows for its own impact only, and takes each period by itself.
+best bid is a production, a bound or a parabola's top. Other rules have kinks, so any impact adds
+a grid that is refined around its best point. The market's own settlement prices them all.
+It allows for its own impact only, and takes each product by itself.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from agents.gate import Gate
-from markets.arrays import Floats
-from markets.offers import bid_limits_mw
+from agents.models.solver import Model, weighted_sum
+from agents.options import Method
+from markets.arrays import Floats, Ints
+from markets.offers import bid_limits_mw, product_means
 from markets.settlement import Balancing, settle
 
 _GRID = np.linspace(-1, 1, 41)
 _REFINEMENTS = 3
+_HAIR_MW = 1e-7  # to either side of a jump in the price
+#: Per product and point: the linear program prefers an earlier point unless it saves this much.
+TIE = 1e-5
 
 
-def hindsight_bids_mw(gate: Gate, periods: slice) -> Floats:
+def hindsight_bids_mw(gate: Gate, periods: slice, method: Method = "exact") -> Floats:
     """The best bids for `periods`, as far as the gate may read them; NaN where none settles."""
+    before = periods.start % gate.market.product_periods
 
     def read(column: str, lead_in: int) -> Floats | None:
-        return gate._span(column, periods, lead_in) if gate._has(column) else None
+        return gate._span(column, periods, lead_in + before) if gate._has(column) else None
 
-    return best_in_hindsight(Balancing(gate.market, gate.columns), read, gate.capacity_mw)[0]
+    balancing = Balancing(gate.market, gate.columns)
+    search = Hindsight(balancing, read, gate.capacity_mw, gate._producer.scale)
+    return search.best_bids_mw(method)[before:]
 
 
-def best_in_hindsight(
-    balancing: Balancing, span: Callable[[str, int], Floats | None], capacity_mw: float
-) -> tuple[Floats, Floats]:
-    """The bids and their imbalance cost. `span` gives a column with some periods before, if any."""
-    market = balancing.market
+class Hindsight:
+    """One plant over some whole products. Arrays have the axes period and candidate.
 
-    def read(column: str) -> Floats:
-        values = span(column, balancing.memory)
-        return np.nan * production_mw if values is None else values[:, None]
+    `span` gives a column with some periods before, or None if the data lacks it.
+    """
 
-    production_mw: Floats = read("production")
-    data = {name: read(name) for name in balancing.columns}
-    day_ahead_price = data["day_ahead_price"]
-    forecast_mw = read("forecast")
-    usual_mw = production_mw - forecast_mw if market.history_has_producer else 0
-    limits_mw = bid_limits_mw(market, forecast_mw, capacity_mw)
+    def __init__(
+        self,
+        balancing: Balancing,
+        span: Callable[[str, int], Floats | None],
+        capacity_mw: float,
+        scale: float,
+    ) -> None:
+        self._balancing, self._market, self._capacity_mw = balancing, balancing.market, capacity_mw
+        self._size = self._market.product_periods
+        self._lead_in = -(-balancing.memory // self._size) * self._size  # whole products
 
-    def cost_of(bids_mw: Floats) -> Floats:
-        imbalance_mw = production_mw - bids_mw
-        price = balancing.applied_price(data, imbalance_mw, imbalance_mw - usual_mw, capacity_mw)
-        return settle(market, bids_mw, production_mw, day_ahead_price, price).imbalance_cost
+        def read(column: str) -> Floats:
+            values = span(column, self._lead_in)
+            return np.full_like(self._production_mw, np.nan) if values is None else values[:, None]
 
-    def best_of(candidates: list[Floats]) -> Floats:
-        bids_mw = np.clip(np.hstack(candidates), *limits_mw)
-        cost = cost_of(bids_mw)
-        best = np.where(np.isnan(cost), np.inf, cost).argmin(axis=1, keepdims=True)
-        return np.asarray(np.take_along_axis(bids_mw + 0 * cost, best, axis=1))
+        self._production_mw: Floats = read("production")
+        self._data = {name: read(name) for name in balancing.columns}
+        forecast_mw = read("forecast")
+        self._limits_mw = bid_limits_mw(self._market, forecast_mw, capacity_mw)
+        self._usual_mw: Floats | float = 0.0
+        if self._market.history_has_producer:
+            self._usual_mw = (self._production_mw - forecast_mw) / scale
 
-    # Production comes first, so that a tie creates no imbalance.
-    zero_mw = np.zeros_like(production_mw)
-    candidates = [production_mw, zero_mw, zero_mw + capacity_mw]
-    if band_mw := market.tolerance_band * capacity_mw:
-        candidates += [production_mw - band_mw, production_mw + band_mw]
-    if market.price_impact:
-        long, short = balancing.historical_prices(data)
-        for price in (long - market.imbalance_fee, short + market.imbalance_fee):
-            top_mw = (price - day_ahead_price) / (2 * market.price_impact) - usual_mw / 2
-            candidates.append(production_mw + top_mw)
-    best_mw = best_of(candidates)
-    if balancing.impact.is_active:
-        centre_mw, reach_mw = zero_mw + capacity_mw / 2, capacity_mw / 2
-        for _ in range(_REFINEMENTS):
-            centre_mw = best_mw = best_of([best_mw, centre_mw + reach_mw * _GRID])
-            reach_mw *= _GRID[1] - _GRID[0]
-    return best_mw[balancing.memory :, 0], cost_of(best_mw)[balancing.memory :, 0]
+    def best_bids_mw(self, method: Method = "exact") -> Floats:
+        """A bid for each period, which is the same throughout a product."""
+        return self._search(method)[self._lead_in :, 0]
+
+    def least_cost(self) -> Floats:
+        """Each period's imbalance cost with those bids."""
+        return self._cost(self._search("exact"))[self._lead_in :, 0]
+
+    def _search(self, method: Method) -> Floats:
+        best_mw = self._best_of(self._breakpoints_mw(), method)
+        if self._balancing.impact.is_active:
+            centre_mw, reach_mw = (
+                np.full_like(best_mw, self._capacity_mw / 2),
+                self._capacity_mw / 2,
+            )
+            for _ in range(_REFINEMENTS):
+                grid_mw = np.hstack([best_mw, centre_mw + reach_mw * _GRID])
+                centre_mw = best_mw = self._best_of(grid_mw, method)
+                reach_mw *= _GRID[1] - _GRID[0]
+        return best_mw
+
+    def _breakpoints_mw(self) -> Floats:
+        """The bids at which some period's cost bends, jumps or is level."""
+        market, production_mw = self._market, self._production_mw
+        kinks_mw = [production_mw]
+        if band_mw := market.tolerance_band * self._capacity_mw:
+            kinks_mw += [production_mw - band_mw, production_mw + band_mw]
+        if self._balancing.impact.is_active:
+            for jump_mw in self._balancing.jumps_mw(self._data):
+                bid_mw = production_mw - self._usual_mw - jump_mw
+                kinks_mw += [bid_mw - _HAIR_MW, bid_mw + _HAIR_MW]
+        # The mean production comes first, so that a tie creates no imbalance.
+        candidates = [product_means(production_mw, self._size)] if self._size > 1 else []
+        candidates += [self._of_whole_product(kink_mw) for kink_mw in kinks_mw]
+        candidates.append(np.tile([0, self._capacity_mw], (len(production_mw), 1)))
+        if market.price_impact:
+            long, short = self._balancing.historical_prices(self._data)
+            for price in (long - market.imbalance_fee, short + market.imbalance_fee):
+                top_mw = (price - self._data["day_ahead_price"]) / (2 * market.price_impact)
+                top_mw = production_mw + (top_mw - self._usual_mw / 2)
+                candidates.append(product_means(top_mw, self._size))
+        return np.hstack(candidates)
+
+    def _of_whole_product(self, values: Floats) -> Floats:
+        """For each period, a column for each of the values of its product."""
+        first = np.arange(len(values)) // self._size * self._size
+        return values[:, 0].take(first[:, None] + np.arange(self._size), mode="clip")
+
+    def _cost(self, bids_mw: Floats) -> Floats:
+        imbalance_mw = self._production_mw - bids_mw
+        price = self._balancing.applied_price(
+            self._data, imbalance_mw, imbalance_mw - self._usual_mw, self._capacity_mw
+        )
+        day_ahead_price = self._data["day_ahead_price"]
+        money = settle(self._market, bids_mw, self._production_mw, day_ahead_price, price)
+        return money.imbalance_cost
+
+    def _best_of(self, candidates_mw: Floats, method: Method) -> Floats:
+        """The cheapest of the candidates that settle as much of their product as any does."""
+        bids_mw = np.clip(candidates_mw, *self._limits_mw)
+        cost, firsts = self._cost(bids_mw), np.arange(0, len(bids_mw), self._size)
+        settled = np.add.reduceat(~np.isnan(cost), firsts, dtype=int)
+        most = settled.max(axis=1, keepdims=True)
+        totals = np.where(settled == most, np.add.reduceat(np.nan_to_num(cost), firsts), np.inf)
+        best = totals.argmin(axis=1) if method == "exact" else _cheapest_by_mip(totals)
+        best_mw = np.where(most[:, 0] > 0, bids_mw[firsts, best], np.nan)
+        return np.repeat(best_mw, self._size)[: len(bids_mw), None]
+
+
+def _cheapest_by_mip(costs: Floats) -> Ints:
+    """The piecewise-linear cost through each row's points, as a linear program.
+
+    A bid is a convex mix of the points, with the same mix of their costs. The optimum is a point.
+    """
+    model, mixes = Model(), []
+    terms: dict[Any, float] = {}
+    for row in costs:
+        points = np.flatnonzero(np.isfinite(row))
+        shares = [model.variable(0, 1) for _ in points]
+        model.require(weighted_sum([1] * len(shares), shares) == 1)
+        terms |= dict(zip(shares, row[points] - row.min() + TIE * points, strict=True))
+        mixes.append((points, shares))
+    model.minimise(weighted_sum(terms.values(), terms))
+    solution = model.solve()
+    return np.array([points[solution.of(shares).argmax()] for points, shares in mixes])

@@ -106,7 +106,7 @@ class Model:
             raise NoSolutionError(f"{self.solver} ran out of time")
 
     def _optimise(self, time_limit_s: float) -> str:
-        with self._silence():
+        with self._silence(), self._own_highs():
             status: str = self._mip.optimize(max_seconds=time_limit_s).name
         if status not in ("OPTIMAL", "FEASIBLE"):
             raise NoSolutionError(f"{self.solver} ended with the status {status}")
@@ -129,6 +129,23 @@ class Model:
         objective, size = _evaluate(self._objective, values)
         if abs(objective - claimed_objective) > _TOLERANCE * size:
             raise NoSolutionError(f"{self.solver}'s objective does not match its answer")
+
+    @contextmanager
+    def _own_highs(self) -> Iterator[None]:
+        """HiGHS keeps one pool of threads, which refuses a model that asks for another size.
+
+        So the pool is renewed before and after, for users' own models. Its clock starts afresh too.
+        """
+        if self.solver != "HiGHS":
+            yield
+            return
+        library = self._mip.solver._lib
+        library.Highs_zeroAllClocks(self._mip.solver._model)
+        library.Highs_resetGlobalScheduler(1)
+        try:
+            yield
+        finally:
+            library.Highs_resetGlobalScheduler(1)
 
     def _silence(self) -> Any:
         return _without_stdout() if self.solver == "CBC" else nullcontext()

@@ -2,7 +2,7 @@
 
 Revenue is the day-ahead value of production, which no bid changes, less the imbalance cost. With
 an imbalance d, that cost is ψ⁺·d⁺ + ψ⁻·d⁻ − β·d². The models minimise its mean or, with a weight w,
-(1 − w) × its mean + w × its CVaR.
+(1 − w) × its mean + w × its CVaR. The periods of one product share a bid, and add their objectives.
 """
 
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 from agents.models import fractile
 from agents.models.solver import Model, weighted_sum
 from markets.arrays import Floats
+from markets.offers import product_means
 
 TANGENTS = 200
 _GOLDEN, _SEARCH_STEPS = (5**0.5 - 1) / 2, 30
@@ -36,6 +37,7 @@ class Problem(NamedTuple):
     beta: float
     capacity_mw: float
     risk: Risk = Risk()
+    product_periods: int = 1
 
     def loss(self, bids_mw: Floats) -> Floats:
         """The objective, per hour."""
@@ -56,7 +58,9 @@ def best_bids_mw(problem: Problem) -> Floats:
     """The optimum without a solver."""
     if problem.risk.weight:
         return _search(problem)
-    samples_mw, surplus, shortfall, beta, capacity_mw, _ = problem
+    if problem.product_periods > 1:
+        return _best_product_bids_mw(problem)
+    samples_mw, surplus, shortfall, beta, capacity_mw = problem[:5]
     if not beta:
         return fractile.best_bids_mw(samples_mw, surplus[..., 0], shortfall[..., 0], capacity_mw)
     # Between two samples the cost is a parabola. Take the best of their lowest points.
@@ -71,46 +75,87 @@ def best_bids_mw(problem: Problem) -> Floats:
     return np.take_along_axis(bids_mw, cost.argmin(axis=-1, keepdims=True), axis=-1)[..., 0]
 
 
+def _best_product_bids_mw(problem: Problem) -> Floats:
+    """As for one period, on the samples of a whole product, each with its own period's costs."""
+    size, beta = problem.product_periods, problem.beta
+    pooled = [
+        values.reshape(*values.shape[:-2], values.shape[-2] // size, -1)
+        for values in np.broadcast_arrays(*problem[:3])
+    ]
+    order = np.argsort(pooled[0])
+    sorted_mw, surplus, shortfall = (np.take_along_axis(v, order, axis=-1) for v in pooled)
+
+    def mean_below(values: Floats) -> Floats:
+        """For each gap between samples, the part of the mean that lies below it."""
+        return np.asarray(np.insert(values, 0, 0, axis=-1).cumsum(axis=-1) / values.shape[-1])
+
+    slope = mean_below(surplus + shortfall) - surplus.mean(axis=-1, keepdims=True)
+    mean_mw = sorted_mw.mean(axis=-1, keepdims=True)
+    low_mw = np.insert(sorted_mw, 0, 0, axis=-1)
+    high_mw = np.insert(sorted_mw, sorted_mw.shape[-1], problem.capacity_mw, axis=-1)
+    lowest_mw = mean_mw + slope / (2 * beta) if beta else np.where(slope < 0, high_mw, low_mw)
+    bids_mw = np.clip(lowest_mw, low_mw, high_mw)
+    cost = slope * bids_mw - mean_below((surplus + shortfall) * sorted_mw)
+    cost -= beta * (bids_mw - mean_mw) ** 2
+    best_mw = np.take_along_axis(bids_mw, cost.argmin(axis=-1, keepdims=True), axis=-1)
+    return np.asarray(np.repeat(best_mw[..., 0], size, axis=-1))
+
+
 def _search(problem: Problem) -> Floats:
     """Golden-section search, to a millionth of the capacity. It needs ψ⁺ + ψ⁻ ≥ 0: convexity."""
     shape = np.broadcast_shapes(problem.samples_mw.shape, problem.surplus_cost.shape)[:-1]
+
+    def product_loss(bids_mw: Floats) -> Floats:
+        return product_means(problem.loss(bids_mw).T, problem.product_periods).T
+
     # The best point so far lies between `near` and `far`, closer to `near`.
     near, far = np.zeros(shape), np.full(shape, float(problem.capacity_mw))
     best = far - _GOLDEN * far
-    least = problem.loss(best)
+    least = product_loss(best)
     for _ in range(_SEARCH_STEPS):
         trial = near + _GOLDEN * (far - near)
-        is_better = (loss := problem.loss(trial)) < least
+        is_better = (loss := product_loss(trial)) < least
         near, far = np.where(is_better, best, trial), np.where(is_better, far, near)
         best, least = np.where(is_better, trial, best), np.minimum(loss, least)
     return np.asarray(best)
 
 
 def best_bids_mw_by_mip(problem: Problem) -> Floats:
-    """Each period's program as written.
+    """Each product's program as written.
 
     The square is replaced by its tangents, h = capacity / `TANGENTS` apart, which understates the
     cost by at most −β·h²/4.
     """
     samples_mw, surplus, shortfall = np.broadcast_arrays(*problem[:3])
     bids_mw = np.empty(samples_mw.shape[:-1])
-    for cell in np.ndindex(bids_mw.shape):
-        bids_mw[cell] = _solve(
-            Problem(samples_mw[cell], surplus[cell], shortfall[cell], *problem[3:])
-        )
+    size = problem.product_periods
+    for *step, product in np.ndindex(bids_mw[..., ::size].shape):
+        cells = (*step, slice(product * size, (product + 1) * size))
+        bids_mw[cells] = _solve(problem, samples_mw[cells], surplus[cells], shortfall[cells])
     return np.clip(bids_mw, 0, problem.capacity_mw)
 
 
-def _solve(problem: Problem) -> float:
-    samples_mw, surplus_costs, shortfall_costs, beta, capacity_mw, (weight, level) = problem
-    model = Model()
+def _solve(problem: Problem, *by_period: Floats) -> float:
+    """One product, from its samples and its two costs, each with a row for each period."""
+    model, capacity_mw = Model(), problem.capacity_mw
     bid, square = model.variable(0, capacity_mw), model.variable()
-    for point_mw in np.linspace(0, capacity_mw, TANGENTS + 1 if beta else 0).tolist():
+    for point_mw in np.linspace(0, capacity_mw, TANGENTS + 1 if problem.beta else 0).tolist():
         model.require(square >= 2 * point_mw * bid - point_mw**2)
+    objective: dict[Any, float] = {}
+    for period in zip(*by_period, strict=True):
+        objective |= _add_period(model, problem, bid, square, np.column_stack(period))
+    model.minimise(weighted_sum(objective.values(), objective))
+    return float(model.solve().of([bid])[0])
+
+
+def _add_period(
+    model: Model, problem: Problem, bid: Any, square: Any, scenarios: Floats
+) -> dict[Any, float]:
+    """Add each scenario's cost, and return the period's terms of the objective."""
+    beta, capacity_mw, (weight, level) = problem.beta, problem.capacity_mw, problem.risk
     threshold = model.variable(-np.inf)
-    costs: list[Any] = []
-    tails: list[Any] = []
-    for power_mw, *prices in zip(samples_mw.tolist(), surplus_costs, shortfall_costs, strict=True):
+    objective = {threshold: weight}
+    for power_mw, *prices in scenarios.tolist():
         over, under, cost = model.variable(), model.variable(), model.variable(-np.inf)
         model.require(bid + over - under == power_mw)
         if sum(prices) < 0:  # being long and short at once would pay without limit
@@ -119,9 +164,8 @@ def _solve(problem: Problem) -> float:
             model.require(under <= capacity_mw * (1 - is_long))
         terms = weighted_sum([*prices, -beta, 2 * beta * power_mw], [over, under, square, bid])
         model.require(cost == terms - beta * power_mw**2)
-        costs.append(cost)
-        tails.append(model.variable())
-        model.require(tails[-1] >= cost - threshold)
-    shares = np.repeat([1 - weight, weight / (1 - level)], len(costs)) / len(costs)
-    model.minimise(weighted_sum([*shares, weight], [*costs, *tails, threshold]))
-    return float(model.solve().of([bid])[0])
+        tail = model.variable()
+        model.require(tail >= cost - threshold)
+        objective[cost] = (1 - weight) / len(scenarios)
+        objective[tail] = weight / (1 - level) / len(scenarios)
+    return objective

@@ -10,6 +10,8 @@ from typing import Annotated
 
 import typer
 
+from simulator.cli.streams import prepare_streams
+
 app = typer.Typer(
     help="Simulate wind power in electricity markets. Start with: windbid run demo",
     no_args_is_help=True,
@@ -245,9 +247,7 @@ def main() -> None:
     # The libraries make many objects and little garbage, so look for it seldom, and not at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    prepare_streams()
     try:
         app()
     except ValueError as error:

@@ -8,12 +8,16 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 from rich.text import Text
+
+from markets.errors import InputError
+from simulator.cli.streams import discard_output
 
 _QUIET_S = 1.0  # a run shorter than this shows no bar
 _LOGGED_S = 15.0  # between lines of progress in a log
@@ -26,9 +30,26 @@ def plain(text: str, style: str = "") -> Text:
     return Text(shown, style)
 
 
+class _Terminal(Console):
+    """Goes on in silence once nobody can read it, as the results are in their folder anyway."""
+
+    def on_broken_pipe(self) -> None:
+        discard_output(self.file.fileno())
+
+    def print(self, *objects: Any, **options: Any) -> None:
+        try:
+            super().print(*objects, **options)
+        except OSError as error:
+            discard_output(self.file.fileno())
+            if not self.stderr:
+                raise InputError(
+                    f"cannot print: {error.strerror}. Send the standard output elsewhere."
+                ) from None
+
+
 def say(text: str, style: str = "") -> None:
     """Print a line of results."""
-    Console().print(plain(text, style), soft_wrap=True)
+    _Terminal().print(plain(text, style), soft_wrap=True)
 
 
 def note_synthetic(is_synthetic: bool) -> None:
@@ -40,12 +61,12 @@ def note_synthetic(is_synthetic: bool) -> None:
 def warn(warnings: Iterable[str]) -> None:
     """Print warnings."""
     for warning in warnings:
-        Console(stderr=True).print(Text("Warning: ", "yellow") + plain(warning), soft_wrap=True)
+        _Terminal(stderr=True).print(Text("Warning: ", "yellow") + plain(warning), soft_wrap=True)
 
 
 def fail(message: str) -> None:
     """Print the message for bad input."""
-    Console(stderr=True).print(Text("Error: ", "red") + plain(message), soft_wrap=True)
+    _Terminal(stderr=True).print(Text("Error: ", "red") + plain(message), soft_wrap=True)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
@@ -56,7 +77,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: 
     for row in rows:
         grid.add_row(*map(plain, row))
     is_prose = text_columns == len(headings) and sys.stdout.isatty()
-    console = Console() if is_prose else Console(width=_WIDEST)
+    console = _Terminal() if is_prose else _Terminal(width=_WIDEST)
     console.print(grid, crop=False)
     console.print()
 
@@ -70,7 +91,7 @@ def figure(value: float, pattern: str = ",.0f") -> str:
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
     """A function of (done, total) that draws a bar once the work proves long."""
-    console = Console(stderr=True)
+    console = _Terminal(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn())
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
     task, shown_s = bar.add_task(unit), time.monotonic()

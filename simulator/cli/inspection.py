@@ -18,6 +18,8 @@ from scenarios.study import Study, prepare_study
 from simulator.cli.console import figure, note_synthetic, say, table, warn
 from simulator.seat import take_seats
 
+_MOST_PLANTS = 12
+
 
 def check(document: Document) -> None:
     """Show what was understood of the data, and let every agent accept the scenario."""
@@ -27,6 +29,7 @@ def check(document: Document) -> None:
     warn(study.warnings)
     _show_files(study)
     _show_columns(study)
+    _show_scaling(study)
     scenario = study.scenario
     note_synthetic(scenario.is_synthetic)
     say("Production and prices cover {} to {}.".format(*study.covered))
@@ -80,6 +83,19 @@ def _show_days(study: Study) -> None:
     say(f"Of the scenario's days, {whole:,} can be settled in full and {len(days):,} have gaps.")
     if days:
         say(f"Days with gaps: {listing(str(calendar.date_of(day)) for day in days)}")
+
+
+def _show_scaling(study: Study) -> None:
+    producers = (entrant.producer for entrant in study.entrants if entrant.producer.scale != 1)
+    lines = dict.fromkeys(
+        f"Scaled from {plant.data_capacity:,g} MW to {plant.capacity:,g} MW: "
+        f"{listing(name for name in study.archive.columns if plant.owns(name))}."
+        for plant in producers
+    )
+    for line in list(lines)[:_MOST_PLANTS]:
+        say(line)
+    if lines:
+        say("The other columns stay as they are. To choose, set scaled_columns under [producer].")
 
 
 def _show_columns(study: Study) -> None:

@@ -10,7 +10,7 @@ from simulator.cli.console import figure, note_synthetic, say, table
 from simulator.provenance import settlement_text
 from simulator.result import Bids, Result
 from simulator.system import FIGURES
-from simulator.verdict import verdict
+from simulator.verdict import unpaired_note, verdict
 
 _MOST_AGENTS = 40
 _COUNTS = {
@@ -41,6 +41,8 @@ def show_result(result: Result) -> None:
         [*headings, *map(_COUNTS.__getitem__, counts)],
         (_row(agent, counts) for agent in shown.to_dict("records")),
     )
+    for note in unpaired_note(summary):
+        say(note + "\n", "yellow")
     if len(summary) > 1:
         _show_reductions(summary["agent"].iloc[0], shown.drop(index=0))
     _show_price_skill(shown.dropna(subset="price_rmse"))
@@ -52,7 +54,8 @@ def show_result(result: Result) -> None:
             ["System", ""],
             ([FIGURES[str(n)], figure(v, ",.2f")] for n, v in totals.items() if n in FIGURES),
         )
-    _show_sizes(scenario["agents"][:_MOST_AGENTS], summary["revenue"])
+    if not unpaired_note(summary):
+        _show_sizes(scenario["agents"][:_MOST_AGENTS], summary["revenue"])
     if len(summary) > _MOST_AGENTS:
         say(f"{len(summary) - _MOST_AGENTS:,} more agents are in summary.csv.")
     if summary["looks_ahead"].any():
@@ -61,7 +64,10 @@ def show_result(result: Result) -> None:
 
 def show_verdict(result: Result) -> None:
     """Print each agent's gain with its interval, and what that means."""
-    rows, (headline, sentences) = result.comparison.head(_MOST_AGENTS), verdict(result.comparison)
+    rows, (headline, sentences) = (
+        result.comparison.head(_MOST_AGENTS),
+        verdict(result.comparison, result.info["cautions"]),
+    )
     say("")
     if rows["p_value"][1:].notna().any():
         columns = {"revenue_gain": "Gain", "gain_low": "95 % from", "gain_high": "to"}

@@ -4,6 +4,7 @@ from markets.errors import counted
 from simulator.cli.console import figure, note_synthetic, say, table
 from simulator.result import SweepResult
 from simulator.sweeps import digest
+from simulator.verdict import unpaired_note
 
 _MOST_ROWS = 60
 _SYSTEM = {
@@ -40,6 +41,8 @@ def show_sweep(result: SweepResult) -> None:
         ),
         len(keys) + 1,
     )
+    for note in unpaired_note(result.table):
+        say(note, "yellow")
     if "imbalance_rms_mw" in (system := digest.system(result)):
         table(
             [*headings, *(heading for heading, _ in _SYSTEM.values())],

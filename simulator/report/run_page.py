@@ -13,7 +13,7 @@ from simulator.report.page import Chart, Page, Table
 from simulator.report.view import View
 from simulator.result import Result
 from simulator.system import FIGURES
-from simulator.verdict import is_more_than_luck, verdict
+from simulator.verdict import is_more_than_luck, unpaired_note, verdict
 
 _MOST_ROWS = 200
 
@@ -36,7 +36,9 @@ def run_page(result: Result) -> Page:
         "System": list(_system(view)),
         "Inside the agents": list(agent_charts(view)),
     }
-    return Page(result.info, subtitle, *verdict(result.comparison), sections)
+    return Page(
+        result.info, subtitle, *verdict(result.comparison, result.info["cautions"]), sections
+    )
 
 
 def _ranking(view: View) -> Iterator[Chart | Table]:
@@ -77,6 +79,7 @@ def _ranking(view: View) -> Iterator[Chart | Table]:
         ("Yardsticks", rows.query("looks_ahead"), "These look ahead, so nobody can follow them."),
     ):
         if len(part):
+            note = " ".join([*unpaired_note(result.summary), note])
             yield Table(title, part, columns, note, view.colours, _MOST_ROWS)
 
 

@@ -12,20 +12,16 @@ from typing import Any
 
 import pandas as pd
 
-from markets.errors import InputError, counted, located
+from markets.errors import InputError, counted, located, write_failure
 from scenarios.loading import ScenarioLike, open_document
-from simulator.folder import (
-    REPORT,
-    refuse_foreign_files,
-    staged,
-    write_csv,
-    write_manifest,
-)
+from simulator.folder import clear_dead_stages, replaceable_files, staged
+from simulator.manifest import REPORT, write_manifest
 from simulator.provenance import manifest
 from simulator.result import SweepResult
 from simulator.runner import Progress
 from simulator.sweeps.grid import Variant, variants
 from simulator.sweeps.jobs import Cargo, Job, plan, run_job
+from simulator.table_files import write_csv
 
 _SAVED = "variants"
 _MOST_WARNINGS = 10
@@ -55,7 +51,8 @@ def sweep(
     jobs, cargo = plan(document, grid)
     folder = None if out is None else Path(out).expanduser()
     if folder:
-        refuse_foreign_files(folder, ["sweep.csv", *[REPORT] * report])
+        clear_dead_stages(folder)
+        replaceable_files(folder, "sweep", ["sweep.csv", *[REPORT] * report])
     outcomes = {job.key: saved for job in jobs if folder and (saved := _saved(folder, job))}
     reused, waiting = (
         len(outcomes),
@@ -79,7 +76,7 @@ def sweep(
     }
     result = SweepResult(info, _table(grid, ordered))
     if folder:
-        with staged(folder, ["sweep.csv"]) as stage:
+        with staged(folder, "sweep", ["sweep.csv"]) as stage:
             write_csv(result.table, stage / "sweep.csv")
             if report:
                 result.write_report(stage / REPORT)
@@ -115,7 +112,7 @@ def _save(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
         path.with_suffix(".part").write_text(json.dumps(outcome), encoding="utf-8")
         path.with_suffix(".part").replace(path)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}. Choose another --out.") from None
+        raise write_failure(path, error) from None
 
 
 def _table(grid: Sequence[Variant], outcomes: Sequence[dict[str, Any]]) -> pd.DataFrame:
