@@ -85,7 +85,8 @@ class Newsvendor(Agent):
         problem = Problem(features[:, used] / scale, sample.target, surplus, shortfall)
         start = None if self._rule is None else self._rule[used] * scale / gate.capacity_mw
         with suppress(NoSolutionError):
-            if self.method == "mip":
+            # Both reach one optimum, and a warm-up with the literal model would take minutes.
+            if self.method == "mip" and gate.day >= self._start:
                 coefficients = decision_rule.fit_rule_by_mip(problem)
             else:
                 coefficients = decision_rule.fit_rule(problem, start)

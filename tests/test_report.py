@@ -79,7 +79,9 @@ def test_the_charts_draw_with_no_error_and_no_request(browser, tmp_path, windbid
         e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"
     }
     assert {url for url in urls if not url.startswith("data:")} == {page.as_uri()}
-    assert browser.execute_script("return [window.hit, document.querySelector('.chart a')]") == [
+    assert browser.execute_script(
+        "return [window.hit, document.querySelector('.chart svg a')]"
+    ) == [
         None,
         None,
     ]
