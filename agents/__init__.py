@@ -1,7 +1,20 @@
 """The decisions: what an agent sees at a gate, and the strategies that bid from it."""
 
 from agents.agent import Agent, Bid, Clearing, Settlement, Setup
+from agents.forecasting.catalog import price_model, production_model
 from agents.gate import Gate
+from agents.producer import Producer
 from markets import Curves
 
-__all__ = ["Agent", "Bid", "Clearing", "Curves", "Gate", "Settlement", "Setup"]
+__all__ = [
+    "Agent",
+    "Bid",
+    "Clearing",
+    "Curves",
+    "Gate",
+    "Producer",
+    "Settlement",
+    "Setup",
+    "price_model",
+    "production_model",
+]

@@ -15,18 +15,18 @@ from markets.user_code import code_file, load_class
 
 # Named, not imported, so that a run loads only the libraries of the strategies in it.
 STRATEGIES: Mapping[str, str] = {
-    "expected-value": "agents.expected_value:ExpectedValue",
-    "quantile": "agents.quantile:Quantile",
-    "newsvendor": "agents.newsvendor:Newsvendor",
-    "regression": "agents.regression:Regression",
-    "learned-policy": "agents.learned_policy:LearnedPolicy",
-    "band": "agents.band:BandAgent",
-    "price-taker": "agents.price_taker:PriceTaker",
-    "price-maker": "agents.price_maker:PriceMaker",
-    "adaptive": "agents.adaptive:Adaptive",
-    "replay": "agents.replay:Replay",
-    "perfect-forecast": "agents.perfect_forecast:PerfectForecast",
-    "perfect-foresight": "agents.perfect_foresight:PerfectForesight",
+    "expected-value": "agents.strategies.expected_value:ExpectedValue",
+    "quantile": "agents.strategies.quantile:Quantile",
+    "newsvendor": "agents.strategies.newsvendor:Newsvendor",
+    "regression": "agents.strategies.regression:Regression",
+    "learned-policy": "agents.strategies.learned_policy:LearnedPolicy",
+    "band": "agents.strategies.band:BandAgent",
+    "price-taker": "agents.strategies.price_taker:PriceTaker",
+    "price-maker": "agents.strategies.price_maker:PriceMaker",
+    "adaptive": "agents.strategies.adaptive:Adaptive",
+    "replay": "agents.strategies.replay:Replay",
+    "perfect-forecast": "agents.strategies.perfect_forecast:PerfectForecast",
+    "perfect-foresight": "agents.strategies.perfect_foresight:PerfectForesight",
 }
 
 

@@ -1,12 +1,13 @@
 """What an agent sees when it bids.
 
-A gate is built on a bulletin, which holds no unpublished value, and hands out read-only copies.
+A gate is built on the published data alone, and hands out read-only copies.
 That rules out looking ahead by accident. It is no sandbox: an agent is ordinary Python, and one
 that opens the data files itself can read anything.
 """
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
 from hashlib import sha256
@@ -16,15 +17,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from agents.producer import Producer
-from markets.arrays import Floats, Ints, padded_span, read_only
-from markets.calendar import Calendar, utc_time
+from markets.arrays import Floats, Ints, read_only, values_at
+from markets.calendar import utc_time
 from markets.errors import InputError
-from markets.information import Bulletin, Column, Timing
+from markets.information import Column, PublishedData, Timing
 from markets.market import Market
-from markets.settings import duration_s
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+@dataclass
+class GateNotes:
+    """What an agent read for its delivery periods, and what it recorded, at one gate."""
+
+    inputs: dict[str, Floats] = field(default_factory=dict)
+    records: list[tuple[str, dict[str, NDArray[Any]]]] = field(default_factory=list)
 
 
 class Gate:
@@ -36,61 +44,69 @@ class Gate:
 
     def __init__(
         self,
-        bulletin: Bulletin,
+        published: PublishedData,
         day: int,
         producer: Producer,
         identity: tuple[int, str],
         future: Mapping[str, Column] | None = None,
+        notes: GateNotes | None = None,
     ) -> None:
-        self._bulletin = bulletin
-        self._day = day
-        self._producer = producer
+        self._published = published
         self._identity = identity
         self._future = future
-        self._delivery = bulletin.calendar.periods_of(day)
-        self._inputs: dict[str, Floats] = {}
-        self._records: list[tuple[str, dict[str, NDArray[Any]]]] = []
+        self._notes = notes or GateNotes()
+        #: The plant that the agent bids for.
+        self.producer = producer
+        #: All days and periods of the run and its history, numbered from zero.
+        self.calendar = published.information.calendar
+        #: The number of the delivery day, and the numbers of its periods.
+        self.day_number, self.delivery = day, self.calendar.periods_of(day)
 
     @property
     def time(self) -> datetime:
         """Now, in UTC."""
-        return utc_time(self._bulletin.now_s)
+        return utc_time(self._published.now_s)
 
     @property
     def day(self) -> date:
         """The delivery day."""
-        return self._calendar.date_of(self._day)
+        return self.calendar.date_of(self.day_number)
 
     @property
     def periods(self) -> int:
         """How many periods the delivery day has."""
-        return int(self._delivery.stop - self._delivery.start)
+        return int(self.delivery.stop - self.delivery.start)
 
     @property
     def times(self) -> NDArray[np.datetime64]:
         """The UTC start of each delivery period."""
-        return read_only(self._calendar.start_s[self._delivery].astype("datetime64[s]"))
+        return read_only(self.calendar.start_s[self.delivery].astype("datetime64[s]"))
 
     @property
     def local_hours(self) -> Floats:
         """The local start of each delivery period: 13.25 is a quarter past one."""
-        return self._calendar.local_hour[self._delivery]
+        return self.calendar.local_hour[self.delivery]
 
     @property
     def capacity_mw(self) -> float:
         """The largest bid."""
-        return self._producer.capacity
+        return self.producer.capacity
 
     @cached_property
     def market(self) -> Market:
         """The rules in force on the delivery day."""
-        market = self._bulletin.market
+        market = self._published.market
         return market.on(self.day) if market.changes else market
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The names of all columns in the data."""
-        return tuple(self._bulletin.timings)
+        return tuple(self._published.timings)
+
+    @property
+    def looks_ahead(self) -> bool:
+        """Whether `actual` is open to this agent."""
+        return self._future is not None
 
     @cached_property
     def rng(self) -> np.random.Generator:
@@ -100,57 +116,50 @@ class Gate:
 
     def forecast(self, column: str = "forecast") -> Floats:
         """The delivery day's values of a column that is known at the gate."""
-        source = self._producer.find_forecast(column, self._bulletin.timings)
-        self._inputs[source] = self._read(source, self._delivery)
-        return self._inputs[source]
+        source = self.producer.find_forecast(column, self._published.timings)
+        self._notes.inputs[source] = self.read(source, self.delivery)
+        return self._notes.inputs[source]
 
     def history(self, column: str, days: float | None = None) -> Floats:
         """The last `days` × 24 hours (default: all) up to the latest published outcome.
 
         All columns cover the same periods. A forecast is as it stood at each period's own gate.
         """
-        return self._read(column, self._past(days))
+        return self.read(column, self.past(days))
 
     def history_times(self, days: float | None = None) -> NDArray[np.datetime64]:
         """The UTC start of each period of `history`."""
-        return read_only(self._calendar.start_s[self._past(days)].astype("datetime64[s]"))
+        return read_only(self.calendar.start_s[self.past(days)].astype("datetime64[s]"))
 
     def published(self, column: str) -> Floats:
         """The column from the start of `history` to its own last published period.
 
         Day-ahead prices reach the end of today, and forecasts the end of the delivery day.
         """
-        source = self._producer.find(column, self._bulletin.timings)
-        return self._read(source, slice(0, len(self._bulletin.series[source])))
+        source = self.producer.find(column, self._published.timings)
+        return self.read(source, slice(0, len(self._published.series[source])))
 
     def issues(self, column: str = "forecast") -> "pd.DataFrame":
         """A forecast's vintages so far, to the end of the delivery day: issued, time, value."""
         import pandas as pd
 
-        source = self._producer.find_forecast(column, self._bulletin.timings)
-        if source not in self._bulletin.issues:
+        source = self.producer.find_forecast(column, self._published.timings)
+        if source not in self._published.issues:
             raise InputError(f"{source!r} has no vintages. Give its table an `issued` column.")
-        issued_s, period, value = self._bulletin.issues[source]
-        kept = period < self._delivery.stop
+        issued_s, period, value = self._published.issues[source]
+        kept = period < self.delivery.stop
         return pd.DataFrame(
             {
                 "issued": pd.to_datetime(issued_s[kept], unit="s", utc=True),
-                "time": pd.to_datetime(self._calendar.start_s[period[kept]], unit="s", utc=True),
-                "value": value[kept] * self._scale(source),
+                "time": pd.to_datetime(self.calendar.start_s[period[kept]], unit="s", utc=True),
+                "value": value[kept] * self.producer.scale_of(source),
             }
         )
 
     def actual(self, column: str) -> Floats:
         """What will really happen on the delivery day. Only for agents that look ahead."""
-        if self._future is None:
-            raise InputError(
-                f"gate.actual({column!r}) reads the future. Use gate.forecast or gate.history, "
-                "or declare looks_ahead = True on the class."
-            )
-        source = self._producer.find(column, self._future)
-        values = self._future[source].values[self._delivery]
-        self._inputs[source] = read_only(values * self._scale(source))
-        return self._inputs[source]
+        self._notes.inputs[column] = self.read(column, self.delivery, actual=True)
+        return self._notes.inputs[column]
 
     def record(self, name: str, /, **columns: ArrayLike) -> None:
         """Add rows to a table that is saved with the results. A single value fills its column."""
@@ -163,53 +172,41 @@ class Gate:
                 f"the record {name!r} needs columns of numbers, text or NumPy times, "
                 "with other names than agent and day."
             )
-        self._records.append((name, dict(zip(columns, map(np.array, arrays), strict=True))))
+        self._notes.records.append((name, dict(zip(columns, map(np.array, arrays), strict=True))))
 
-    # The rest serves windbid's own strategies and may change between releases.
+    def has(self, column: str) -> bool:
+        """Whether the data has the column."""
+        return self.producer.source(column) in self._published.timings
 
-    @property
-    def _calendar(self) -> Calendar:
-        return self._bulletin.calendar
-
-    def _known_outcomes(self, days: Ints) -> Ints:
-        """How many periods' outcomes were published at the gate of each of the days."""
-        calendar = self._calendar
-        ended_s = calendar.gate_s[days] - duration_s(self.market.publication_lag)
-        return np.asarray((ended_s - calendar.start_s[0]) // calendar.period_s)
-
-    def _has(self, column: str) -> bool:
-        return self._producer.source(column) in self._bulletin.timings
-
-    def _past(self, days: float | None) -> slice:
-        stop = self._bulletin.outcome_periods
+    def past(self, days: float | None = None) -> slice:
+        """The numbers of the periods that `history` covers."""
+        stop = self._published.outcome_periods
         if days is None:
             return slice(0, stop)
         if not days > 0:
             raise InputError(f"a history of {days!r} days is empty. Ask for more than zero.")
-        return slice(max(0, stop - round(days * self._calendar.periods_per_day)), stop)
+        return slice(max(0, stop - round(days * self.calendar.periods_per_day)), stop)
 
-    def _read(self, column: str, periods: slice) -> Floats:
-        """The column over `periods`, with NaN for whatever is not published."""
-        source = self._producer.find(column, self._bulletin.timings)
-        values = self._bulletin.series[source][periods] * self._scale(source)
-        unpublished = periods.stop - periods.start - len(values)
-        if unpublished:
-            values = np.append(values, np.full(unpublished, np.nan))
-        return read_only(values)
+    def read(self, column: str, periods: slice | Ints, *, actual: bool = False) -> Floats:
+        """A column at any period numbers, with NaN before the data and where it is unpublished.
 
-    def _series(self, column: str, *, actual: bool) -> tuple[Floats, Timing, float]:
-        """The column without a copy, when it is known, and the factor to this plant's size."""
-        source = self._producer.find(column, self._bulletin.timings)
-        values = self._bulletin.series[source]
-        if actual and self._future is not None:
-            values = self._future[source].values[: self._delivery.stop]
-        return values, self._bulletin.timings[source], self._scale(source)
+        With `actual`, an agent that looks ahead gets the truth to the end of the delivery day.
+        """
+        source = self.producer.find(column, self._published.timings)
+        series = self._published.series[source]
+        if actual:
+            if self._future is None:
+                raise InputError(
+                    f"gate.actual({column!r}) reads the future. Use gate.forecast or gate.history, "
+                    "or declare looks_ahead = True on the class."
+                )
+            series = self._future[source].values[: self.calendar.periods_of(self.day_number).stop]
+        return read_only(values_at(series, periods) * self.producer.scale_of(source))
 
-    def _span(self, column: str, periods: slice, lead_in: int = 0) -> Floats:
-        """The column over `periods` and some before. An agent that looks ahead gets the truth."""
-        series, _, scale = self._series(column, actual=True)
-        return padded_span(series, periods, lead_in) * scale
+    def known_periods(self, timing: Timing, days: Ints | int) -> Ints:
+        """How many periods of such a column were public at the day-ahead gate of each day number.
 
-    def _scale(self, source: str) -> float:
-        producer = self._producer
-        return producer.scale if producer.data_capacity and producer.owns(source) else 1.0
+        A model that trains on those alone trains on what it would have known.
+        """
+        information = self._published.information
+        return information.known_periods(timing, information.timetable.day_ahead.closes_s[days])

@@ -6,8 +6,9 @@ from pydantic import BeforeValidator, Field
 
 from markets.settings import as_tuple
 
-Days = Annotated[int, Field(ge=1, le=20_000)]
+DayCount = Annotated[int, Field(ge=1, le=20_000)]
 FeatureTexts = Annotated[tuple[str, ...], BeforeValidator(as_tuple), Field(max_length=200)]
-PriceModel = Literal["previous-day", "day-mean", "mean-50", "linear", "rbfn"]
+PriceModelName = Literal["previous-day", "day-mean", "mean-50", "linear", "rbfn", "ensemble"]
+ProductionModelName = Literal["quantiles", "errors", "arma", "regression", "ensemble"]
 PriceTarget = Literal["spread", "level"]
 Method = Literal["exact", "mip"]

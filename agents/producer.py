@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
+from markets.assets import Farm
 from markets.errors import InputError, suggest
 from markets.information import TIMING_TEXT, Timing
 from markets.settings import ColumnName, Settings, as_tuple, column_name
@@ -43,6 +44,15 @@ class Producer(Settings):
     def scale(self) -> float:
         """The factor from the plant in the data to this one."""
         return self.capacity / (self.data_capacity or self.capacity)
+
+    @property
+    def farm(self) -> Farm:
+        """The plant as an asset."""
+        return Farm(self.capacity, self.production, self.forecast, self.scale)
+
+    def scale_of(self, column: str) -> float:
+        """The factor from a column of the data to this plant's size; 1 for others' columns."""
+        return self.scale if self.data_capacity and self.owns(column) else 1.0
 
     def owns(self, column: str) -> bool:
         """Whether the column is this plant's production or a forecast of it."""

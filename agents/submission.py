@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.agent import Bid
-from agents.gate import Gate
+from agents.gate import Gate, GateNotes
 from markets import Curves, InputError
 from markets.arrays import Bools, Floats, real_numbers
-from markets.offers import Offer, refuse_prices_past_limits
+from markets.venues.offers import Offer, refuse_prices_past_limits
 
 _FALLBACK_DAYS = 7
 
@@ -29,13 +29,13 @@ class Submission(NamedTuple):
     price_forecast: Callable[[Floats], Floats] | None
 
 
-def submit(answer: object, gate: Gate) -> Submission:
+def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
     """Check what `Agent.bid` returned, and fill the periods in which it falls back."""
     bid = answer if isinstance(answer, Bid) else Bid(answer)  # type: ignore[arg-type]
     offer, invalid = _checked_offer(bid, gate)
     fallback = None
     if bid.fallback is not None or invalid is not None:
-        fallback = _fallback_periods(bid, invalid, gate)
+        fallback = _fallback_periods(bid, invalid, gate, notes)
     forecast_mw, expected = (
         None if values is None else _per_period(values, gate, name)
         for name, values in (
@@ -100,7 +100,7 @@ def _refuse_wrong_length(shape: tuple[int, ...], gate: Gate, what: str) -> None:
         )
 
 
-def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate) -> Bools:
+def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate, notes: GateNotes) -> Bools:
     fallback = np.zeros(gate.periods, dtype=bool)
     if bid.fallback is not None:
         marked = np.asarray(bid.fallback, dtype=float)
@@ -108,7 +108,7 @@ def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate) -> Bools:
         fallback |= marked != 0
     if invalid is None:
         return fallback
-    for values in gate._inputs.values():
+    for values in notes.inputs.values():
         fallback |= invalid & np.isnan(values)
     unexplained = np.flatnonzero(invalid & ~fallback)
     if unexplained.size:
@@ -121,7 +121,7 @@ def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate) -> Bools:
 
 
 def _given_forecast_mw(gate: Gate) -> Floats:
-    return gate.forecast() if gate._has("forecast") else np.full(gate.periods, np.nan)
+    return gate.forecast() if gate.has("forecast") else np.full(gate.periods, np.nan)
 
 
 def _fallback_mw(gate: Gate) -> Floats:

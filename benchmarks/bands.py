@@ -7,7 +7,7 @@ import pandas as pd
 from measuring import SHARED, print_table, timed
 
 import simulator
-from agents.models.band import Problem, solve_by_mip
+from agents.models.band import BandProblem, solve_by_mip
 from agents.models.band_search import WORK, solve_band
 
 URUGUAY = SHARED / "data/uruguay_2018.parquet"
@@ -21,13 +21,15 @@ OPTIONS = {
 }
 
 
-def problem(load: np.ndarray, forecast: np.ndarray) -> Problem:
+def problem(load: np.ndarray, forecast: np.ndarray) -> BandProblem:
     days, periods = load.shape
     slots = np.tile(np.arange(periods), (days, 1))
-    return Problem(forecast, abs(load - forecast), slots, np.eye(periods), load.mean(axis=0), 0.035)
+    return BandProblem(
+        forecast, abs(load - forecast), slots, np.eye(periods), load.mean(axis=0), 0.035
+    )
 
 
-def against_cbc(case: Problem, regular: float) -> list[str]:
+def against_cbc(case: BandProblem, regular: float) -> list[str]:
     days = math.ceil(regular * len(case.error))
     seconds, ours = timed(solve_band, case, days, WORK, np.inf)
     limit_s = 10 * seconds

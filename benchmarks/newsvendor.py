@@ -9,7 +9,7 @@ import pandas as pd
 from measuring import SHARED, print_table, timed
 from sklearn.linear_model import QuantileRegressor
 
-from agents.models.decision_rule import Problem, fit_rule, fit_rule_by_mip
+from agents.models.decision_rule import TrainingSet, fit_rule, fit_rule_by_mip
 
 ROWS, DAYS, PEER_EVERY = 180 * 24, 200, 40
 
@@ -37,7 +37,7 @@ def measure(data: pd.DataFrame, count: int) -> list[str]:
     ours_s, cbc_s, sklearn_s, gaps, coefficients = [], [], [], [], None
     for day in range(DAYS + 1):
         window = slice(-ROWS - 24 * (DAYS + 1 - day), -24 * (DAYS + 1 - day))
-        problem = Problem(features[window], load[window], np.ones(ROWS), np.ones(ROWS))
+        problem = TrainingSet(features[window], load[window], np.ones(ROWS), np.ones(ROWS))
         seconds, coefficients = timed(fit_rule, problem, coefficients)
         ours_s += [seconds] * (day > 0)
         if day and day % PEER_EVERY == 0:

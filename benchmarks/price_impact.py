@@ -6,7 +6,7 @@ from measuring import SHARED, print_table, timed
 
 import simulator
 from agents import Agent
-from agents.forecasting.paths import ProductionPaths
+from agents.forecasting.production.paths import ProductionPaths
 
 BELGIUM = {
     "synthetic": None,
@@ -41,7 +41,7 @@ def coverage_pct(name: str, changes: dict) -> list[str]:
         looks_ahead = True  # only to score the scenarios, which see no more than any agent's
 
         def prepare(self, setup):
-            self.paths = ProductionPaths(setup, "auto", None, 365, 30)
+            self.paths = ProductionPaths(setup)
 
         def bid(self, gate):
             samples_mw, real_mw = self.paths.sample(gate, 500), gate.actual("production")

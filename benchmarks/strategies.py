@@ -12,7 +12,7 @@ from pathlib import Path
 from measuring import SHARED, markdown_table
 
 import simulator
-from simulator.verdict import is_more_than_luck
+from simulator.analysis.verdict import is_more_than_luck
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/evidence.md"
 LATELY = {"start": "2024-01-10", "end": "2024-12-30"}

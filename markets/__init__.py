@@ -1,8 +1,8 @@
 """The rules: the calendar, who may know what and when, offers, balancing prices and money."""
 
 from markets.errors import InputError
+from markets.imbalance.own_rule import SettlementRule
 from markets.market import Market
-from markets.offers import Curves
-from markets.own_rule import SettlementRule
+from markets.venues.offers import Curves
 
 __all__ = ["Curves", "InputError", "Market", "SettlementRule"]

@@ -5,7 +5,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -41,10 +41,32 @@ def column_sums(values: NDArray[Any]) -> Floats:
     return np.asarray(np.add.reduce(values, axis=0, dtype=float, where=values == values))
 
 
-def padded_span(series: Floats, periods: slice, lead_in: int) -> Floats:
-    """The series over `periods` and `lead_in` before them, with NaN past either of its ends."""
-    first = periods.start - lead_in
-    known = series[max(first, 0) : periods.stop]
-    values = np.full(periods.stop - first, np.nan)
-    values[max(-first, 0) :][: len(known)] = known
-    return values
+def values_at(series: Floats, periods: slice | Ints) -> Floats:
+    """The series at any period numbers, with NaN past either of its ends. It may be a view."""
+    if isinstance(periods, slice):
+        first, stop = periods.start or 0, len(series) if periods.stop is None else periods.stop
+        if 0 <= first <= stop <= len(series) or periods.step:
+            return series[periods]
+        periods = np.arange(first, stop)
+    if not len(series):
+        return np.full(np.shape(periods), np.nan)
+    periods = np.asarray(periods)
+    return np.where(
+        (periods >= 0) & (periods < len(series)), series.take(periods, mode="clip"), np.nan
+    )
+
+
+def led_in(periods: slice, count: int) -> slice:
+    """The periods, and so many before them."""
+    return slice(periods.start - count, periods.stop)
+
+
+def with_gaps_of(values: ArrayLike, *others: Floats | float) -> Floats:
+    """The values, with NaN wherever one of the others has a gap. All broadcast."""
+    return np.where(np.isnan(sum(others)), np.nan, values)
+
+
+def nan_mean(values: Floats) -> Floats:
+    """The mean along the last axis without the gaps; NaN, with no warning, if all are gaps."""
+    count = (~np.isnan(values)).sum(axis=-1)
+    return np.where(count > 0, np.nansum(values, axis=-1) / np.maximum(count, 1), np.nan)

@@ -32,7 +32,7 @@ def local_day(instant_s: float, timezone: str) -> date:
 
 
 class Calendar:
-    """The periods, gates and auctions of the days from `first_day` to `last_day`.
+    """The periods of the days from `first_day` to `last_day`.
 
     Days and periods are numbered from zero. The arrays named `*_s` hold instants.
     """
@@ -44,18 +44,12 @@ class Calendar:
         self.period_s = duration_s(market.period)
         self.periods_per_day = DAY_S // self.period_s
 
-        midnight_s = self._instants(range(self.day_count + 1), time(0))
+        midnight_s = self.instants_s(range(self.day_count + 1), time(0))
         self._refuse_broken_days(midnight_s, market)
         self.day_bounds: Ints = read_only((midnight_s - midnight_s[0]) // self.period_s)
         self.start_s: Ints = read_only(np.arange(midnight_s[0], midnight_s[-1], self.period_s))
         self.day_of: Ints = read_only(
             np.repeat(np.arange(self.day_count), np.diff(self.day_bounds))
-        )
-        # A late gate must still clear before the day's first delivery.
-        gate_s = self._instants(range(-1, self.day_count - 1), market.gate_closure)
-        self.gate_s: Ints = read_only(np.minimum(gate_s, midnight_s[:-1]))
-        self.auction_s: Ints = read_only(
-            np.minimum(gate_s + duration_s(market.auction_lag), midnight_s[:-1])
         )
 
     def __len__(self) -> int:
@@ -89,7 +83,19 @@ class Calendar:
         dates = np.datetime64(self.first_day) + days
         return np.asarray(dates.astype("datetime64[M]").astype(int) % 12 + 1)
 
-    def _instants(self, days: range, clock: time) -> Ints:
+    def weekday_of(self, days: Ints | int) -> Ints:
+        """The weekday of each day number, from 0 for Monday."""
+        return np.asarray((self.first_day.weekday() + days) % 7)
+
+    def whole_days(self, periods: slice) -> Ints:
+        """A row of period numbers for each 24-hour day that lies within `periods`."""
+        bounds = self.day_bounds
+        bounds = bounds[(bounds >= periods.start) & (bounds <= periods.stop)]
+        firsts = bounds[:-1][np.diff(bounds) == self.periods_per_day]
+        return np.asarray(firsts[:, np.newaxis] + np.arange(self.periods_per_day))
+
+    def instants_s(self, days: range, clock: time) -> Ints:
+        """When the local clock shows this time on each of the day numbers."""
         local = (datetime.combine(self.date_of(day), clock, self._zone) for day in days)
         return np.array([moment.timestamp() for moment in local], dtype=np.int64)
 

@@ -1,8 +1,8 @@
 """Who may know what, and when.
 
 The `Archive` holds the whole truth, with the instant at which each value is published. Agents
-never get it. They read a `Bulletin`, into which a `Publisher` copies values as their time comes,
-so the future is not hidden behind a check: it is absent.
+never get it. They read `PublishedData`, into which a `Publisher` copies values as their time comes,
+so the future is not hidden behind a check: it is absent. `Information` sets those instants.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,9 +16,10 @@ import numpy as np
 
 from markets.arrays import Floats, Ints
 from markets.calendar import Calendar
+from markets.imbalance.price_rules import BALANCING_PRICES
 from markets.market import Market
-from markets.settings import duration_s
-from markets.tariffs import BALANCING_PRICES
+from markets.settings import DAY_S, HOUR_S, MINUTE_S, duration_s
+from markets.timetable import Timetable
 
 Timing = Literal["day-ahead", "auction", "outcome"]
 
@@ -46,22 +47,48 @@ def default_timing(column: str) -> Timing:
     return "auction" if column == "day_ahead_price" else "outcome"
 
 
-def publication_s(
-    timing: Timing, measured_until_s: Ints, calendar: Calendar, market: Market
-) -> Ints:
-    """When each period's value comes out.
+class Information:
+    """The one owner of the rule that says what is known at an instant. It holds no values."""
 
-    `measured_until_s` is the end of the source row behind each period. A three-hour mean that is
-    repeated on an hourly grid says something about its last hour, so all three wait for that.
-    """
-    if timing == "day-ahead":
-        return calendar.gate_s[calendar.day_of]
-    until_s = np.maximum.accumulate(measured_until_s)
-    if timing == "outcome":
-        return until_s + duration_s(market.publication_lag)
-    last_period = np.searchsorted(calendar.start_s, until_s) - 1
-    # With no lag, the results still come after the offers that they are made from.
-    return np.maximum(calendar.auction_s, calendar.gate_s + 1)[calendar.day_of[last_period]]
+    def __init__(self, market: Market, calendar: Calendar) -> None:
+        self.calendar, self.timetable = calendar, Timetable(market, calendar)
+        self._lag_s = duration_s(market.publication_lag)
+        end_s = calendar.start_s + calendar.period_s
+        self._usual_s = {timing: self.publication_s(timing, end_s) for timing in TIMING_TEXT}
+
+    def publication_s(self, timing: Timing, measured_until_s: Ints | None = None) -> Ints:
+        """When each period's value comes out.
+
+        `measured_until_s` is the end of the source row behind each period. A three-hour mean that
+        is repeated on an hourly grid tells of its last hour, so all three hours wait for that.
+        """
+        if measured_until_s is None:
+            return self._usual_s[timing]
+        gates, day_of = self.timetable.day_ahead, self.calendar.day_of
+        if timing == "day-ahead":
+            return gates.closes_s[day_of]
+        until_s = np.maximum.accumulate(measured_until_s)
+        if timing == "outcome":
+            return until_s + self._lag_s
+        last_period = np.searchsorted(self.calendar.start_s, until_s) - 1
+        # With no lag, the results still come after the offers that they are made from.
+        return np.maximum(gates.results_s, gates.closes_s + 1)[day_of[last_period]]
+
+    def known_periods(self, timing: Timing, instants_s: Ints | int) -> Ints:
+        """How many periods of a column with this timing are public at each of the instants."""
+        return published_count(self._usual_s[timing], instants_s)
+
+
+def published_count(published_s: Ints, instants_s: Ints | int) -> Ints:
+    """How many values are out by each instant. One that comes out at that instant counts."""
+    return published_s.searchsorted(np.asarray(instants_s), "right")
+
+
+def least_lag_s(timing: Timing, market: Market) -> int:
+    """How far before a delivery day's last period the newest value at its gate lies."""
+    closure_s = market.gate_closure.hour * HOUR_S + market.gate_closure.minute * MINUTE_S
+    outcome_s = 2 * DAY_S - closure_s + duration_s(market.publication_lag)
+    return {"day-ahead": 0, "auction": DAY_S, "outcome": outcome_s}[timing]
 
 
 class Issues(NamedTuple):
@@ -90,22 +117,30 @@ class Archive:
     """Everything that happened, the future included."""
 
     market: Market
-    calendar: Calendar
+    information: Information
     columns: Mapping[str, Column]
     #: Production as it was before any shock, which is what the historical prices reflect.
     unshocked: Mapping[str, Floats] = field(default_factory=dict)
 
+    @property
+    def calendar(self) -> Calendar:
+        """The days and periods."""
+        return self.information.calendar
+
+    @property
+    def timetable(self) -> Timetable:
+        """The gates."""
+        return self.information.timetable
+
     def with_values(self, values: Mapping[str, Floats], timing: Timing | None = None) -> "Archive":
         """A copy with these series. New ones are known at `timing`, or else as their names say."""
-        columns, end_s = dict(self.columns), self.calendar.start_s + self.calendar.period_s
+        columns = dict(self.columns)
         for name, series in values.items():
             if name in columns:
                 columns[name] = replace(columns[name], values=series)
             else:
                 known = timing or default_timing(name)
-                columns[name] = Column(
-                    series, known, publication_s(known, end_s, self.calendar, self.market)
-                )
+                columns[name] = Column(series, known, self.information.publication_s(known))
         return replace(self, columns=columns)
 
     def regimes(self) -> Iterator[tuple[Market, slice]]:
@@ -141,21 +176,20 @@ class Archive:
 
 
 @dataclass(frozen=True)
-class Bulletin:
+class PublishedData:
     """What is public at one instant. Each series stops at its last published period."""
 
     market: Market
-    calendar: Calendar
+    information: Information
     now_s: int
     timings: Mapping[str, Timing]
     series: Mapping[str, Floats]
     issues: Mapping[str, Issues]
 
-    @property
+    @cached_property
     def outcome_periods(self) -> int:
         """How many periods ended at least the publication lag ago."""
-        ended_s = self.now_s - duration_s(self.market.publication_lag)
-        return max(0, (ended_s - int(self.calendar.start_s[0])) // self.calendar.period_s)
+        return int(self.information.known_periods("outcome", self.now_s))
 
 
 class _Copy:
@@ -185,15 +219,17 @@ class Publisher:
             if column.issues is not None
         }
 
-    def bulletin(self, now_s: int) -> Bulletin:
+    def at(self, now_s: int) -> PublishedData:
         """All that is published at or before `now_s`, which must not go back."""
         archive = self._archive
         series = {
-            name: self._series[name].release(int(column.published_s.searchsorted(now_s, "right")))
+            name: self._series[name].release(int(published_count(column.published_s, now_s)))
             for name, column in archive.columns.items()
         }
         issues = {}
         for name, (issued_s, parts) in self._issues.items():
-            count = int(issued_s.searchsorted(now_s, "right"))
+            count = int(published_count(issued_s, now_s))
             issues[name] = Issues(*(part.release(count) for part in parts))
-        return Bulletin(archive.market, archive.calendar, now_s, self._timings, series, issues)
+        return PublishedData(
+            archive.market, archive.information, now_s, self._timings, series, issues
+        )

@@ -5,7 +5,7 @@ from datetime import date, time
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -17,10 +17,11 @@ from pydantic import (
     model_validator,
 )
 
-from markets.auction import Auction
+from markets.arrays import Floats
 from markets.errors import InputError, located
-from markets.operators import TariffConstants, operator_tariffs
-from markets.own_rule import named_rule
+from markets.imbalance.operators import OperatorConstants, operator_rules
+from markets.imbalance.own_rule import named_rule
+from markets.imbalance.price_rules import PLAIN_RULES
 from markets.settings import (
     HOUR_S,
     Duration,
@@ -34,12 +35,16 @@ from markets.settings import (
     validated,
 )
 from markets.support import Support
-from markets.tariffs import PLAIN_TARIFFS
+from markets.venues.auction import Auction
 
-TARIFFS = {**PLAIN_TARIFFS, **operator_tariffs(TariffConstants(), HOUR_S)}
+if TYPE_CHECKING:
+    import pandas as pd
+
+SETTLEMENT_RULES = {**PLAIN_RULES, **operator_rules(OperatorConstants(), HOUR_S)}
 _PERIODS = ("15min", "30min", "1h")
 
 
+_Power = TypeVar("_Power", float, Floats, "pd.Series[float]")
 _FIXED = (
     "timezone",
     "period",
@@ -55,7 +60,7 @@ _FIXED = (
 
 
 def _settlement(value: object, info: ValidationInfo) -> str:
-    return named_rule(value, info.context or Path()) or one_of(TARIFFS)(str(value))
+    return named_rule(value, info.context or Path()) or one_of(SETTLEMENT_RULES)(str(value))
 
 
 def _merged(old: object, new: object) -> object:
@@ -82,7 +87,7 @@ class Market(Settings):
     auction: Auction | None = None
     settlement: Annotated[str, PlainValidator(_settlement), PlainSerializer(str)] = "dual"
     empty_side: Literal["gap", "day-ahead"] = "gap"
-    tariff: TariffConstants = TariffConstants()
+    tariff: OperatorConstants = OperatorConstants()
     price_impact: float = 0.0
     ladder: Literal["columns"] | tuple[tuple[float, float], ...] | None = None
     history_has_producer: bool = False
@@ -121,8 +126,12 @@ class Market(Settings):
 
     @property
     def period_hours(self) -> float:
-        """The length of a period, which turns MW into MWh."""
+        """The length of a period."""
         return duration_s(self.period) / HOUR_S
+
+    def energy_mwh(self, power_mw: _Power) -> _Power:
+        """The energy of one period at this mean power. Nothing else turns MW into MWh."""
+        return power_mw * self.period_hours
 
     @field_validator("gate_closure", mode="before")
     @classmethod

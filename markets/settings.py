@@ -97,6 +97,7 @@ def _explain(fault: Mapping[str, Any]) -> str:
     return f"{key}: {cause}" if key else cause
 
 
+@cache
 def duration_s(text: str) -> int:
     """The seconds in a duration such as '15min', '1h' or '2d'."""
     found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?(min|m|h|d)", text.strip().lower())

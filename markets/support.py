@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from markets.arrays import Floats
+from markets.arrays import Floats, with_gaps_of
 from markets.errors import InputError
 from markets.settings import Settings
 
@@ -26,9 +26,11 @@ class Support(Settings):
     def payment(self, energy_mwh: Floats, day_ahead_price: Floats, traded: Floats) -> Floats:
         """A feed-in tariff replaces all that was `traded`, so the scheme bears the imbalance."""
         if self.scheme == "none" or self.price is None:
-            return 0 * traded
-        replaced = {"feed-in": traded, "premium": 0 * traded, "cfd": energy_mwh * day_ahead_price}[
-            self.scheme
-        ]
+            return with_gaps_of(0.0, traded)
+        payment = energy_mwh * self.price
+        if self.scheme == "feed-in":
+            payment = payment - traded
+        elif self.scheme == "cfd":
+            payment = payment - energy_mwh * day_ahead_price
         is_suspended = self.suspend_at_negative_prices & (day_ahead_price < 0)
-        return np.where(is_suspended, 0, energy_mwh * self.price - replaced) + 0 * traded
+        return with_gaps_of(np.where(is_suspended, 0, payment), traded)

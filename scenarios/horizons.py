@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from agents.forecasting.schedule import whole_days
 from markets import InputError, Market
 from markets.arrays import Floats, Ints
 from markets.calendar import Calendar, local_day, utc_text
@@ -39,12 +39,10 @@ class Horizons:
         table = find_table(self.tables, column)
         if table.issued_s is None:
             return self.measured(column, self.time_s)
-        # A pair of instants as one exact number.
-        return _looked_up(
-            table.issued_s + 1j * table.start_s,
-            table.values[column],
-            self.issued_s[:, None] + 1j * self.time_s,
-        )
+        given = pd.Series(table.values[column], [table.issued_s, table.start_s])
+        wanted = [np.repeat(self.issued_s, self.time_s.shape[1]), self.time_s.ravel()]
+        found = given.reindex(pd.MultiIndex.from_arrays(wanted))
+        return np.asarray(found, dtype=float).reshape(self.time_s.shape)
 
 
 def find_table(tables: Sequence[Table], column: str) -> Table:
@@ -75,7 +73,7 @@ def read_horizons(
     if table.issued_s is None:
         first, last = (local_day(s, zone) for s in (table.start_s[0], table.start_s[-1]))
         calendar = Calendar(Market(timezone=zone), first, last)
-        issued_s = calendar.start_s[whole_days(calendar, slice(0, len(calendar)))[:, 0]]
+        issued_s = calendar.start_s[calendar.whole_days(slice(0, len(calendar)))[:, 0]]
         offset_s = (table.start_s[0] - issued_s[0]) % period_s if issued_s.size else 0
         lead_s, span_s, skipped = offset_s, 24 * HOUR_S, calendar.day_count - len(issued_s)
     else:
@@ -106,7 +104,7 @@ def _commonest(values: Ints) -> int:
     return int(distinct[counts.argmax()])
 
 
-def _looked_up(keys: "np.ndarray", values: Floats, wanted: "np.ndarray") -> Floats:
+def _looked_up(keys: Ints, values: Floats, wanted: Ints) -> Floats:
     if not len(keys):
         return np.full(wanted.shape, np.nan)
     order = np.argsort(keys, kind="stable")

@@ -9,7 +9,7 @@ from typing import Any
 
 from markets.errors import InputError, located, suggest
 from markets.settings import Settings, validated
-from scenarios.encoding import decode, read_bytes
+from scenarios.readers.encoding import decode, read_bytes
 from scenarios.schema import Scenario
 
 ScenarioLike = str | PathLike[str] | Mapping[str, Any] | Scenario

@@ -12,12 +12,12 @@ import numpy as np
 
 from agents.producer import Producer
 from markets.arrays import Floats
-from markets.auction import Auction
-from markets.day_ahead import run_auction
 from markets.errors import InputError, suggest
+from markets.imbalance.price_rules import SIDES
 from markets.information import Archive
-from markets.offers import product_means
-from markets.tariffs import SIDES
+from markets.venues.auction import Auction
+from markets.venues.day_ahead import run_auction
+from markets.venues.offers import product_means
 
 _PERIODS_AT_ONCE = 960  # whole day-ahead products
 
@@ -71,7 +71,7 @@ def _with_auction(archive: Archive, auction: Auction, producers: Sequence[Produc
             part = slice(first, min(first + _PERIODS_AT_ONCE, periods.stop))
             some, floor = {n: values[part] for n, values in data.items()}, market.price_floor
             _, columns = run_auction(
-                market, auction, some, 0 * wind_mw[part] + floor, wind_mw[part]
+                market, auction, some, np.full_like(wind_mw[part], floor), wind_mw[part]
             )
             for name, values in columns.items():
                 pieces[name].append(values)

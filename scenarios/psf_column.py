@@ -4,13 +4,13 @@ import numpy as np
 
 from markets.arrays import read_only
 from markets.errors import InputError, suggest
-from markets.information import Archive
+from markets.information import Archive, published_count
 from scenarios.schema import PsfColumn
 
 
 def with_psf_column(archive: Archive, settings: PsfColumn) -> Archive:
     """The archive with one more forecast."""
-    from agents.forecasting.psf import Psf
+    from agents.forecasting.production.psf import Psf
 
     if settings.production not in archive.columns:
         near = suggest(settings.production, archive.columns)
@@ -20,7 +20,8 @@ def with_psf_column(archive: Archive, settings: PsfColumn) -> Archive:
     calendar, production = archive.calendar, archive.columns[settings.production]
     psf = Psf(settings.clusters, settings.window, calendar.periods_per_day)
     values = np.full(len(calendar), np.nan)
-    for day, known in enumerate(production.published_s.searchsorted(calendar.gate_s, "right")):
+    gates_s = archive.timetable.day_ahead.closes_s
+    for day, known in enumerate(published_count(production.published_s, gates_s)):
         periods = calendar.periods_of(day)
         known = min(known, periods.start)
         ahead = psf.forecast(production.values[:known], periods.stop - known)

@@ -8,10 +8,10 @@ import numpy as np
 from agents.producer import Producer
 from markets.arrays import Bools, Floats
 from markets.errors import InputError, listing, located, suggest
+from markets.imbalance.balancing import SCARCITY
+from markets.imbalance.price_rules import BALANCING_PRICES
 from markets.information import Archive
 from markets.settings import HOUR_S
-from markets.settlement import SCARCITY
-from markets.tariffs import BALANCING_PRICES
 from scenarios.schema import Scenario, Shock
 
 _KEYS = {

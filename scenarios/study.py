@@ -9,19 +9,19 @@ from agents import Agent, Setup
 from markets.calendar import Calendar, local_day
 from markets.errors import InputError, located
 from markets.information import Archive
-from scenarios import checks
-from scenarios.blunders import likely_blunders
-from scenarios.foresight import foresight_warnings
-from scenarios.grid import build_archive
+from scenarios.agent_specs import AgentSpec, agent_specs
+from scenarios.alignment import build_archive
 from scenarios.loading import Document
 from scenarios.market_prices import with_market_prices
 from scenarios.psf_column import with_psf_column
 from scenarios.readers.table import Table, read_source
 from scenarios.resampling import resampled
-from scenarios.roster import Entrant, entrants
 from scenarios.schema import MOST_YEARS, Scenario
 from scenarios.shocks import shocked
 from scenarios.synthetic import synthetic_tables
+from scenarios.validation import checks
+from scenarios.validation.foresight import foresight_warnings
+from scenarios.validation.plausibility import plausibility_warnings
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Study:
     scenario: Scenario
     tables: Sequence[Table]
     archive: Archive
-    entrants: Sequence[Entrant]
+    specs: Sequence[AgentSpec]
     covered: tuple[date, date]
     warnings: Sequence[str]
     #: Those of the warnings that put the verdict itself in doubt.
@@ -51,17 +51,17 @@ class Study:
         calendar = self.archive.calendar
         return slice(int(calendar.day_bounds[self.days.start]), len(calendar))
 
-    def prepared_agent(self, entrant: Entrant) -> Agent:
+    def prepared_agent(self, spec: AgentSpec) -> Agent:
         """A new agent that has accepted the scenario."""
-        agent = entrant.new_agent()
+        agent = spec.new_agent()
         setup = Setup(
             market=self.scenario.market.on(self.scenario.start),
-            producer=entrant.producer,
+            producer=spec.producer,
             start=self.scenario.start,
             known=self.archive.timings,
             first_days=self.archive.first_days,
         )
-        with entrant.blamed("cannot run"):
+        with spec.blamed("cannot run"):
             agent.prepare(setup)
             if not isinstance(agent.warmup_days, int) or agent.warmup_days < 0:
                 raise InputError(f"warmup_days is {agent.warmup_days!r}. Make it 0 or more days.")
@@ -85,19 +85,19 @@ def prepare_study(
     """Validate the scenario, read its data unless given, and check the two against each other."""
     scenario = document.scenario()
     with located(document.label):
-        roster = entrants(scenario, document.folder)
+        specs = agent_specs(scenario, document.folder)
         tables = tables or read_tables(scenario, document.folder)
         archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
-        producers = list(dict.fromkeys(entrant.producer for entrant in roster))
+        producers = list(dict.fromkeys(spec.producer for spec in specs))
         warnings = [warning for table in tables for warning in table.warnings]
         warnings += checks.check_alignment(tables, archive)
         warnings += [
             warning for plant in producers for warning in checks.check_plant(archive, plant)
         ]
-        warnings += [*checks.check_groups(roster), *checks.check_support(scenario.market)]
+        warnings += [*checks.check_groups(specs), *checks.check_support(scenario.market)]
         cautions: list[str] = []
         if not scenario.synthetic:
-            warnings += likely_blunders(archive, producers)
+            warnings += plausibility_warnings(archive, producers)
             cautions += foresight_warnings(archive, producers)
 
         if scenario.resample_days:
@@ -107,10 +107,10 @@ def prepare_study(
             with located("psf"):
                 archive = with_psf_column(archive, scenario.psf)
         checks.require_forecasts(archive, producers)
-        archive = with_market_prices(archive, [entrant.producer for entrant in roster])
+        archive = with_market_prices(archive, [spec.producer for spec in specs])
         covered = checks.check_coverage(tables, archive, producers, scenario.start, may_end_early)
         study = Study(
-            document.label, document.folder, scenario, tables, archive, roster, covered, ()
+            document.label, document.folder, scenario, tables, archive, specs, covered, ()
         )
         warnings += checks.check_prices(archive, study.periods)
     return replace(study, warnings=list(dict.fromkeys([*warnings, *cautions])), cautions=cautions)

@@ -5,24 +5,42 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from markets import InputError
-    from simulator.band_study import bands
     from simulator.bidding import bid
-    from simulator.result import Result
+    from simulator.energy_bands.study import bands
+    from simulator.engine.simulation import Decision, Simulation
+    from simulator.environment import BiddingEnv as BiddingEnv
+    from simulator.results.result import BandResult, Bids, Result, SweepResult
+    from simulator.results.stored import load
     from simulator.runner import run
-    from simulator.stored import load
     from simulator.sweeps.running import sweep
 
-__all__ = ["InputError", "Result", "bands", "bid", "load", "run", "sweep"]
+# `BiddingEnv` is left out, so that `import *` works without its optional library.
+__all__ = [
+    "BandResult",
+    "Bids",
+    "Decision",
+    "InputError",
+    "Result",
+    "Simulation",
+    "SweepResult",
+    "bands",
+    "bid",
+    "load",
+    "run",
+    "sweep",
+]
 
 # Imported on first use, so that `windbid --help` starts at once.
 _HOMES = {
     "InputError": "markets",
-    "Result": "simulator.result",
     "run": "simulator.runner",
     "sweep": "simulator.sweeps.running",
     "bid": "simulator.bidding",
-    "load": "simulator.stored",
-    "bands": "simulator.band_study",
+    "load": "simulator.results.stored",
+    "bands": "simulator.energy_bands.study",
+    "BiddingEnv": "simulator.environment",
+    **dict.fromkeys(("Decision", "Simulation"), "simulator.engine.simulation"),
+    **dict.fromkeys(("BandResult", "Bids", "Result", "SweepResult"), "simulator.results.result"),
 }
 
 

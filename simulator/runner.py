@@ -1,6 +1,6 @@
 """One run, from a scenario to its results."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -12,22 +12,20 @@ import pyarrow as pa
 from markets.errors import InputError, located
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
-from simulator.band_days import with_band_days
-from simulator.book import Book
-from simulator.comparison import compare
-from simulator.daily import Daily
-from simulator.engine import Engine
-from simulator.folder import staged
-from simulator.ledger import LedgerWriter, unreconciled
-from simulator.manifest import REPORT, write_manifest
-from simulator.provenance import describe_run
-from simulator.records import collect_records, write_records
-from simulator.result import Result
-from simulator.seat import Seat, take_seats
-from simulator.summary import Totals
-from simulator.system import SystemAccounts
-from simulator.table_files import write_tables
-from simulator.trace import Trace
+from simulator.analysis.band_days import with_band_days
+from simulator.analysis.comparison import compare
+from simulator.analysis.daily import Daily
+from simulator.analysis.summary import Totals
+from simulator.analysis.system import SystemAccounts
+from simulator.engine.simulation import Simulation
+from simulator.engine.trace import Trace
+from simulator.results.folder import staged
+from simulator.results.ledger import LedgerWriter, unreconciled
+from simulator.results.manifest import REPORT, write_manifest
+from simulator.results.provenance import describe_run
+from simulator.results.records import collect_records, write_records
+from simulator.results.result import Result
+from simulator.results.table_files import write_tables
 
 Progress = Callable[[int, int], None]
 
@@ -70,45 +68,35 @@ def simulate(
     sink: Any = stage / "ledger.parquet" if stage else pa.BufferOutputStream()
     calendar = study.archive.calendar
     with located(study.label), ExitStack() as stack:
-        seats = take_seats(study)
-        ledger = LedgerWriter(sink, calendar, seats, synthetic=study.scenario.is_synthetic)
+        simulation = Simulation(study)
+        participants = simulation.participants
+        ledger = LedgerWriter(sink, calendar, participants, synthetic=study.scenario.is_synthetic)
         stack.enter_context(ledger)
-        daily, log = Daily(study, seats), None
+        daily = Daily(study, participants)
+        simulation.on_day += [ledger.add, daily.add]
         if trace and stage:
-            log = Trace(stack.enter_context((stage / "trace.csv").open("w")), calendar)
-
-        def on_day(book: Book) -> None:
-            ledger.add(book)
-            daily.add(book)
-            if progress:
-                progress(book.day - study.days.start + 1, len(study.days))
-
-        tables, warnings = tabulate(study, seats, on_day, log)
+            file = stack.enter_context((stage / "trace.csv").open("w", encoding="utf-8"))
+            simulation.on_event.append(Trace(file, calendar))
+        if progress:
+            days = study.days
+            simulation.on_day.append(lambda day: progress(day.number - days.start + 1, len(days)))
+        tables, warnings = tabulate(simulation)
 
     tables |= daily.tables()
     tables["comparison"] = compare(tables["daily"], tables["summary"], study.scenario.seed)
-    records = with_band_days(collect_records(seats), study)
+    records = with_band_days(collect_records(participants), study)
     result = Result(tables, records, describe_run(study, warnings), stage or sink.getvalue())
     if column := unreconciled(result._ledger_source(), result.summary):
         raise RuntimeError(f"the ledger's {column} does not add up to the summary's")
     return result
 
 
-def tabulate(
-    study: Study,
-    seats: Sequence[Seat],
-    on_day: Callable[[Book], None] = lambda book: None,
-    log: Trace | None = None,
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
+def tabulate(simulation: Simulation) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Step through the days, and return the tables of totals by name, and the warnings."""
-    totals, system = Totals(study, seats), SystemAccounts(study)
-
-    def count(book: Book) -> None:
-        totals.add(book)
-        system.add(book)
-        on_day(book)
-
-    engine = Engine(study, seats, count, log)
-    engine.run()
-    tables = {"summary": totals.table(), **system.tables(engine.prices.true)}
+    study = simulation.study
+    totals, system = Totals(study, simulation.participants), SystemAccounts(study)
+    simulation.on_day += [totals.add, system.add]
+    while simulation.decision:
+        simulation.step()
+    tables = {"summary": totals.table(), **system.tables(simulation.prices.true)}
     return tables, [*study.warnings, *totals.warnings()]

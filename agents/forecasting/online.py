@@ -1,13 +1,12 @@
-"""Learning one day at a time: a ridge regression that forgets, and a jury over candidates."""
+"""Learning one day at a time: a ridge regression that forgets, and weights for an ensemble."""
 
 from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
-from agents.forecasting.formulas import nan_mean
 from agents.gate import Gate
-from markets.arrays import Floats
+from markets.arrays import Floats, nan_mean
 
 _DOUBT = 0.5  # standard errors that are taken off a gain as luck
 _TIE = 0.3  # standard errors within which mixes share the vote
@@ -21,11 +20,11 @@ def simplex(count: int, parts: int) -> Floats:
     return np.asarray((np.diff(bars) - 1) / parts)
 
 
-def replay(gate: Gate, first_day: int, learned: int) -> Iterator[tuple[range, int]]:
+def replay_days(gate: Gate, first_day: int, learned: int) -> Iterator[tuple[range, int]]:
     """Each day up to the delivery day, after the whole days that its gate was the first to know."""
-    for day in range(first_day, gate._day + 1):
-        outcomes = gate._known_outcomes(np.array(day))
-        known = max(int(gate._calendar.day_bounds.searchsorted(outcomes, "right")) - 1, learned)
+    for day in range(first_day, gate.day_number + 1):
+        outcomes = gate.known_periods("outcome", day)
+        known = max(int(gate.calendar.day_bounds.searchsorted(outcomes, "right")) - 1, learned)
         yield range(learned, known), day
         learned = known
 
@@ -71,7 +70,7 @@ class OnlineRidge:
         return float(self._weights[feature] / self._spread[feature])
 
 
-class Jury:
+class EnsembleWeights:
     """Favours the mixes of candidates whose past gain over the first is largest, less its luck.
 
     Luck grows in step with the weights and the gain ever more slowly, so a weakly proven candidate

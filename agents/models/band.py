@@ -17,7 +17,7 @@ TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Problem:
+class BandProblem:
     """The paper has one relative width for each period; its extensions have more.
 
     `slot` says which width guards each day and period, and `basis` turns the model's unknowns into
@@ -78,7 +78,7 @@ class Answer(NamedTuple):
 
 
 def solve_by_mip(
-    problem: Problem,
+    problem: BandProblem,
     regular_days: int,
     time_limit_s: float,
     *,

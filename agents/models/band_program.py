@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agents.models.band import TOLERANCE, Problem
+from agents.models.band import TOLERANCE, BandProblem
 from agents.models.solver import Model, NoSolutionError, weighted_sum
 from markets.arrays import Bools, Floats
 
@@ -28,7 +28,7 @@ class Fit(NamedTuple):
 class BandProgram:
     """`work` counts the rows solved, which measures effort alike on every machine."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BandProblem) -> None:
         self._problem = problem
         self.work = 0
         self._last_used: dict[int, int] = {}

@@ -15,11 +15,11 @@ from math import comb
 
 import numpy as np
 
-from agents.models.band import TOLERANCE, Answer, Problem
+from agents.models.band import TOLERANCE, Answer, BandProblem
 from agents.models.band_program import BandProgram, Fit
 from markets.arrays import Bools, Floats
 
-Days = frozenset[int]
+DaySet = frozenset[int]
 
 WORK = 200_000
 _TRIES = 3
@@ -27,35 +27,35 @@ _RETURNING = ((1, 8), (2, 6), (3, 5))  # so many days come back, out of so many 
 _SMALL_CASE = 5_000
 
 
-def solve_band(problem: Problem, regular_days: int, work: int, time_limit_s: float) -> Answer:
+def solve_band(problem: BandProblem, regular_days: int, work: int, time_limit_s: float) -> Answer:
     """The best band found. There must be enough days that are not hopeless."""
     search = _Search(problem, len(problem.error) - regular_days, work, time_limit_s)
-    dropped = search.improve(search.drop(search.hopeless, Days()))
+    dropped = search.improve(search.drop(search.hopeless, DaySet()))
     spare = search.most - len(search.hopeless)
     is_proven = not spare or not search.fit(dropped).binding
     if not is_proven and comb(len(problem.error), spare) <= _SMALL_CASE:
         search.best = dropped
-        is_proven, dropped = search.branch(search.hopeless, Days()), search.best
+        is_proven, dropped = search.branch(search.hopeless, DaySet()), search.best
     fit = search.fit(dropped)
     bound = fit.objective if is_proven else min(search.bound(), fit.objective)
     return Answer(fit.unknowns, fit.objective, bound, bound >= fit.objective - 1e-9)
 
 
 class _Search:
-    def __init__(self, problem: Problem, most: int, work: int, time_limit_s: float) -> None:
+    def __init__(self, problem: BandProblem, most: int, work: int, time_limit_s: float) -> None:
         self._problem, self.most, self._work = problem, most, work
         self._careful_until = 4 * work
         self._deadline_s = time.monotonic() + time_limit_s
         self._program = BandProgram(problem)
-        self._fits: dict[Days, Fit] = {}
-        self.best = self.hopeless = Days(np.flatnonzero(problem.hopeless).tolist())
+        self._fits: dict[DaySet, Fit] = {}
+        self.best = self.hopeless = DaySet(np.flatnonzero(problem.hopeless).tolist())
 
-    def fit(self, dropped: Days) -> Fit:
+    def fit(self, dropped: DaySet) -> Fit:
         if dropped not in self._fits:
             self._fits[dropped] = self._program.fit(~self._marked(dropped))
         return self._fits[dropped]
 
-    def drop(self, dropped: Days, kept: Days) -> Days:
+    def drop(self, dropped: DaySet, kept: DaySet) -> DaySet:
         """Drop the binding day that helps most, until no more may go."""
         while len(dropped) < self.most and not self._is_late():
             tries = 1 if self._program.work > self._careful_until else _TRIES
@@ -65,7 +65,7 @@ class _Search:
             dropped = min((dropped | {day} for day in choices), key=self._objective)
         return dropped
 
-    def improve(self, dropped: Days) -> Days:
+    def improve(self, dropped: DaySet) -> DaySet:
         """Take the first exchange that narrows the band, until none does."""
         enough = self._program.work + self._work
         self._careful_until = enough
@@ -80,7 +80,7 @@ class _Search:
             else:
                 return dropped
 
-    def branch(self, dropped: Days, kept: Days) -> bool:
+    def branch(self, dropped: DaySet, kept: DaySet) -> bool:
         """Any narrower band drops a binding day. Try each in turn; False if time runs out."""
         if self._objective(dropped) < self._objective(self.best):
             self.best = dropped
@@ -107,7 +107,7 @@ class _Search:
             # A group's band is at least as wide as that of its hardest day alone.
             lone = float(hardness[order[number]])
             if lone < least:
-                held = self._marked(Days(order[group == number].tolist()))
+                held = self._marked(DaySet(order[group == number].tolist()))
                 least = (
                     lone
                     if self._is_late()
@@ -126,15 +126,15 @@ class _Search:
             (price * np.clip(needed - error.cumsum(axis=1) + error, 0, error)).sum(axis=1)
         )
 
-    def _returns(self, dropped: Days) -> Iterator[Days]:
+    def _returns(self, dropped: DaySet) -> Iterator[DaySet]:
         nearest = sorted(dropped - self.hopeless, key=lambda d: (self.fit(dropped).excess[d], d))
         for size, among in _RETURNING:
-            yield from map(Days, combinations(nearest[:among], size))
+            yield from map(DaySet, combinations(nearest[:among], size))
 
-    def _objective(self, dropped: Days) -> float:
+    def _objective(self, dropped: DaySet) -> float:
         return self.fit(dropped).objective
 
-    def _marked(self, days: Days) -> Bools:
+    def _marked(self, days: DaySet) -> Bools:
         return np.isin(np.arange(len(self._problem.error)), list(days))
 
     def _is_late(self) -> bool:

@@ -21,7 +21,7 @@ _NEAR_ROWS, _NEAR_ROWS_PER_FEATURE, _NEAR_BOUNDS_PER_FEATURE = 70, 12, 2
 _LARGEST_FACTOR = 2.0
 
 
-class Problem(NamedTuple):
+class TrainingSet(NamedTuple):
     """A training set: a row of features, the load and the two costs for each period."""
 
     features: Floats
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
         )
 
 
-def fit_rule_by_mip(problem: Problem, solver: SolverName | None = None) -> Floats:
+def fit_rule_by_mip(problem: TrainingSet, solver: SolverName | None = None) -> Floats:
     """Equations 15 to 19 as written."""
     model = Model(solver)
     q = [model.variable(-np.inf) for _ in range(problem.features.shape[1])]
@@ -54,7 +54,7 @@ def fit_rule_by_mip(problem: Problem, solver: SolverName | None = None) -> Float
     return model.solve().of(q)
 
 
-def fit_rule(problem: Problem, start: Floats | None = None) -> Floats:
+def fit_rule(problem: TrainingSet, start: Floats | None = None) -> Floats:
     """The same optimum, found from `start`: the last fit, or else least squares."""
     features, load, surplus_cost, shortfall_cost = problem
     if start is None:
@@ -92,7 +92,7 @@ def _nearest(distance: Floats, count: int) -> Bools:
     return chosen
 
 
-def _step(problem: Problem, bid: Floats, free: Bools, bounded: Bools) -> Floats:
+def _step(problem: TrainingSet, bid: Floats, free: Bools, bounded: Bools) -> Floats:
     """The best change of the coefficients while the rows that are not free keep their side."""
     features, load, surplus_cost, shortfall_cost = problem
     residual = load - bid
@@ -119,7 +119,7 @@ def independent_columns(features: Floats) -> Ints:
     return np.array(kept)
 
 
-def fit_factor(problem: Problem) -> float:
+def fit_factor(problem: TrainingSet) -> float:
     """Equations 26 to 29, for one feature ŵ ≥ 0: a weighted quantile of production over ŵ."""
     used = (problem.features[:, 0] > 0) & (problem.surplus_cost + problem.shortfall_cost > 0)
     if not used.any():
@@ -132,7 +132,7 @@ def fit_factor(problem: Problem) -> float:
     return float(np.clip(ratio[order[min(rank, len(order) - 1)]], 0, _LARGEST_FACTOR))
 
 
-def fit_factor_by_mip(problem: Problem) -> float:
+def fit_factor_by_mip(problem: TrainingSet) -> float:
     """Equations 26 to 29 as written."""
     if not (problem.features[:, 0] * (problem.surplus_cost + problem.shortfall_cost)).any():
         return 1.0

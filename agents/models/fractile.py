@@ -31,25 +31,25 @@ def best_bids_mw(
     quantile_mw = np.sort(samples_mw, axis=1)[np.arange(len(samples_mw)), rank]
     mean_mw = samples_mw.mean(axis=1)
     corner_mw = np.where(surplus * mean_mw <= shortfall * (capacity_mw - mean_mw), 0, capacity_mw)
-    return np.where((surplus < 0) | (shortfall < 0), corner_mw, quantile_mw)
+    return np.where((surplus < 0) | (shortfall < 0), corner_mw, quantile_mw).astype(float)
 
 
 def best_bids_mw_by_mip(
-    samples_mw: Floats, surplus_cost: float, shortfall_cost: float, capacity_mw: float
+    samples_mw: Floats, surplus_cost: ArrayLike, shortfall_cost: ArrayLike, capacity_mw: float
 ) -> Floats:
     """Equation 9 as a linear program for each period."""
-    if surplus_cost + shortfall_cost < 0 or surplus_cost == shortfall_cost == 0:
-        # The program would be unbounded, or every bid would tie.
-        return best_bids_mw(samples_mw, surplus_cost, shortfall_cost, capacity_mw)
-    bids_mw = []
-    for row_mw in samples_mw.tolist():
+    bids_mw = best_bids_mw(samples_mw, surplus_cost, shortfall_cost, capacity_mw)
+    costs = np.array([np.broadcast_to(c, len(samples_mw)) for c in (surplus_cost, shortfall_cost)])
+    for period, row_mw in enumerate(samples_mw.tolist()):
+        if costs[:, period].sum() < 0 or not costs[:, period].any():
+            continue  # the program would be unbounded, or every bid would tie
         model = Model()
         bid = model.variable(0, capacity_mw)
         surplus = [model.variable() for _ in row_mw]
         shortfall = [model.variable() for _ in row_mw]
         for production_mw, over, under in zip(row_mw, surplus, shortfall, strict=True):
             model.require(bid + over - under == production_mw)
-        costs = np.repeat([surplus_cost, shortfall_cost], len(row_mw))
-        model.minimise(weighted_sum(costs / len(row_mw), surplus + shortfall))
-        bids_mw.append(model.solve().of([bid])[0])
+        weights = np.repeat(costs[:, period], len(row_mw)) / len(row_mw)
+        model.minimise(weighted_sum(weights, surplus + shortfall))
+        bids_mw[period] = model.solve().of([bid])[0]
     return np.asarray(np.clip(bids_mw, 0, capacity_mw))

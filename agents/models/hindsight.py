@@ -14,9 +14,11 @@ import numpy as np
 from agents.gate import Gate
 from agents.models.solver import Model, weighted_sum
 from agents.options import Method
-from markets.arrays import Floats, Ints
-from markets.offers import bid_limits_mw, product_means
-from markets.settlement import Balancing, settle
+from markets.arrays import Floats, Ints, led_in
+from markets.imbalance.balancing import Balancing
+from markets.positions import Position
+from markets.settlement import settle
+from markets.venues.offers import bid_limits_mw, product_means
 
 _GRID = np.linspace(-1, 1, 41)
 _REFINEMENTS = 3
@@ -30,10 +32,11 @@ def hindsight_bids_mw(gate: Gate, periods: slice, method: Method = "exact") -> F
     before = periods.start % gate.market.product_periods
 
     def read(column: str, lead_in: int) -> Floats | None:
-        return gate._span(column, periods, lead_in + before) if gate._has(column) else None
+        span = led_in(periods, lead_in + before)
+        return gate.read(column, span, actual=gate.looks_ahead) if gate.has(column) else None
 
     balancing = Balancing(gate.market, gate.columns)
-    search = Hindsight(balancing, read, gate.capacity_mw, gate._producer.scale)
+    search = Hindsight(balancing, read, gate.capacity_mw, gate.producer.scale)
     return search.best_bids_mw(method)[before:]
 
 
@@ -115,12 +118,13 @@ class Hindsight:
         return values[:, 0].take(first[:, None] + np.arange(self._size), mode="clip")
 
     def _cost(self, bids_mw: Floats) -> Floats:
-        imbalance_mw = self._production_mw - bids_mw
+        position = Position(bids_mw)
+        imbalance_mw = position.imbalance_mw(self._production_mw)
         price = self._balancing.applied_price(
             self._data, imbalance_mw, imbalance_mw - self._usual_mw, self._capacity_mw
         )
         day_ahead_price = self._data["day_ahead_price"]
-        money = settle(self._market, bids_mw, self._production_mw, day_ahead_price, price)
+        money = settle(self._market, position, self._production_mw, day_ahead_price, price)
         return money.imbalance_cost
 
     def _best_of(self, candidates_mw: Floats, method: Method) -> Floats:

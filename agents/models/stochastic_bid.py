@@ -12,7 +12,7 @@ import numpy as np
 from agents.models import fractile
 from agents.models.solver import Model, weighted_sum
 from markets.arrays import Floats
-from markets.offers import product_means
+from markets.venues.offers import product_means
 
 TANGENTS = 200
 _GOLDEN, _SEARCH_STEPS = (5**0.5 - 1) / 2, 30
@@ -25,7 +25,7 @@ class Risk(NamedTuple):
     level: float = 0.95
 
 
-class Problem(NamedTuple):
+class BidProblem(NamedTuple):
     """The scenario is the last axis and the period the one before. All three arrays broadcast.
 
     Without a risk weight, the costs are their means and that last axis has length one.
@@ -54,7 +54,7 @@ class Problem(NamedTuple):
         )
 
 
-def best_bids_mw(problem: Problem) -> Floats:
+def best_bids_mw(problem: BidProblem) -> Floats:
     """The optimum without a solver."""
     if problem.risk.weight:
         return _search(problem)
@@ -75,7 +75,7 @@ def best_bids_mw(problem: Problem) -> Floats:
     return np.take_along_axis(bids_mw, cost.argmin(axis=-1, keepdims=True), axis=-1)[..., 0]
 
 
-def _best_product_bids_mw(problem: Problem) -> Floats:
+def _best_product_bids_mw(problem: BidProblem) -> Floats:
     """As for one period, on the samples of a whole product, each with its own period's costs."""
     size, beta = problem.product_periods, problem.beta
     pooled = [
@@ -101,7 +101,7 @@ def _best_product_bids_mw(problem: Problem) -> Floats:
     return np.asarray(np.repeat(best_mw[..., 0], size, axis=-1))
 
 
-def _search(problem: Problem) -> Floats:
+def _search(problem: BidProblem) -> Floats:
     """Golden-section search, to a millionth of the capacity. It needs ψ⁺ + ψ⁻ ≥ 0: convexity."""
     shape = np.broadcast_shapes(problem.samples_mw.shape, problem.surplus_cost.shape)[:-1]
 
@@ -120,7 +120,7 @@ def _search(problem: Problem) -> Floats:
     return np.asarray(best)
 
 
-def best_bids_mw_by_mip(problem: Problem) -> Floats:
+def best_bids_mw_by_mip(problem: BidProblem) -> Floats:
     """Each product's program as written.
 
     The square is replaced by its tangents, h = capacity / `TANGENTS` apart, which understates the
@@ -135,7 +135,7 @@ def best_bids_mw_by_mip(problem: Problem) -> Floats:
     return np.clip(bids_mw, 0, problem.capacity_mw)
 
 
-def _solve(problem: Problem, *by_period: Floats) -> float:
+def _solve(problem: BidProblem, *by_period: Floats) -> float:
     """One product, from its samples and its two costs, each with a row for each period."""
     model, capacity_mw = Model(), problem.capacity_mw
     bid, square = model.variable(0, capacity_mw), model.variable()
@@ -149,7 +149,7 @@ def _solve(problem: Problem, *by_period: Floats) -> float:
 
 
 def _add_period(
-    model: Model, problem: Problem, bid: Any, square: Any, scenarios: Floats
+    model: Model, problem: BidProblem, bid: Any, square: Any, scenarios: Floats
 ) -> dict[Any, float]:
     """Add each scenario's cost, and return the period's terms of the objective."""
     beta, capacity_mw, (weight, level) = problem.beta, problem.capacity_mw, problem.risk

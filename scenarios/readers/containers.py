@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from markets.errors import InputError, located
-from scenarios.encoding import decode
 from scenarios.readers.delimited import read_delimited
+from scenarios.readers.encoding import decode
 from scenarios.readers.limits import refuse_large_table
 from scenarios.readers.markup import read_html, read_json
 from scenarios.readers.packing import unpacked

@@ -13,9 +13,9 @@ from markets.arrays import Bools, Floats, Ints
 from markets.calendar import utc_text
 from markets.errors import InputError, located, suggest
 from markets.settings import DAY_S, duration_s
-from scenarios.encoding import read_bytes
 from scenarios.readers.containers import frame_sheet, open_sheets
 from scenarios.readers.duplicates import merged_rows
+from scenarios.readers.encoding import read_bytes
 from scenarios.readers.limits import MOST_BYTES
 from scenarios.readers.numbers import read_numbers
 from scenarios.readers.rows import chosen_rows, data_rows, refuse_several_areas

@@ -27,7 +27,7 @@ def market_prices(
     """The columns that every settlement rule needs."""
     hour = calendar.local_hour
     daily = 3.6 * np.cos(2 * np.pi * (hour - 13.5) / 24) + 3.0 * np.cos(4 * np.pi * (hour - 8) / 24)
-    is_weekend = (calendar.first_day.weekday() + calendar.day_of) % 7 >= 5
+    is_weekend = calendar.weekday_of(calendar.day_of) >= 5
     price = (
         _USUAL_PRICE
         + daily

@@ -141,8 +141,8 @@ def bands(
 ) -> None:
     """Fit wind-energy bands around forecasts, with no market."""
     from scenarios.loading import parse_overrides
-    from simulator import band_study
     from simulator.cli import band_tables, console
+    from simulator.energy_bands import study
 
     lists = {
         name: [part for text in texts for part in text.replace(",", " ").split()]
@@ -153,7 +153,7 @@ def bands(
     settings = given | lists | {"method": method} | parse_overrides(assignments or [])
     folder = out or Path("results", f"{Path(file).stem}-bands")
     with console.progress_bar("bands") as progress:
-        result = band_study.bands(file, folder, report=report, progress=progress, **settings)
+        result = study.bands(file, folder, report=report, progress=progress, **settings)
     console.warn(result.warnings)
     band_tables.show_bands(result)
     console.say(f"Results are in {folder}" + "; open report.html there" * report)
@@ -185,8 +185,8 @@ def rebuild_report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
 ) -> None:
     """Write report.html again from stored results."""
-    from simulator import stored
     from simulator.cli import console
+    from simulator.results import stored
 
     console.say(f"Wrote {stored.rebuild_report(folder)}")
 
@@ -217,13 +217,13 @@ def init(
     from simulator.cli import console
 
     if files:
-        from scenarios.drafting import write_draft
+        from scenarios.scaffold.drafting import write_draft
 
         path, doubts = write_draft([*files, *(names or [])], out, area)
         console.warn(doubts)
         console.say(f"Wrote {path}. Read its comments, then: windbid check {path}")
         return
-    from scenarios.starter import write_starter
+    from scenarios.scaffold.starter import write_starter
 
     written = write_starter(" ".join(names or ["demo"]), out)
     command = "sweep" if "[sweep]" in written[0].read_text(encoding="utf-8") else "run"

@@ -1,7 +1,7 @@
 """The results of `windbid bands`, as the terminal shows them."""
 
 from simulator.cli.console import figure, note_synthetic, say, table
-from simulator.result import BandResult
+from simulator.results.result import BandResult
 
 _COLUMNS = {
     "theta": ("Theta", "g", 1),

@@ -9,14 +9,14 @@ from agents.catalog import STRATEGIES, find_strategy
 from markets.calendar import utc_text
 from markets.errors import counted, listing, located
 from markets.information import TIMING_TEXT
-from markets.market import TARIFFS
+from markets.market import SETTLEMENT_RULES
 from markets.settings import duration_text
-from scenarios.checks import can_settle
 from scenarios.loading import Document, presets
 from scenarios.readers.table import Table
 from scenarios.study import Study, prepare_study
+from scenarios.validation.checks import can_settle
 from simulator.cli.console import figure, note_synthetic, say, table, warn
-from simulator.seat import take_seats
+from simulator.engine.participant import new_participants
 
 _MOST_PLANTS = 12
 
@@ -25,7 +25,7 @@ def check(document: Document) -> None:
     """Show what was understood of the data, and let every agent accept the scenario."""
     study = prepare_study(document)
     with located(study.label):
-        take_seats(study)
+        new_participants(study)
     warn(study.warnings)
     _show_files(study)
     _show_columns(study)
@@ -35,7 +35,7 @@ def check(document: Document) -> None:
     say("Production and prices cover {} to {}.".format(*study.covered))
     _show_days(study)
     say(
-        f"{study.label} is ready: {counted(len(study.entrants), 'agent')} over "
+        f"{study.label} is ready: {counted(len(study.specs), 'agent')} over "
         f"{counted(len(study.days), 'day')}, {scenario.start} to {scenario.end}."
     )
 
@@ -46,7 +46,9 @@ def list_choices() -> None:
     table(["Preset", "What it shows"], about.items(), 2)
     strategies = {name: inspect.getdoc(find_strategy(name, Path())) or "" for name in STRATEGIES}
     table(["Strategy", "What it does"], ((n, d.split("\n")[0]) for n, d in strategies.items()), 2)
-    rules = {n: "; or ".join(", ".join(w.columns) for w in ways) for n, ways in TARIFFS.items()}
+    rules = {
+        n: "; or ".join(", ".join(w.columns) for w in ways) for n, ways in SETTLEMENT_RULES.items()
+    }
     table(["Settlement", "The columns it needs"], rules.items(), 2)
 
 
@@ -74,7 +76,7 @@ def _holes(file: Table) -> list[int]:
 
 def _show_days(study: Study) -> None:
     calendar = study.archive.calendar
-    producers = {entrant.producer for entrant in study.entrants}
+    producers = {spec.producer for spec in study.specs}
     lacking = np.add.reduceat(
         ~can_settle(study.archive, producers, study.periods.start), calendar.day_bounds[:-1]
     )
@@ -86,7 +88,7 @@ def _show_days(study: Study) -> None:
 
 
 def _show_scaling(study: Study) -> None:
-    producers = (entrant.producer for entrant in study.entrants if entrant.producer.scale != 1)
+    producers = (spec.producer for spec in study.specs if spec.producer.scale != 1)
     lines = dict.fromkeys(
         f"Scaled from {plant.data_capacity:,g} MW to {plant.capacity:,g} MW: "
         f"{listing(name for name in study.archive.columns if plant.owns(name))}."

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from simulator.analysis.assumptions import settlement_text
+from simulator.analysis.system import FIGURES
+from simulator.analysis.verdict import unpaired_note, verdict
 from simulator.cli.console import figure, note_synthetic, say, table
-from simulator.provenance import settlement_text
-from simulator.result import Bids, Result
-from simulator.system import FIGURES
-from simulator.verdict import unpaired_note, verdict
+from simulator.results.result import Bids, Result
 
 _MOST_AGENTS = 40
 _COUNTS = {

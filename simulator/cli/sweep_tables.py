@@ -1,10 +1,10 @@
 """A sweep's results, as the terminal shows them."""
 
 from markets.errors import counted
+from simulator.analysis import digest
+from simulator.analysis.verdict import unpaired_note
 from simulator.cli.console import figure, note_synthetic, say, table
-from simulator.result import SweepResult
-from simulator.sweeps import digest
-from simulator.verdict import unpaired_note
+from simulator.results.result import SweepResult
 
 _MOST_ROWS = 60
 _SYSTEM = {
@@ -19,14 +19,14 @@ _SYSTEM = {
 
 def show_sweep(result: SweepResult) -> None:
     """Print the producers' and the system's results for each variant."""
-    info, keys = result.info, digest.swept_keys(result)
+    info, keys = result.info, digest.swept_keys(result.table, result.info["keys"])
     counts = f"{counted(info['variants'], 'variant')}, {info['reused']:,} resumed"
     say(f"{info['name']}: {counts}, {result.failed:,} failed", "bold")
     note_synthetic(info["synthetic"])
     say("")
     if result.failed == len(result.table):
         return
-    headings, rows = [key.replace(".", ".\n") for key in keys], digest.producers(result)
+    headings, rows = [key.replace(".", ".\n") for key in keys], digest.producers(result.table, keys)
     names = {"revenue": "Revenue\nper MWh", "imbalance_cost": "Imbalance cost\nper MWh"}
     names |= {"standard_error": "Its standard\nerror"} if "replication" in result.table else {}
     table(
@@ -43,7 +43,7 @@ def show_sweep(result: SweepResult) -> None:
     )
     for note in unpaired_note(result.table):
         say(note, "yellow")
-    if "imbalance_rms_mw" in (system := digest.system(result)):
+    if "imbalance_rms_mw" in (system := digest.system(result.table, keys)):
         table(
             [*headings, *(heading for heading, _ in _SYSTEM.values())],
             (
@@ -59,4 +59,4 @@ def show_sweep(result: SweepResult) -> None:
         say("The other variants are in sweep.csv.")
     if rows["looks_ahead"].any():
         say("* looks ahead: a yardstick, not a strategy that anyone can follow.")
-    say(digest.headline(digest.best(result)), "bold")
+    say(digest.headline(digest.best(result.table, keys)), "bold")

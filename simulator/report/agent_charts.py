@@ -27,7 +27,7 @@ def agent_charts(view: View) -> Iterator[Chart | Table]:
             rows.drop_duplicates("time").set_index("time")
         )
         yield band_chart(f"{name}: its band", view.colours[name], band)
-    skill = view.result.summary.dropna(subset="price_rmse")
+    skill = view.summary.dropna(subset="price_rmse")
     if len(skill):
         unit = f"{view.currency}/MWh"
         columns = {

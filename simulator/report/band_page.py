@@ -1,13 +1,13 @@
 """The report of `windbid bands`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from simulator.report.charts import GREY, PALETTE, axis, band_chart, chart, line
 from simulator.report.page import Chart, Page, Table
-from simulator.result import BandResult
 
 _COLUMNS = {
     "provider": ("Provider", ""),
@@ -23,9 +23,11 @@ _COLUMNS = {
 }
 
 
-def band_page(result: BandResult) -> Page:
+def band_page(
+    info: dict[str, Any], details: dict[str, Any], summary: pd.DataFrame, bands: pd.DataFrame
+) -> Page:
     """The table of all bands, and each provider's first."""
-    details, summary = result.details, result.summary
+    is_tested = bool(details["test_days"])
     shades = dict(zip(summary["provider"].unique(), (*PALETTE, GREY), strict=False))
     days = " · ".join(f"{details[f'{p}_days']:,} {p} days" for p in ("train", "validation", "test"))
     first = next((band for band in details["bands"] if "weights" in band), details)
@@ -41,14 +43,19 @@ def band_page(result: BandResult) -> Page:
     ]
     note = "Figures are of the test days. A gap of 0 proves a band optimal."
     sections: dict[str, list[Chart | Table]] = {
-        "Bands": [Table("Every band", summary, _COLUMNS, note, shades), *_shapes(result, shades)],
-        "Around the forecasts": list(_over_time(result, shades)),
+        "Bands": [
+            Table("Every band", summary, _COLUMNS, note, shades),
+            *_shapes(summary, bands, shades, is_tested),
+        ],
+        "Around the forecasts": list(_over_time(bands, shades, is_tested)),
     }
-    return Page(result.info, days, headline, weights, sections)
+    return Page(info, days, headline, weights, sections)
 
 
-def _shapes(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
-    if result.details["test_days"]:
+def _shapes(
+    summary: pd.DataFrame, bands: pd.DataFrame, shades: dict[str, str], is_tested: bool
+) -> Iterator[Chart]:
+    if is_tested:
         dots = [
             line(
                 name,
@@ -59,7 +66,7 @@ def _shapes(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
                 marker={"size": 11},
                 cliponaxis=False,
             )
-            for name, rows in result.summary.groupby("provider", sort=False)
+            for name, rows in summary.groupby("provider", sort=False)
         ]
         x, y = (
             axis("Width, % of capacity", rangemode="tozero"),
@@ -67,7 +74,7 @@ def _shapes(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
         )
         yield chart("Width against safety", dots, x, y, "Nearer the corner is better.")
     lines = []
-    for name, rows in _first_bands(result):
+    for name, rows in _first_bands(bands):
         width_mw = (
             (rows["upper_mw"] - rows["lower_mw"])
             .groupby((rows["time"] - rows["issued"]).dt.total_seconds() / 3600)
@@ -83,9 +90,9 @@ def _shapes(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
     )
 
 
-def _over_time(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
-    part = "test" if result.details["test_days"] else "train"
-    for name, rows in _first_bands(result):
+def _over_time(bands: pd.DataFrame, shades: dict[str, str], is_tested: bool) -> Iterator[Chart]:
+    part = "test" if is_tested else "train"
+    for name, rows in _first_bands(bands):
         band = (
             rows[rows["part"] == part]
             .drop_duplicates("time", keep="last")
@@ -101,6 +108,6 @@ def _over_time(result: BandResult, shades: dict[str, str]) -> Iterator[Chart]:
         )
 
 
-def _first_bands(result: BandResult) -> Iterator[tuple[str, pd.DataFrame]]:
-    for name, rows in result.bands.groupby("provider", sort=False):
+def _first_bands(bands: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    for name, rows in bands.groupby("provider", sort=False):
         yield str(name), rows.drop_duplicates(["issued", "time"])

@@ -6,28 +6,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulator.provenance import settlement_text
+from markets.market import Market
+from simulator.analysis.assumptions import settlement_text
+from simulator.analysis.system import FIGURES
+from simulator.analysis.verdict import is_more_than_luck, unpaired_note, verdict
 from simulator.report.agent_charts import agent_charts
 from simulator.report.charts import INK, PALETTE, axis, chart, label, line, series, time_axis, tint
 from simulator.report.page import Chart, Page, Table
 from simulator.report.view import View
-from simulator.result import Result
-from simulator.system import FIGURES
-from simulator.verdict import is_more_than_luck, unpaired_note, verdict
 
 _MOST_ROWS = 200
 
 
-def run_page(result: Result) -> Page:
+def run_page(view: View) -> Page:
     """The page of one run."""
-    view, scenario = View(result), result.info["scenario"]
+    scenario = view.info["scenario"]
     rules = view.rules
     subtitle = (
         f"{scenario['start']} to {scenario['end']} · {rules['period']} periods · "
         f"{settlement_text(rules)} settlement · {rules['interaction']} market · {view.currency}"
     )
-    if len(view.names) < len(result.summary):
-        subtitle += f" · charts show {len(view.names)} of {len(result.summary):,} agents"
+    if len(view.names) < len(view.summary):
+        subtitle += f" · charts show {len(view.names)} of {len(view.summary):,} agents"
     sections: dict[str, list[Chart | Table]] = {
         "Ranking": list(_ranking(view)),
         "Over time": list(_over_time(view)),
@@ -36,15 +36,13 @@ def run_page(result: Result) -> Page:
         "System": list(_system(view)),
         "Inside the agents": list(agent_charts(view)),
     }
-    return Page(
-        result.info, subtitle, *verdict(result.comparison, result.info["cautions"]), sections
-    )
+    return Page(view.info, subtitle, *verdict(view.comparison, view.info["cautions"]), sections)
 
 
 def _ranking(view: View) -> Iterator[Chart | Table]:
-    result, money, baseline = view.result, view.currency, view.names[0]
-    totals = result.summary[["revenue", "imbalance_cost", "unsettled", "fallbacks"]]
-    rows = result.comparison.join(totals).sort_values("gain_pct", ascending=False, kind="stable")
+    money, baseline = view.currency, view.names[0]
+    totals = view.summary[["revenue", "imbalance_cost", "unsettled", "fallbacks"]]
+    rows = view.comparison.join(totals).sort_values("gain_pct", ascending=False, kind="stable")
     rows["finding"] = [_finding(row, baseline) for row in rows.to_dict("records")]
     if (shown := rows[rows["agent"].isin(view.honest)])["revenue_gain"].any():
         yield chart(
@@ -79,7 +77,7 @@ def _ranking(view: View) -> Iterator[Chart | Table]:
         ("Yardsticks", rows.query("looks_ahead"), "These look ahead, so nobody can follow them."),
     ):
         if len(part):
-            note = " ".join([*unpaired_note(result.summary), note])
+            note = " ".join([*unpaired_note(view.summary), note])
             yield Table(title, part, columns, note, view.colours, _MOST_ROWS)
 
 
@@ -107,9 +105,9 @@ def _dot(row: Any, colour: str) -> dict[str, Any]:
 
 def _over_time(view: View) -> Iterator[Chart]:
     money, zone = view.currency, view.rules["timezone"]
-    daily = view.result.daily
+    daily = view.daily
     days = {name: daily[daily["agent"] == name] for name in view.names}
-    if view.result.comparison["revenue_gain"].any():
+    if view.comparison["revenue_gain"].any():
         lines = [
             view.line(n, d["day"], d["gain"].fillna(0).cumsum()) for n, d in list(days.items())[1:]
         ]
@@ -122,9 +120,9 @@ def _over_time(view: View) -> Iterator[Chart]:
             note,
             is_wide=True,
         )
-    hours = pd.Timedelta(view.rules["period"]) / pd.Timedelta(hours=1)
+    market = Market(period=view.rules["period"])
     settled_mwh = {
-        name: rows["production_mw"].where(rows["revenue"].notna()) * hours
+        name: market.energy_mwh(rows["production_mw"].where(rows["revenue"].notna()))
         for name, rows in view.ledgers.items()
     }
     local = pd.DatetimeIndex(view.market.index).tz_convert(zone).tz_localize(None)
@@ -145,7 +143,7 @@ def _over_time(view: View) -> Iterator[Chart]:
 
 
 def _risk(view: View) -> Iterator[Chart | Table]:
-    money, daily = view.currency, view.result.daily
+    money, daily = view.currency, view.daily
     boxes = [
         {
             "type": "box",
@@ -200,14 +198,14 @@ def _risk(view: View) -> Iterator[Chart | Table]:
         "best_days_share": ("Gain from ten best days", "z.0%"),
     }
     note = "CVaR is the mean cost of the worst 5 % of days. Drawdown is against the baseline."
-    rows = view.result.comparison.query("not looks_ahead")
+    rows = view.comparison.query("not looks_ahead")
     yield Table("Risk and value of each strategy", rows, columns, note, view.colours, _MOST_ROWS)
 
 
 def _timeline(view: View) -> Chart:
     first = view.names[0]
     own, traces = view.ledgers[first], []
-    best = view.result.comparison.set_index("agent").loc[view.honest, "gain_pct"].fillna(0).idxmax()
+    best = view.comparison.set_index("agent").loc[view.honest, "gain_pct"].fillna(0).idxmax()
     for name in view.names:
         rows, more = (
             view.ledgers[name],
@@ -250,7 +248,7 @@ def _timeline(view: View) -> Chart:
 
 
 def _system(view: View) -> Iterator[Chart | Table]:
-    periods, totals = view.result.system, view.result.system_summary
+    periods, totals = view.tables.get("system"), view.tables.get("system_summary")
     if periods is None or totals is None:
         return
     periods = periods.set_index("time")

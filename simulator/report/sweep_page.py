@@ -7,24 +7,27 @@ import numpy as np
 import pandas as pd
 
 from markets.errors import counted
+from simulator.analysis import digest
+from simulator.analysis.system import FIGURES
 from simulator.report.charts import INK, MOST_AGENTS, axis, chart, colours, label, line
 from simulator.report.page import Chart, Page, Table
-from simulator.result import SweepResult
-from simulator.sweeps import digest
-from simulator.system import FIGURES
 
 _MOST_ROWS, _MOST_KEYS = 400, 4
 _SYSTEM = ("imbalance_rms_mw", "activation_premium", "operator_surplus", "day_ahead_price")
 
 
-def sweep_page(result: SweepResult) -> Page:
+def sweep_page(info: dict[str, Any], table: pd.DataFrame) -> Page:
     """The page of one sweep."""
-    info, keys = result.info, digest.swept_keys(result)
-    subtitle = f"{counted(info['variants'], 'variant')} · {result.failed:,} failed"
-    if result.failed == len(result.table):
+    keys, failed = digest.swept_keys(table, info["keys"]), table["error"].notna().sum()
+    subtitle = f"{counted(info['variants'], 'variant')} · {failed:,} failed"
+    if failed == len(table):
         return Page(info, subtitle, "Every variant failed.", [], {})
     money = info["scenario"]["market"]["currency"]
-    rows, system, best = digest.producers(result), digest.system(result), digest.best(result)
+    rows, system, best = (
+        digest.producers(table, keys),
+        digest.system(table, keys),
+        digest.best(table, keys),
+    )
     shades = colours(rows["entry"])
     names = {key: (key, "") for key in keys}
     columns = {

@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from simulator.report.charts import MOST_AGENTS, colours, line
-from simulator.result import Result
 
 _READ = [
     "time",
@@ -26,19 +25,27 @@ _READ = [
 class View:
     """With too many agents, each one's first copy goes before any other copy."""
 
-    def __init__(self, result: Result) -> None:
-        self.result, self.rules = result, result.info["scenario"]["market"]
+    def __init__(
+        self,
+        info: dict[str, Any],
+        tables: dict[str, pd.DataFrame],
+        records: dict[str, pd.DataFrame],
+        ledger: Any,
+    ) -> None:
+        self.info, self.rules, self._records = info, info["scenario"]["market"], records
+        self.tables, self.summary = tables, tables["summary"]
+        self.comparison, self.daily = tables["comparison"], tables["daily"]
         self.currency: str = self.rules["currency"]
-        names: list[str] = result.summary["agent"].tolist()
+        names: list[str] = self.summary["agent"].tolist()
         if len(names) > MOST_AGENTS:
             firsts = {*{re.sub(r"-\d+$", "", name): name for name in reversed(names)}.values()}
             chosen = sorted(names, key=lambda name: name not in firsts)[:MOST_AGENTS]
             names = [name for name in names if name in chosen]
         self.names, self.colours = names, colours(names)
-        self.ahead = set(result.summary.query("looks_ahead")["agent"])
+        self.ahead = set(self.summary.query("looks_ahead")["agent"])
         self.honest = [name for name in names if name not in self.ahead] or names
-        self.market = result._tables["market"].set_index("time")
-        with pq.ParquetFile(result._ledger_source(), pre_buffer=False) as file:
+        self.market = tables["market"].set_index("time")
+        with pq.ParquetFile(ledger, pre_buffer=False) as file:
             batches = file.iter_batches(columns=_READ, use_threads=False)
             kept = [batch.filter(pc.is_in(batch["agent"], pa.array(names))) for batch in batches]
         rows = pa.Table.from_batches(kept).to_pandas().set_index("time")
@@ -57,7 +64,7 @@ class View:
 
     def record(self, name: str, *columns: str) -> list[tuple[str, pd.DataFrame]]:
         """Each shown agent's rows of a record that has these columns."""
-        table = self.result.records.get(name)
+        table = self._records.get(name)
         if table is None or not set(columns) <= set(table.columns):
             return []
         parts = (

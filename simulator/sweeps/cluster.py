@@ -18,7 +18,7 @@ from distributed import Client, LocalCluster, WorkerPlugin, as_completed, get_wo
 from distributed.system import MEMORY_LIMIT
 
 from markets.errors import InputError
-from simulator.sweeps.jobs import Cargo, Job, run_job
+from simulator.sweeps.jobs import Job, Payload, run_job
 
 _CONNECT_S, _WORKERS_S = 4, 30
 _QUEUED = 256  # jobs that the scheduler holds at a time, which keeps its memory flat
@@ -29,15 +29,15 @@ _SETTINGS = {
 }
 
 
-class _Hold(WorkerPlugin):  # type: ignore[misc]
-    """The scheduler hands the cargo to each worker once, also to one that joins later."""
+class _PayloadPlugin(WorkerPlugin):  # type: ignore[misc]
+    """The scheduler hands the payload to each worker once, also to one that joins later."""
 
-    def __init__(self, cargo: Cargo) -> None:
-        self.cargo = cargo
+    def __init__(self, payload: Payload) -> None:
+        self.payload = payload
 
     def setup(self, worker: Any) -> None:
         self.folder = Path(tempfile.mkdtemp(dir=worker.local_directory))
-        self.cargo.unpack(self.folder)
+        self.payload.unpack(self.folder)
 
     def teardown(self, worker: Any) -> None:
         # The next sweep may bring other code under the same names.
@@ -50,17 +50,17 @@ class _Hold(WorkerPlugin):  # type: ignore[misc]
 
 def _work(job: Job, hold_name: str) -> dict[str, Any]:
     hold = get_worker().plugins[hold_name]
-    return run_job(job, hold.cargo, hold.folder)
+    return run_job(job, hold.payload, hold.folder)
 
 
 def run_on_cluster(
-    jobs: Sequence[Job], cargo: Cargo, workers: int, scheduler: str | None
+    jobs: Sequence[Job], payload: Payload, workers: int, scheduler: str | None
 ) -> Iterator[tuple[Job, dict[str, Any]]]:
     """Each job with its outcome, as they finish. Dask retries a job whose worker dies."""
     with _client(workers, scheduler) as client:
         name, waiting = f"windbid-{uuid4().hex}", iter(jobs)
         try:
-            client.register_plugin(_Hold(cargo), name=name)
+            client.register_plugin(_PayloadPlugin(payload), name=name)
         except Exception as error:
             raise InputError(
                 f"the workers cannot take the sweep: {error}. Install this windbid on each."

@@ -1,4 +1,4 @@
-"""A variant as a job that needs no disk: the data and users' code travel once, as cargo."""
+"""A variant as a job that needs no disk: the data and users' code travel once, as payload."""
 
 import sys
 from collections.abc import Iterable
@@ -11,22 +11,23 @@ from typing import Any
 import cloudpickle
 
 from markets.errors import InputError, located
+from scenarios.agent_specs import agent_specs
 from scenarios.loading import Document
 from scenarios.readers.table import Table
-from scenarios.roster import entrants
 from scenarios.schema import Scenario
 from scenarios.study import prepare_study, read_tables
-from simulator.provenance import code_files, library_versions
+from simulator.engine.participant import new_participants
+from simulator.engine.simulation import Simulation
+from simulator.results.provenance import code_files, library_versions
 from simulator.runner import tabulate
-from simulator.seat import take_seats
-from simulator.sweeps.grid import Variant
+from simulator.sweeps.variants import Variant
 
 _PACKAGES = ("agents", "markets", "scenarios", "simulator")
 _MOST_TRIALS = 30
 
 
 @dataclass
-class Cargo:
+class Payload:
     """Each distinct set of data by its hash, and users' code by its path on a worker."""
 
     data: dict[str, list[Table]] = field(default_factory=dict)
@@ -48,48 +49,50 @@ class Job:
     data_key: str | None
 
 
-def plan(document: Document, variants: Iterable[Variant]) -> tuple[list[Job], Cargo]:
+def plan(document: Document, variants: Iterable[Variant]) -> tuple[list[Job], Payload]:
     """Validate every variant, and try the first of each value against the data."""
-    jobs, cargo, trials = [], Cargo(), 0
+    jobs, payload, trials = [], Payload(), 0
     read: dict[str, str] = {}
     for variant in variants:
         own = Document(document.tables, f"{document.label} with {variant.label}", document.folder)
         own = own.changed(variant.changes | {"sweep": {}})
         scenario, data_key = own.scenario(), None
         with located(own.label):
-            entrants(scenario, own.folder)
+            agent_specs(scenario, own.folder)
             if scenario.data:
                 if (reading := _reading(scenario)) not in read:
-                    read[reading] = _load(read_tables(scenario, own.folder), cargo)
+                    read[reading] = _load(read_tables(scenario, own.folder), payload)
                 data_key = read[reading]
         if variant.is_axial and (trials := trials + 1) <= _MOST_TRIALS:
-            study = prepare_study(own, cargo.data.get(data_key or ""))
+            study = prepare_study(own, payload.data.get(data_key or ""))
             with located(own.label):
-                take_seats(study)
-        # The data travels as cargo, so a job needs no DataFrame.
+                new_participants(study)
+        # The data travels as payload, so a job needs no DataFrame.
         sources = [
-            {"path": "cargo", **s.model_dump(exclude_unset=True, exclude_none=True)}
+            {"path": "payload", **s.model_dump(exclude_unset=True, exclude_none=True)}
             for s in scenario.data
         ]
-        tables = _portable({**own.tables, "data": sources}, _pack_code(scenario, own.folder, cargo))
+        tables = _portable(
+            {**own.tables, "data": sources}, _pack_code(scenario, own.folder, payload)
+        )
         key = sha256(repr((_fingerprint(tables), data_key, _own_version())).encode()).hexdigest()
         jobs.append(Job(key[:32], tables, data_key))
-    return jobs, cargo
+    return jobs, payload
 
 
-def run_job(job: Job, cargo: Cargo, folder: Path) -> dict[str, Any]:
+def run_job(job: Job, payload: Payload, folder: Path) -> dict[str, Any]:
     """The variant's rows and warnings, or its error."""
     try:
         study = prepare_study(
-            Document(job.tables, "variant", folder), cargo.data.get(job.data_key or "")
+            Document(job.tables, "variant", folder), payload.data.get(job.data_key or "")
         )
-        tables, warnings = tabulate(study, take_seats(study))
+        tables, warnings = tabulate(Simulation(study))
     except Exception as error:
         message = (
             str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         )
         return {"error": message.replace(f"{folder}/", "").removeprefix("variant: ")}
-    rows = tables["summary"].assign(entry=[entrant.entry for entrant in study.entrants])
+    rows = tables["summary"].assign(entry=[spec.entry for spec in study.specs])
     if "system_summary" in tables:
         totals = tables["system_summary"].drop(columns=["periods", "synthetic"]).iloc[0]
         rows = rows.assign(**{f"system_{name}": value for name, value in totals.items()})
@@ -104,17 +107,17 @@ def _reading(scenario: Scenario) -> str:
     return repr((files, market.timezone, market.period, market.currency, size_mw))
 
 
-def _load(tables: list[Table], cargo: Cargo) -> str:
+def _load(tables: list[Table], payload: Payload) -> str:
     digest = sha256()
     for table in tables:
         digest.update(repr((table.label, table.known, list(table.values), table.warnings)).encode())
         for array in (table.start_s, table.length_s, table.issued_s, *table.values.values()):
             digest.update(b"" if array is None else array.tobytes())
-    cargo.data.setdefault(digest.hexdigest(), tables)
+    payload.data.setdefault(digest.hexdigest(), tables)
     return digest.hexdigest()
 
 
-def _pack_code(scenario: Scenario, folder: Path, cargo: Cargo) -> dict[str, str]:
+def _pack_code(scenario: Scenario, folder: Path, payload: Payload) -> dict[str, str]:
     """Add each file with the neighbours that it imported. Returns the files' new names."""
     renamed = {}
     for name, path in code_files(scenario, folder).items():
@@ -132,7 +135,7 @@ def _pack_code(scenario: Scenario, folder: Path, cargo: Cargo) -> dict[str, str]
         }
         sources[path.name] = path.read_bytes()
         box = sha256(repr(sources).encode()).hexdigest()[:12]
-        cargo.code |= {f"{box}/{file}": source for file, source in sources.items()}
+        payload.code |= {f"{box}/{file}": source for file, source in sources.items()}
         renamed[name] = f"{box}/{path.name}"
     return renamed
 

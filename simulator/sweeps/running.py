@@ -14,14 +14,14 @@ import pandas as pd
 
 from markets.errors import InputError, counted, located, write_failure
 from scenarios.loading import ScenarioLike, open_document
-from simulator.folder import clear_dead_stages, replaceable_files, staged
-from simulator.manifest import REPORT, write_manifest
-from simulator.provenance import manifest
-from simulator.result import SweepResult
+from simulator.results.folder import clear_dead_stages, replaceable_files, staged
+from simulator.results.manifest import REPORT, write_manifest
+from simulator.results.provenance import manifest
+from simulator.results.result import SweepResult
+from simulator.results.table_files import write_csv
 from simulator.runner import Progress
-from simulator.sweeps.grid import Variant, variants
-from simulator.sweeps.jobs import Cargo, Job, plan, run_job
-from simulator.table_files import write_csv
+from simulator.sweeps.jobs import Job, Payload, plan, run_job
+from simulator.sweeps.variants import Variant, variants
 
 _SAVED = "variants"
 _MOST_WARNINGS = 10
@@ -48,7 +48,7 @@ def sweep(
     base = document.scenario()
     with located(document.label):
         grid = variants(base)
-    jobs, cargo = plan(document, grid)
+    jobs, payload = plan(document, grid)
     folder = None if out is None else Path(out).expanduser()
     if folder:
         clear_dead_stages(folder)
@@ -58,7 +58,7 @@ def sweep(
         len(outcomes),
         list({j.key: j for j in jobs if j.key not in outcomes}.values()),
     )
-    for job, outcome in _run(waiting, cargo, workers, scheduler):
+    for job, outcome in _run(waiting, payload, workers, scheduler):
         outcomes[job.key] = outcome
         if folder and "error" not in outcome:
             _save(folder, job, outcome)
@@ -66,7 +66,7 @@ def sweep(
             progress(len(outcomes), reused + len(waiting))
 
     ordered = [outcomes[job.key] for job in jobs]
-    tables = (table for read in cargo.data.values() for table in read)
+    tables = (table for read in payload.data.values() for table in read)
     info = manifest("sweep", document.label, base.is_synthetic, tables, _warnings(grid, ordered))
     info |= {
         "keys": [key for key in grid[0].values if key != "replication"],
@@ -85,17 +85,17 @@ def sweep(
 
 
 def _run(
-    jobs: Sequence[Job], cargo: Cargo, workers: int | None, scheduler: str | None
+    jobs: Sequence[Job], payload: Payload, workers: int | None, scheduler: str | None
 ) -> Iterator[tuple[Job, dict[str, Any]]]:
     if workers == 0 or not jobs:
         with tempfile.TemporaryDirectory() as folder:
-            cargo.unpack(Path(folder))
-            yield from ((job, run_job(job, cargo, Path(folder))) for job in jobs)
+            payload.unpack(Path(folder))
+            yield from ((job, run_job(job, payload, Path(folder))) for job in jobs)
         return
     from simulator.sweeps.cluster import run_on_cluster
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    yield from run_on_cluster(jobs, cargo, min(workers or cores or 1, len(jobs)), scheduler)
+    yield from run_on_cluster(jobs, payload, min(workers or cores or 1, len(jobs)), scheduler)
 
 
 def _saved(folder: Path, job: Job) -> dict[str, Any] | None:

@@ -1,0 +1,1 @@
+"""Energy bands around a forecast."""

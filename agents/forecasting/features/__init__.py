@@ -1,0 +1,1 @@
+"""What models learn from, as it was known at each gate."""

@@ -1,0 +1,1 @@
+"""Models of imbalance prices, behind one interface, and the costs that follow from them."""

@@ -1,0 +1,179 @@
+"""An ensemble for the spread: how far the mean of the two imbalance prices lies above day-ahead.
+
+A positive spread makes a shortfall dearer than a surplus. A bid moves in proportion to the forecast
+f, and pays for that in proportion to its square, so its money goes with 2·f·spread − f².
+Prices count in units of their recent size, so that a year of crisis does not drown the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.forecasting.features.matrix import Features
+from agents.forecasting.features.time_of_day import daily_waves, on_earlier_days
+from agents.forecasting.online import EnsembleWeights, OnlineRidge, replay_days
+from agents.forecasting.prices.costs import past_prices
+from agents.forecasting.prices.model import PriceForecast, PriceModel
+from agents.gate import Gate
+from markets.arrays import Floats, nan_mean, values_at
+from markets.market import Market
+
+# Each learner's half-life and prior, in days.
+_LEARNERS = {
+    "daily shape": (365, 5),
+    "this season": (40, 5),
+    "last days": (365, 10),
+    "day-ahead price": (180, 5),
+    "all columns": (240, 200),
+}
+_READ_SURPRISE = ("day-ahead price", "all columns")
+_SURPRISE = 0  # its place among every learner's features
+CANDIDATES = ("no view", *_LEARNERS)
+_WEIGHTS_HALF_LIFE_DAYS = 240
+_BOLDEST = 1.3  # the ridge has shrunk each view already, and the weights may undo some of that
+_SPIKE = 10.0  # times the usual size; a larger price counts as this
+_MOST_DAYS, _SIZE_DAYS, _USUAL_DAYS = 800, 30, 14
+_WAVES, _SATURDAY = 6, 5
+
+
+class _Views(NamedTuple):
+    """One day's forecasts, kept until its outcome is known. The candidate is the last axis."""
+
+    features: dict[str, Floats]
+    levels: Floats
+    slopes: Floats
+    usual_price: Floats
+    size: float
+
+    def surprise(self, day_ahead_price: Floats) -> Floats:
+        """The price against its usual value. The period is the first axis."""
+        surprise = (day_ahead_price.T - self.usual_price).T / self.size
+        return np.asarray(np.nan_to_num(np.clip(surprise, -_SPIKE, _SPIKE)))
+
+
+class SpreadEnsemble(PriceModel):
+    """After a change of rule, it lives through the history again as the new rule would price it."""
+
+    def __init__(self, features: Features) -> None:
+        self._features = features
+        self._market: Market | None = None
+
+    def forecast(self, gate: Gate) -> PriceForecast:
+        if gate.market is not self._market:
+            self._begin(gate)
+        reach_days = gate.day_number - self._learned + _SIZE_DAYS + 3
+        day_ahead, long, short = past_prices(gate, reach_days)
+        spread = np.full(gate.delivery.stop, np.nan)
+        spread[gate.past(reach_days)] = (long + short) / 2 - day_ahead
+        self._catch_up(gate, spread)
+
+        weights = self._weights.weights()
+        gate.record("reliance", stage="prices", candidate=CANDIDATES, weight=weights)
+        views = self._open.get(gate.day_number) or _no_view(gate.periods)
+        level, slope = views.levels @ weights, float(views.slopes @ weights)
+        recent_gaps = (short - long)[-_SIZE_DAYS * gate.calendar.periods_per_day :]
+        half_gap = np.nan_to_num(nan_mean(recent_gaps)) / 2
+
+        def predict(price: Floats) -> Floats:
+            middle = views.size * (level[:, np.newaxis] + slope * views.surprise(price))
+            return np.array([middle - half_gap, middle + half_gap])
+
+        is_dual = gate.market.settlement == "dual"
+        return PriceForecast(
+            predict, "spread", bool(slope), is_dual, (views.usual_price, views.size)
+        )
+
+    def _begin(self, gate: Gate) -> None:
+        self._market = gate.market
+        self._models: dict[str, OnlineRidge] = {}
+        self._weights = EnsembleWeights(len(CANDIDATES), 8, _WEIGHTS_HALF_LIFE_DAYS)
+        self._next_day = self._learned = max(0, gate.day_number - _MOST_DAYS)
+        self._open: dict[int, _Views] = {}
+
+    def _catch_up(self, gate: Gate, spread: Floats) -> None:
+        price = gate.published("day_ahead_price")
+        for known_days, day in replay_days(gate, self._next_day, self._learned):
+            for known in known_days:
+                periods = gate.calendar.periods_of(known)
+                if known in self._open:
+                    self._learn(self._open.pop(known), spread[periods], price[periods])
+            self._learned = known_days.stop
+            if (views := self._views(gate, day, spread, price)) is not None:
+                self._open[day] = views
+        self._next_day = gate.day_number + 1
+
+    def _views(self, gate: Gate, day: int, spread: Floats, price: Floats) -> _Views | None:
+        calendar, per_day = gate.calendar, gate.calendar.periods_per_day
+        periods, published = calendar.periods_of(day), spread[: gate.known_periods("outcome", day)]
+        size = float(nan_mean(np.abs(published[-_SIZE_DAYS * per_day :])))
+        days_back = min(_USUAL_DAYS, min(periods.start, len(price)) // per_day)
+        if not days_back or not size > 0:
+            return None
+        hour = calendar.local_hour[periods]
+        by_day = price[: periods.start][-days_back * per_day :].reshape(days_back, per_day)
+        usual_price = nan_mean(by_day.T).take(np.arange(len(hour)), mode="clip")
+
+        clock = _clock_features(hour, bool(calendar.weekday_of(day) >= _SATURDAY), per_day)
+        recent = _recent_features(published, periods, per_day, size)
+        profile = (usual_price - nan_mean(usual_price)) / size
+        parts = (
+            [clock],
+            [clock],
+            [recent],
+            [profile],
+            [profile, recent, clock, self._features.rows(gate, periods)],
+        )
+        unknown_surprise = no_view = np.zeros(len(hour))
+        features = {
+            name: np.column_stack([unknown_surprise, *own])
+            for name, own in zip(_LEARNERS, parts, strict=True)
+        }
+        if not self._models:
+            self._models = {n: OnlineRidge(features[n].shape[1], *_LEARNERS[n]) for n in _LEARNERS}
+        levels = [model.predict(features[name]) for name, model in self._models.items()]
+        # An offer may not fall as the price rises.
+        slopes = [min(model.slope(_SURPRISE), 0) for model in self._models.values()]
+        return _Views(
+            features,
+            _BOLDEST * np.column_stack([no_view, *levels]),
+            _BOLDEST * np.array([0, *slopes]),
+            usual_price,
+            size,
+        )
+
+    def _learn(self, views: _Views, spread: Floats, price: Floats) -> None:
+        real, surprise = np.clip(spread / views.size, -_SPIKE, _SPIKE), views.surprise(price)
+        for name in _READ_SURPRISE:
+            views.features[name][:, _SURPRISE] = surprise
+        for name, model in self._models.items():
+            model.learn(views.features[name], real)
+        if (known := ~np.isnan(real)).any():
+            forecasts = (views.levels + np.outer(surprise, views.slopes))[known]
+            mixes = self._weights.mixes
+            earned = 2 * mixes @ (real[known] @ forecasts)
+            paid = ((mixes @ (forecasts.T @ forecasts)) * mixes).sum(axis=1)
+            self._weights.add((earned - paid) / len(real))
+
+
+def _no_view(periods: int) -> _Views:
+    count = len(CANDIDATES)
+    return _Views({}, np.zeros((periods, count)), np.zeros(count), np.full(periods, np.nan), 1.0)
+
+
+def _clock_features(hour: Floats, is_weekend: bool, per_day: int) -> Floats:
+    """Waves, the place within the hour, the weekend, and a dummy for each period of the day."""
+    dummies = hour[:, np.newaxis] == np.arange(per_day) * 24 / per_day
+    weekend = np.full(len(hour), is_weekend)
+    return np.column_stack([*daily_waves(hour, _WAVES), hour % 1, weekend, dummies])
+
+
+def _recent_features(published: Floats, periods: slice, per_day: int, size: float) -> Floats:
+    """The spread's mean over the last hours and days, and at the same time of day."""
+    first = max(0, len(published) - (_USUAL_DAYS + 3) * per_day)
+    recent = np.clip(published[first:] / size, -_SPIKE, _SPIKE)
+    means = [nan_mean(recent[-round(days * per_day) :]) for days in (1 / 8, 1, 3, 10)]
+    earlier = on_earlier_days(np.arange(periods.start, periods.stop), 2, _USUAL_DAYS, per_day)
+    same_time = values_at(recent, earlier - first)
+    return np.column_stack(
+        [np.tile(means, (len(same_time), 1)), nan_mean(same_time[:, :3]), nan_mean(same_time)]
+    )

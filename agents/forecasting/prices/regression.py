@@ -1,0 +1,106 @@
+"""A linear model and a radial basis function network, on the features r1 to r11 of
+Bertrand and Papavasiliou (2017), "Optimal dispatch of wind farms facing market prices".
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.cluster import KMeans
+from sklearn.linear_model import Ridge
+
+from agents.agent import Setup
+from agents.forecasting.features.matrix import Features
+from agents.forecasting.features.selection import select_features
+from agents.forecasting.prices.model import PriceForecast, PriceModel, past_targets
+from agents.forecasting.schedule import Schedule
+from agents.gate import Gate
+from agents.options import PriceTarget
+from markets.arrays import Floats
+
+_WINDOW_DAYS, _LEAST_DAYS, _REFIT_DAYS, _SELECT_DAYS = 365, 14, 7, 30
+_CENTROIDS, _CLUSTERED_ROWS, _RIDGE = 20, 3000, 1e-3
+_COLUMNS = ("generation_forecast", "load_forecast", "solar_forecast")
+_OWN = ("day_ahead_price", "time_of_year", "time_of_day", "last_day_mean")
+_DAY_AHEAD = 0
+
+
+class PriceRegression(PriceModel):
+    """Refitted each week on the last year, with its features chosen again each month."""
+
+    def __init__(self, setup: Setup, target: PriceTarget, *, is_linear: bool) -> None:
+        own = [setup.producer.forecast + suffix for suffix in ("", "_q10", "_q90")]
+        texts = [name for name in (*_COLUMNS, *own) if setup.known.get(name) == "day-ahead"]
+        texts += ["mean(gas_price, 4d)"] * ("gas_price" in setup.known)
+        self._features = Features(texts, setup)
+        self._target, self._is_linear = target, is_linear
+        self._refits, self._selections = Schedule(_REFIT_DAYS), Schedule(_SELECT_DAYS)
+        self._chosen: list[int] = []
+        self._model: Callable[[Floats], Floats] | None = None
+
+    def forecast(self, gate: Gate) -> PriceForecast:
+        targets = past_targets(gate, self._target, _WINDOW_DAYS)
+        if self._refits.is_due(gate.day_number):
+            self._fit(gate, targets)
+        model, chosen, rows = self._model, self._chosen, self._rows(gate, gate.delivery, targets)
+
+        def predict(day_ahead_price: Floats) -> Floats:
+            if model is None:
+                return np.full((2, *day_ahead_price.shape), np.nan)
+            table = np.repeat(rows, day_ahead_price.shape[1], axis=0)
+            table[:, _DAY_AHEAD] = day_ahead_price.ravel()
+            return model(table[:, chosen]).T.reshape(2, *day_ahead_price.shape)
+
+        is_dual = gate.market.settlement == "dual"
+        return PriceForecast(predict, self._target, _DAY_AHEAD in chosen, is_dual)
+
+    def _rows(self, gate: Gate, periods: slice, targets: Floats) -> Floats:
+        calendar, middle = gate.calendar, targets.mean(axis=0)
+        sums, counts = (np.append(0, np.nancumsum(v)) for v in (middle, ~np.isnan(middle)))
+        stop = (
+            gate.known_periods("outcome", calendar.day_of[periods]) - gate.past(_WINDOW_DAYS).start
+        )
+        start, stop = (np.maximum(stop - back, 0) for back in (calendar.periods_per_day, 0))
+        with np.errstate(invalid="ignore"):
+            last_day = (sums[stop] - sums[start]) / (counts[stop] - counts[start])
+        times = calendar.start_s[periods].astype("datetime64[s]")
+        of_year_s = (times - times.astype("datetime64[Y]")).astype(float)
+        own = [gate.read("day_ahead_price", periods), of_year_s, calendar.local_hour[periods]]
+        return np.column_stack([*own, last_day, self._features.rows(gate, periods)])
+
+    def _fit(self, gate: Gate, targets: Floats) -> None:
+        rows = self._rows(gate, gate.past(_WINDOW_DAYS), targets)
+        least = _LEAST_DAYS * gate.calendar.periods_per_day
+        if self._selections.is_due(gate.day_number):
+            usable = np.flatnonzero((~np.isnan(rows)).sum(axis=0) >= max(least, len(rows) / 2))
+            kept = ~np.isnan(rows[:, usable].sum(axis=1) + targets.sum(axis=0))
+            if kept.sum() < least:
+                return
+            found, nats = select_features(rows[kept][:, usable], targets.mean(axis=0)[kept])
+            self._chosen, self._model = usable[found].tolist(), None
+            self._selections.done(gate.day_number)
+            names = np.array([*_OWN, *self._features.names])[self._chosen]
+            gate.record("price_features", feature=names, mutual_information=nats)
+        rows = rows[:, self._chosen]
+        if (kept := ~np.isnan(rows.sum(axis=1) + targets.sum(axis=0))).sum() >= least:
+            self._model = fit_network(rows[kept], targets.T[kept], is_linear=self._is_linear)
+            self._refits.done(gate.day_number)
+
+
+def fit_network(rows: Floats, targets: Floats, *, is_linear: bool) -> Callable[[Floats], Floats]:
+    """Least squares on the features themselves, or on Gaussians around k-means centroids."""
+    mean, deviation = rows.mean(axis=0), np.maximum(rows.std(axis=0), 1e-12)
+    basis = np.asarray if is_linear else _gaussians((rows - mean) / deviation)
+    ridge = Ridge(len(rows) * (1e-10 if is_linear else _RIDGE))
+    ridge.fit(basis((rows - mean) / deviation), targets)
+    # Its own `predict` would refuse rows with gaps.
+    return lambda new: ridge.intercept_ + basis((new - mean) / deviation) @ ridge.coef_.T
+
+
+def _gaussians(rows: Floats) -> Callable[[Floats], Floats]:
+    sample = rows[:: len(rows) // _CLUSTERED_ROWS + 1]
+    count = min(_CENTROIDS, len(np.unique(sample, axis=0)))
+    centroids = KMeans(count, n_init=1, random_state=0).fit(sample).cluster_centers_
+    # Each reaches as far as its second nearest neighbour, so that they overlap.
+    sigma = np.maximum(np.sort(cdist(centroids, centroids))[:, min(2, count - 1)], 1e-6)
+    return lambda new: np.exp(-cdist(new, centroids, "sqeuclidean") / (2 * sigma**2))

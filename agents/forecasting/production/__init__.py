@@ -1,0 +1,1 @@
+"""Models of production, behind one interface."""

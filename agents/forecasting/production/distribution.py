@@ -1,0 +1,86 @@
+"""Production's distribution from a provider's quantiles, or from past errors."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from agents.agent import Setup
+from agents.forecasting.production.model import ImbalanceCost, ProductionForecast, ProductionModel
+from agents.gate import Gate
+from markets.arrays import Floats
+from markets.errors import InputError
+
+# With these 199 levels, the samples' own quantile at any half per cent is the forecast's.
+_LEVELS = np.arange(1, 200) / 200
+_LEAST_ERRORS = 48
+# Past this share of the history, the neighbours are no longer at a similar level.
+_MOST_SHARE = 0.25
+
+
+def quantile_columns(forecast: str, columns: Iterable[str]) -> dict[float, str]:
+    """The columns such as `forecast_q05` by their level, lowest first."""
+    found = {}
+    for column in columns:
+        match = re.fullmatch(re.escape(forecast) + r"_q(\d+(?:\.\d+)?)", column)
+        if not match:
+            continue
+        if not re.fullmatch(r"\d\d(\.\d+)?|100", match[1]):
+            raise InputError(
+                f"the level of {column!r} is unclear. Write the per cent with two digits, as in "
+                f"{forecast}_q05, {forecast}_q50 or {forecast}_q97.5."
+            )
+        found[float(match[1]) / 100] = column
+    return dict(sorted(found.items()))
+
+
+class QuantileColumns(ProductionModel):
+    """Interpolates the quantile forecasts, out to zero and the capacity at the ends."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._columns = quantile_columns(setup.producer.forecast, setup.known)
+        if not self._columns:
+            raise InputError(
+                f"the data has no quantiles such as {setup.producer.forecast}_q05. "
+                "Map them under [[data]], or choose another production_model."
+            )
+        for column in self._columns.values():
+            setup.require_forecast(column)
+
+    def forecast(self, gate: Gate, cost: ImbalanceCost = np.abs) -> ProductionForecast:
+        given_mw = np.column_stack([gate.forecast(column) for column in self._columns.values()])
+        # Sorting mends quantiles that cross.
+        sorted_mw = np.sort(np.clip(given_mw, 0, gate.capacity_mw), axis=1)
+        levels = [0, *self._columns, 1]
+        samples_mw = np.array(
+            [np.interp(_LEVELS, levels, [0, *row_mw, gate.capacity_mw]) for row_mw in sorted_mw]
+        )
+        samples_mw[np.isnan(given_mw).any(axis=1)] = np.nan
+        return ProductionForecast(samples_mw.mean(axis=1), samples_mw)
+
+
+class SimilarErrors(ProductionModel):
+    """Adds to the forecast the errors of the past forecasts that rank next to it."""
+
+    def __init__(self, setup: Setup, window_days: int = 365, neighbours: int = 400) -> None:
+        setup.require_forecast("forecast")
+        self._window_days, self._neighbours = window_days, neighbours
+
+    def forecast(self, gate: Gate, cost: ImbalanceCost = np.abs) -> ProductionForecast:
+        past_mw, forecast_mw = gate.history("forecast", self._window_days), gate.forecast()
+        error_mw = gate.history("production", self._window_days) - past_mw
+        errors_mw = similar_errors(past_mw, error_mw, forecast_mw, self._neighbours)
+        samples_mw = np.clip(forecast_mw[:, np.newaxis] + errors_mw, 0, gate.capacity_mw)
+        return ProductionForecast(samples_mw.mean(axis=1), samples_mw)
+
+
+def similar_errors(past: Floats, error: Floats, forecast: Floats, neighbours: int) -> Floats:
+    """For each forecast, the errors of the past ones that rank next to it; NaN if too few."""
+    past, error = past[~np.isnan(error)], error[~np.isnan(error)]
+    if len(error) < _LEAST_ERRORS:
+        return np.full((len(forecast), 1), np.nan)
+    order = np.argsort(past, kind="stable")
+    count = min(neighbours, int(len(order) * _MOST_SHARE))
+    rank = (past[order].searchsorted(forecast) + past[order].searchsorted(forecast, "right")) // 2
+    first = np.clip(rank - count // 2, 0, len(order) - count)
+    return np.asarray(error[order[first[:, None] + np.arange(count)]])

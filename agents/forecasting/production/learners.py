@@ -1,0 +1,143 @@
+"""The DTU report's regression models, and their tuning by forward validation.
+
+Features arrive scaled to 0..1 on the training window. Each model has at most one setting to tune.
+Numbers refer to
+"Renewable energy trading in day-ahead and balancing markets", DTU course report (2024).
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.cluster import KMeans
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Lasso, LinearRegression, Ridge
+from sklearn.model_selection import TimeSeriesSplit
+from sklearn.neighbors import KNeighborsClassifier
+
+from markets.arrays import Floats
+
+Predictor = Callable[[Floats], Floats]
+
+_FOLDS = 3
+_VALIDATION_ROWS = 120  # of each fold, evenly spread
+_DESCENT_STEPS = 1000
+_CLASSES = 10
+_RADIUS = 0.4
+
+
+def least_squares(features: Floats, target: Floats, _: float = 0) -> Predictor:
+    """The line with the least squared error (equation 7)."""
+    return _linear(LinearRegression().fit(features, target))
+
+
+def gradient_descent(features: Floats, target: Floats, _: float = 0) -> Predictor:
+    """Algorithm 1 on centred features, with the longest step that is sure to converge."""
+    centre, mean = features.mean(axis=0), target.mean()
+    gram = (features - centre).T @ (features - centre) / len(target)
+    pull = (features - centre).T @ (target - mean) / len(target)
+    rate = 1 / max(np.linalg.eigvalsh(gram)[-1], 1e-12)
+    theta = np.zeros(features.shape[1])
+    for _step in range(_DESCENT_STEPS):
+        theta -= rate * (gram @ theta - pull)
+    return lambda rows: mean + (rows - centre) @ theta
+
+
+def lasso(features: Floats, target: Floats, penalty: float) -> Predictor:
+    """Least squares with a penalty on the weights' sizes, which drops features (equation 10)."""
+    with warnings.catch_warnings():
+        # Powers of one feature are nearly collinear: the predictions settle before the weights do.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return _linear(Lasso(penalty, precompute=True, max_iter=2000).fit(features, target))
+
+
+def ridge(features: Floats, target: Floats, penalty: float) -> Predictor:
+    """Least squares with a penalty on the weights' squares, which shrinks them (equation 11)."""
+    return _linear(Ridge(penalty).fit(features, target))
+
+
+def locally_weighted(features: Floats, target: Floats, radius: float) -> Predictor:
+    """Equation 9: a weighted fit around each row. scikit-learn has no such model."""
+
+    def predict_one(row: Floats) -> float:
+        offsets = np.column_stack([np.ones(len(features)), features - row])
+        square = np.einsum("ij,ij->i", offsets, offsets)
+        weighted = offsets.T * np.exp((square.min() - square) / (2 * radius**2))
+        # A touch of ridge on the slopes keeps a lonely row from a wild one.
+        damping = np.diag([0.0] + [1e-3] * len(row))
+        return float(np.linalg.solve(weighted @ offsets + damping, weighted @ target)[0])
+
+    return lambda rows: np.array([predict_one(row) for row in rows])
+
+
+def clustered(features: Floats, target: Floats, count: float) -> Predictor:
+    """Appendix E: each k-means cluster uses a plain or a local fit, as its latest rows favour."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # fewer distinct rows than clusters
+        means = KMeans(min(int(count), len(target)), n_init=1, random_state=0).fit(features)
+    predictors = []
+    for cluster in range(means.n_clusters):
+        members = means.labels_ == cluster
+        if members.sum() < 10 * features.shape[1]:
+            predictors.append(least_squares(features, target))
+            continue
+        x, y = features[members], target[members]
+        split = len(y) * 4 // 5
+        held = np.linspace(split, len(y) - 1, 30).astype(int)
+        fit = min(
+            (least_squares, locally_weighted),
+            key=lambda f: np.square(f(x[:split], y[:split], _RADIUS)(x[held]) - y[held]).mean(),
+        )
+        predictors.append(fit(x, y, _RADIUS))
+
+    def predict(rows: Floats) -> Floats:
+        labels, predicted = means.predict(rows), np.empty(len(rows))
+        for cluster in np.unique(labels):
+            predicted[labels == cluster] = predictors[cluster](rows[labels == cluster])
+        return predicted
+
+    return predict
+
+
+def nearest_neighbours(features: Floats, target: Floats, count: float) -> Predictor:
+    """Section 2.2: a vote among the nearest rows, on targets rounded to tenths."""
+    voters = KNeighborsClassifier(min(int(count), len(target)), algorithm="brute")
+    voters.fit(features, np.round(target * _CLASSES).astype(int))
+    return lambda rows: voters.predict(rows) / _CLASSES
+
+
+def _linear(fitted: Any) -> Predictor:
+    return lambda rows: fitted.intercept_ + rows @ fitted.coef_
+
+
+class Learner(NamedTuple):
+    """A way to fit, the name of its setting, and the values to try."""
+
+    fit: Callable[[Floats, Floats, float], Predictor]
+    setting: str = ""
+    candidates: tuple[float, ...] = (0.0,)
+
+    def tune(self, features: Floats, target: Floats) -> float:
+        """The value with the least squared error on later rows than those it was fitted on."""
+        if len(self.candidates) == 1:
+            return self.candidates[0]
+        errors = np.zeros(len(self.candidates))
+        for past, later in TimeSeriesSplit(_FOLDS, test_size=len(target) // 6).split(features):
+            held = later[np.linspace(0, len(later) - 1, _VALIDATION_ROWS).astype(int)]
+            for position, value in enumerate(self.candidates):
+                predicted = self.fit(features[past], target[past], value)(features[held])
+                errors[position] += np.square(np.clip(predicted, 0, 1) - target[held]).sum()
+        return self.candidates[int(errors.argmin())]
+
+
+LEARNERS: Mapping[str, Learner] = {
+    "linear": Learner(least_squares),
+    "nonlinear": Learner(least_squares),
+    "gradient-descent": Learner(gradient_descent),
+    "lasso": Learner(lasso, "penalty", (1e-2, 1e-3, 1e-4, 1e-5)),
+    "ridge": Learner(ridge, "penalty", (100, 10, 1, 0.1, 0.01, 0.001)),
+    "local": Learner(locally_weighted, "radius", (1.6, 0.8, 0.4, 0.25, 0.15)),
+    "clusters": Learner(clustered, "k", (2, 3, 5, 8)),
+    "knn": Learner(nearest_neighbours, "k", (3, 6, 10, 20, 40, 80)),
+}

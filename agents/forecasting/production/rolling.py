@@ -1,0 +1,131 @@
+"""A regression on a rolling window: what `regression` and `learned-policy` share."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from agents.agent import Setup
+from agents.forecasting.features.matrix import Features, Sample, days_to_fill
+from agents.forecasting.production.learners import LEARNERS, Predictor
+from agents.forecasting.production.model import ImbalanceCost, ProductionForecast, ProductionModel
+from agents.forecasting.schedule import Schedule
+from agents.gate import Gate
+from agents.options import DayCount, FeatureTexts
+from markets.arrays import Floats
+from markets.errors import InputError
+
+_QUANTILES = (0.05, 0.5, 0.9)
+_WEATHER = ("wind_speed", "wind_direction", "temperature", "humidity", "precipitation")
+
+
+def report_features(setup: Setup) -> list[str]:
+    """Table 10 of the DTU report as far as the data has it, and as it is known at the gate."""
+    texts = ["previous(production)"]
+    for function in ("quantile", "hourly_quantile"):
+        texts += [f"{function}(production, {level}, 7d)" for level in _QUANTILES]
+    if setup.known.get(setup.producer.forecast) == "day-ahead":
+        texts.append("forecast")
+    for column, timing in setup.known.items():
+        if column.startswith(_WEATHER) and column.isidentifier():
+            text = column if timing == "day-ahead" else f"last({column})"
+            # 359° and 1° are close, which a line through the degrees cannot know.
+            texts += [f"sin({text})", f"cos({text})"] if "direction" in column else [text]
+    return texts
+
+
+def nonlinear_features(texts: Sequence[str]) -> list[str]:
+    """Section 1.4.1: roots and powers of wind speeds, and exponentials of the outer quantiles."""
+    added = []
+    for text in texts:
+        if "wind_speed" in text or text == "forecast":
+            base = text if text.isidentifier() else f"({text})"
+            added += [f"sqrt({text})", f"{base}^2", f"{base}^3"]
+        elif "quantile(production" in text and "0.5," not in text:
+            added.append(f"exp({text} / capacity)")
+    return added
+
+
+@dataclass(kw_only=True)
+class RegressionSettings:
+    """The keys that both strategies have."""
+
+    model: str = "linear"
+    features: FeatureTexts | None = None
+    nonlinear: bool = False
+    prices: Literal["forecast", "known"] = "forecast"
+    min_correlation: Annotated[float, Field(ge=0, lt=1)] = 0.05
+    penalty: Annotated[float, Field(gt=0)] | None = None
+    radius: Annotated[float, Field(ge=0.01)] | None = None
+    k: Annotated[int, Field(ge=1)] | None = None
+    window_days: DayCount = 120
+    refit_days: DayCount = 1
+    tune_days: DayCount = 30
+
+
+class RollingRegression(ProductionModel):
+    """Learns a share of capacity from features. Its one sample is its point forecast."""
+
+    def __init__(self, settings: RegressionSettings, texts: list[str], setup: Setup) -> None:
+        self._settings = settings
+        if settings.nonlinear or settings.model == "nonlinear":
+            texts = texts + nonlinear_features(texts)
+        if not texts:
+            raise InputError("features is empty. Name some, or leave the key out.")
+        self._features = Features(texts, setup)
+        self.looks_ahead = settings.prices == "known" or self._features.looks_ahead
+        columns = ["production", *self._features.columns]
+        setup.require_history(days_to_fill(settings.window_days, setup), columns)
+        self._learner = LEARNERS[settings.model]
+        for name in ("penalty", "radius", "k"):
+            if (value := getattr(settings, name)) is not None:
+                if name != self._learner.setting:
+                    raise InputError(f"the {settings.model} model has no {name}. Leave it out.")
+                self._learner = self._learner._replace(candidates=(value,))
+        self._refits, self._tunings = Schedule(settings.refit_days), Schedule(settings.tune_days)
+        self._predictor: Predictor | None = None
+        self._setting = 0.0
+
+    def forecast(self, gate: Gate, cost: ImbalanceCost = np.abs) -> ProductionForecast:
+        days = self._settings.window_days
+        point_mw = self.predict_mw(gate, lambda: gate.history("production", days))
+        return ProductionForecast(point_mw, point_mw[:, np.newaxis])
+
+    def predict_mw(self, gate: Gate, past_mw: Callable[[], Floats]) -> Floats:
+        """Tomorrow's values of the series `past_mw`, with NaN where a feature is missing."""
+        if self._refits.is_due(gate.day_number):
+            sample = self._features.sample(gate, past_mw() / gate.capacity_mw)
+            if sample is not None:
+                self._fit(gate, sample)
+        predicted = np.full(gate.periods, np.nan)
+        if self._predictor is not None:
+            rows = (self._features.tomorrow(gate)[:, self._used] - self._low) / self._span
+            if (complete := ~np.isnan(rows).any(axis=1)).any():
+                predicted[complete] = self._predictor(rows[complete])
+        return np.asarray(np.clip(predicted, 0, 1) * gate.capacity_mw)
+
+    def _fit(self, gate: Gate, sample: Sample) -> None:
+        features, target = np.asfortranarray(sample.features), sample.target
+        low, span = features.min(axis=0), np.ptp(features, axis=0)
+        centred, deviation = features - features.mean(axis=0), target - target.mean()
+        size = np.linalg.norm(centred, axis=0) * np.linalg.norm(deviation)
+        correlation = np.abs(deviation @ centred) / np.where((span > 0) & (size > 0), size, np.inf)
+        self._used = (span > 0) & (
+            correlation >= min(self._settings.min_correlation, correlation.max())
+        )
+        self._low, self._span = low[self._used], span[self._used]
+        self._refits.done(gate.day_number)
+        if not self._used.any():
+            self._predictor = lambda rows: np.full(len(rows), target.mean())
+            return
+        scaled = (features[:, self._used] - self._low) / self._span
+        if self._tunings.is_due(gate.day_number):
+            self._setting = self._learner.tune(scaled, target)
+            self._tunings.done(gate.day_number)
+            names = self._features.names
+            gate.record("features", feature=names, correlation=correlation, used=self._used)
+            if self._learner.setting:
+                gate.record("tuning", setting=self._learner.setting, value=float(self._setting))
+        self._predictor = self._learner.fit(scaled, target, self._setting)

@@ -1,0 +1,1 @@
+"""Imbalance prices: each rule, the operators' own, and how producers move them."""

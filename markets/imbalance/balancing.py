@@ -1,0 +1,108 @@
+"""The price at which an imbalance settles: the rule, the impact, penalties and the band."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from markets.arrays import Floats
+from markets.errors import InputError
+from markets.imbalance.impact import choose_impact
+from markets.imbalance.operators import operator_rules
+from markets.imbalance.own_rule import NamedRule
+from markets.imbalance.price_rules import PLAIN_RULES, Data, Move, PriceRule, Prices
+from markets.market import Market
+from markets.settings import duration_s
+
+#: A column that multiplies the price impact.
+SCARCITY = "reserve_scarcity"
+
+
+class Balancing:
+    """A market's settlement rule and price impact, bound to the columns that the data offers.
+
+    Time runs along the first axis of all arrays. The first `memory` periods only lead in.
+    """
+
+    def __init__(self, market: Market, available: Collection[str]) -> None:
+        self.market = market
+        self._rule = _choose_rule(market, available)
+        self.impact = choose_impact(market, available)
+        self.memory = self._rule.memory
+        self.needed = ("day_ahead_price", *self._rule.columns)
+        optional = [name for name in self._rule.optional if name in available]
+        #: What `historical_prices` reads; `columns` adds what the impact reads.
+        self.price_columns = (*self.needed, *optional)
+        moving = [*self.impact.columns, *[SCARCITY] * (SCARCITY in available)]
+        self.columns = tuple(dict.fromkeys([*self.price_columns, *moving]))
+
+    def historical_prices(self, data: Data) -> Prices:
+        """Both sides' prices for a producer too small to move them."""
+        return self.prices(data, Move())
+
+    def jumps_mw(self, data: Data) -> list[Floats]:
+        """The surpluses at which the price may jump, as the system turns or passes a threshold."""
+        jumps = [data["net_regulation_volume"]] if "net_regulation_volume" in data else []
+        if "system_imbalance" in data:
+            jumps += [at_mw - data["system_imbalance"] for at_mw in self._rule.jumps_mw]
+        return jumps
+
+    def move(self, data: Data, moving_mw: Floats) -> Move:
+        """What the producers' imbalance does. Where it is unknown, the system stays as it was."""
+        move = self.impact.move(data, np.nan_to_num(moving_mw))
+        return move._replace(shift=move.shift * data.get(SCARCITY, 1.0))
+
+    def prices(self, data: Data, move: Move) -> Prices:
+        """The rule's prices, with the penalty and then the caps."""
+        market, (long, short) = self.market, self._rule.prices(data, move)
+        if factor := market.penalty_factor:
+            long, short = long - factor * np.abs(long), short + factor * np.abs(short)
+        limits = market.imbalance_price_floor, market.imbalance_price_cap
+        if limits != (None, None):
+            long, short = np.clip(long, *limits), np.clip(short, *limits)
+        return Prices(long, short)
+
+    def applied_price(
+        self, data: Data, imbalance_mw: Floats, moving_mw: Floats, capacity_mw: Floats | float
+    ) -> Floats:
+        """The mean price at which `imbalance_mw` settles when `moving_mw` moves the market."""
+        prices, day_ahead = self.prices(data, self.move(data, moving_mw)), data["day_ahead_price"]
+        price = imbalance_price(self.market, prices, day_ahead, imbalance_mw, capacity_mw)
+        is_gap = np.isnan(imbalance_mw) | (np.isnan(moving_mw) & self.impact.is_active)
+        return np.where(is_gap, np.nan, price)
+
+
+def imbalance_price(
+    market: Market,
+    prices: Prices,
+    day_ahead_price: Floats,
+    imbalance_mw: Floats,
+    capacity_mw: Floats | float,
+) -> Floats:
+    """The mean price of an imbalance. It needs its own side's price; for none, either will do."""
+    long, short = prices
+    price = np.where((imbalance_mw < 0) | ((imbalance_mw == 0) & np.isnan(long)), short, long)
+    if market.tolerance_band:  # what is within the band settles at the day-ahead price
+        band_mw = market.tolerance_band * capacity_mw
+        beyond = 1 - band_mw / np.maximum(np.abs(imbalance_mw), band_mw)
+        price = day_ahead_price + beyond * (price - day_ahead_price)
+    return price
+
+
+def _choose_rule(market: Market, available: Collection[str]) -> PriceRule:
+    """The best way to apply the market's rule with the columns at hand."""
+    name = market.settlement
+    own = (name.price_rule(),) if isinstance(name, NamedRule) else None
+    ways = (
+        own
+        or PLAIN_RULES.get(name)
+        or operator_rules(market.tariff, duration_s(market.period))[name]
+    )
+    for rule in ways:
+        if all(column in available for column in rule.columns):
+            return rule
+    needs = ", or ".join(" and ".join(map(repr, way.columns)) for way in ways)
+    lacks = " and ".join(repr(column) for column in ways[0].columns if column not in available)
+    raise InputError(
+        f"{name!r} settlement needs the columns {needs}, and the data lacks {lacks}. "
+        "Map them with `columns` under [[data]], or choose another market.settlement."
+    )

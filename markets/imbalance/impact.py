@@ -1,0 +1,126 @@
+"""How producers move the balancing price: along a line, a ladder or a merit order.
+
+A ladder gives the marginal price at each volume of regulation. The price moves by the ladder's
+change between the historical volume and the new one, so with no imbalance it stays as it was.
+Past either end the ladder is flat.
+"""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from markets.arrays import Bools, Floats, with_gaps_of
+from markets.errors import InputError
+from markets.imbalance.price_rules import Data, Move, regulation_mw
+from markets.market import Market
+from markets.venues.auction import TINY_MW, Auction
+
+_VOLUME_COLUMNS = ("net_regulation_volume", "system_imbalance")
+
+
+class Impact:
+    """A straight line, with the slope `price_impact`."""
+
+    columns: tuple[str, ...] = ()
+
+    def __init__(self, beta: float) -> None:
+        self._beta = beta
+        self.is_active = beta != 0
+
+    def move(self, data: Data, surplus_mw: Floats) -> Move:
+        """What `surplus_mw` does to the system. Without impact it is too small to count."""
+        return Move(surplus_mw, self._beta * surplus_mw) if self._beta else Move()
+
+    def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
+        """Where the system needs more regulation than is on offer."""
+        return np.zeros(surplus_mw.shape, dtype=bool)
+
+
+class Ladder(Impact):
+    """A merit order of reserves, from a fixed table or from each period's columns."""
+
+    def __init__(self, market: Market, available: Collection[str]) -> None:
+        self.is_active = True
+        if isinstance(market.ladder, tuple):
+            self._names: list[str] = []
+            self._volumes_mw, self._prices = np.array(market.ladder).T
+        else:
+            found = _ladder_columns(available)
+            self._names, self._volumes_mw = list(found.values()), np.array(list(found))
+        self.columns = (*self._names, *_volume_column(available))
+
+    def move(self, data: Data, surplus_mw: Floats) -> Move:
+        was_mw = regulation_mw(data)
+        shift = self._price(data, was_mw - surplus_mw) - self._price(data, was_mw)
+        return Move(surplus_mw, np.where(surplus_mw == 0, 0.0, shift), spans_sides=True)
+
+    def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
+        volume_mw = regulation_mw(data) - surplus_mw
+        return np.asarray((volume_mw < self._volumes_mw[0]) | (volume_mw > self._volumes_mw[-1]))
+
+    def _price(self, data: Data, volume_mw: Floats | float) -> Floats:
+        if not self._names:
+            return np.asarray(np.interp(volume_mw, self._volumes_mw, self._prices))
+        rungs = np.array([data[name] for name in self._names])
+        by_period = rungs.reshape(len(rungs), -1).T
+        for period in np.flatnonzero(np.isnan(by_period).any(axis=1)):
+            if (known := ~np.isnan(row := by_period[period])).sum() >= 2:
+                row[:] = np.interp(self._volumes_mw, self._volumes_mw[known], row[known])
+        price = rungs[0]
+        for k, width_mw in enumerate(np.diff(self._volumes_mw)):
+            share = np.clip((volume_mw - self._volumes_mw[k]) / width_mw, 0, 1)
+            price = price + share * (rungs[k + 1] - rungs[k])
+        return np.asarray(price)
+
+
+class MeritOrderImpact(Impact):
+    """Balancing energy from the conventional blocks that the auction left, or can take back."""
+
+    def __init__(self, auction: Auction, available: Collection[str]) -> None:
+        self.is_active, self._auction = True, auction
+        self.columns = ("conventional_mw", *_volume_column(available))
+
+    def move(self, data: Data, surplus_mw: Floats) -> Move:
+        return Move(surplus_mw, self.price(data, surplus_mw) - self.price(data, 0.0), True)
+
+    def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
+        output_mw = data["conventional_mw"] + regulation_mw(data) - surplus_mw
+        return np.asarray(
+            (output_mw < -TINY_MW) | (output_mw > self._auction.blocks[0].sum() + TINY_MW)
+        )
+
+    def price(self, data: Data, surplus_mw: Floats | float) -> Floats:
+        """The marginal block's price with the markup, and never better than day-ahead."""
+        sizes_mw, prices = self._auction.blocks
+        need_mw, day_ahead = regulation_mw(data) - surplus_mw, data["day_ahead_price"]
+        output_mw = data["conventional_mw"] + need_mw - np.sign(need_mw) * TINY_MW
+        marginal = prices.take(sizes_mw.cumsum().searchsorted(output_mw), mode="clip")
+        up = np.maximum(day_ahead, marginal) + self._auction.markup
+        down = np.minimum(day_ahead, marginal) - self._auction.markup
+        price = np.where(need_mw > TINY_MW, up, np.where(need_mw < -TINY_MW, down, day_ahead))
+        return with_gaps_of(price, output_mw)
+
+
+def choose_impact(market: Market, available: Collection[str]) -> Impact:
+    """The market's kind of price impact."""
+    if market.auction and market.auction.balancing == "merit-order":
+        return MeritOrderImpact(market.auction, available)
+    return Impact(market.price_impact) if market.ladder is None else Ladder(market, available)
+
+
+def _volume_column(available: Collection[str]) -> list[str]:
+    """The one that `regulation_mw` reads, if the data has any."""
+    return [name for name in _VOLUME_COLUMNS if name in available][:1]
+
+
+def _ladder_columns(available: Collection[str]) -> dict[float, str]:
+    matches = (re.fullmatch(r"ladder_(up|down)_(\d+)", name) for name in available)
+    found = {float(m[2]) * (1 if m[1] == "up" else -1): m[0] for m in matches if m}
+    if len(found) < 2 or not _volume_column(available):
+        raise InputError(
+            'ladder = "columns" needs two or more columns such as ladder_up_100 and '
+            "ladder_down_100, and system_imbalance or net_regulation_volume. Map them with "
+            "`columns` under [[data]], or give a table: ladder = [[-300, 0], [300, 120]]."
+        )
+    return dict(sorted(found.items()))

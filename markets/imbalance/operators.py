@@ -1,0 +1,105 @@
+"""The rules of real system operators: Elia in 2012 and 2022, and TenneT.
+
+The producers' imbalance enters the system's, so it can change alpha and flip the direction.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from pydantic import Field
+
+from markets.arrays import Bools, Floats, with_gaps_of
+from markets.imbalance.price_rules import Data, Move, PriceRule, Prices, regulation_mw
+from markets.settings import Duration, Settings, duration_s
+
+_ELIA_COLUMNS = ("up_price", "down_price", "system_imbalance")
+
+
+class OperatorConstants(Settings):
+    """The `[market.tariff]` table. The first two default to the values of the rule's own year."""
+
+    threshold_mw: float | None = Field(None, ge=0)
+    window: Duration | None = None
+    divisor: float = Field(15_000.0, gt=0)
+    alpha_cap: float = Field(200.0, ge=0)
+    midpoint_mw: float = 450.0
+    width_mw: float = Field(65.0, gt=0)
+    up_limit: float = 400.0
+    down_limit: float = -200.0
+    fade: float = Field(200.0, gt=0)
+
+
+def operator_rules(
+    constants: OperatorConstants, period_s: int
+) -> Mapping[str, tuple[PriceRule, ...]]:
+    """Each operator's rule with the constants filled in."""
+    rules = {}
+    for name, prices, threshold_mw, window, optional in (
+        ("elia-2012", _elia_2012, 140.0, "2h", ("net_regulation_volume",)),
+        ("elia-2022", _elia_2022, 150.0, "30min", ()),
+    ):
+        if constants.threshold_mw is not None:
+            threshold_mw = constants.threshold_mw
+        memory = max(duration_s(constants.window or window) // period_s - 1, 0)
+        bound = partial(prices, constants, threshold_mw, memory)
+        jumps_mw = (0.0, -threshold_mw, threshold_mw)
+        rules[name] = (PriceRule(_ELIA_COLUMNS, bound, optional, memory, jumps_mw),)
+    columns = ("up_price", "down_price", "mid_price", "regulation_state")
+    return rules | {
+        "tennet": (PriceRule(columns, _tennet, ("system_imbalance",), jumps_mw=(0.0,)),)
+    }
+
+
+def _trailing_mean(values: Floats, memory: int) -> Floats:
+    padded = np.concatenate([np.full((memory, *values.shape[1:]), np.nan), values])
+    return np.asarray(
+        np.sum([padded[k : k + len(values)] for k in range(memory + 1)], axis=0) / (memory + 1)
+    )
+
+
+def _marginal_price(data: Data, move: Move, was_up: Bools, is_up: Bools) -> Floats:
+    """The active side's price. After a flip to a side that has none, the old side's serves."""
+    was, now = (np.where(up, data["up_price"], data["down_price"]) for up in (was_up, is_up))
+    return np.where(np.isnan(now) | move.spans_sides, was, now) + move.shift
+
+
+def _elia_2012(
+    constants: OperatorConstants, threshold_mw: float, memory: int, data: Data, move: Move
+) -> Prices:
+    system_mw = data["system_imbalance"] + move.surplus_mw
+    was_mw = np.asarray(regulation_mw(data))
+    is_up = was_mw - move.surplus_mw >= 0
+    price = with_gaps_of(_marginal_price(data, move, was_mw >= 0, is_up), was_mw, system_mw)
+    alpha = _trailing_mean(system_mw**2, memory) / constants.divisor
+    alpha = np.where(np.abs(system_mw) <= threshold_mw, 0, alpha)
+    return Prices(np.where(is_up, price, price - alpha), np.where(is_up, price + alpha, price))
+
+
+def _elia_2022(
+    constants: OperatorConstants, threshold_mw: float, memory: int, data: Data, move: Move
+) -> Prices:
+    system_mw = data["system_imbalance"] + move.surplus_mw
+    is_up = system_mw < 0
+    price = _marginal_price(data, move, data["system_imbalance"] < 0, is_up)
+    room = np.where(is_up, constants.up_limit - price, price - constants.down_limit)
+    excess = (
+        _trailing_mean(np.abs(system_mw), memory) - constants.midpoint_mw
+    ) / constants.width_mw
+    logistic = (1 + np.tanh(excess / 2)) / 2  # 1 / (1 + exp(−x)), which cannot overflow
+    alpha = np.clip(room / constants.fade, 0, 1) * constants.alpha_cap * logistic
+    price = price + np.where(np.abs(system_mw) <= threshold_mw, 0, np.where(is_up, alpha, -alpha))
+    return Prices(price, price)
+
+
+def _tennet(data: Data, move: Move) -> Prices:
+    state = data["regulation_state"]
+    up, down, mid = (data[f"{side}_price"] + move.shift for side in ("up", "down", "mid"))
+    was_mw = data.get("system_imbalance", 0.0)
+    is_flipped = (state * was_mw < 0) & (state * (was_mw + move.surplus_mw) > 0)
+    one_way = _marginal_price(data, move, state == 1, (state == 1) ^ is_flipped)
+    states = [state == 0, np.abs(state) == 1, state == 2]
+    return Prices(
+        np.select(states, [mid, one_way, np.minimum(down, mid)], np.nan),
+        np.select(states, [mid, one_way, np.maximum(up, mid)], np.nan),
+    )

@@ -1,0 +1,1 @@
+"""Where energy is sold before delivery: offers, and how each venue clears them."""

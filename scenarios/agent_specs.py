@@ -1,0 +1,104 @@
+"""The scenario's `[[agents]]` tables as a list of named producers with validated settings."""
+
+import inspect
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from agents import Agent
+from agents.catalog import find_strategy, settings_model
+from agents.producer import Producer
+from markets.errors import InputError, located
+from markets.settings import Settings, refuse_unknown_keys, validated
+from markets.user_code import describe_failure
+from scenarios.schema import AgentEntry, Scenario
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """What it takes to create one agent of a run."""
+
+    name: str
+    strategy_name: str
+    strategy: type[Agent]
+    settings: Mapping[str, Any]
+    producer: Producer
+    #: The name of its `[[agents]]` table, which its copies share.
+    entry: str
+
+    def new_agent(self) -> Agent:
+        """An instance that shares no state with any other."""
+        with self.blamed("could not be created"):
+            return self.strategy(**deepcopy(dict(self.settings)))
+
+    @contextmanager
+    def blamed(self, when: str) -> Iterator[None]:
+        """Turn any exception inside into a message that names this agent."""
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            raise self.failure(when, error) from error
+
+    def failure(self, when: str, error: BaseException) -> InputError:
+        """The message for an exception that the agent raised."""
+        is_own = self.strategy.__module__.startswith("agents.")
+        code = getattr(inspect.unwrap(self.strategy.bid), "__code__", None)
+        file = None if is_own or code is None else code.co_filename
+        return InputError(f"agent {self.name!r} {when}: {describe_failure(error, file)}")
+
+
+def agent_specs(scenario: Scenario, folder: Path) -> list[AgentSpec]:
+    """The agents in the scenario's order, with copies spelled out."""
+    with located("producer"):
+        refuse_unknown_keys(scenario.producer, Producer.model_fields)
+    specs: list[AgentSpec] = []
+
+    @cache  # many tables may name one file
+    def load(given: str | type[Agent]) -> tuple[type[Agent], type[Settings]]:
+        strategy = find_strategy(given, folder) if isinstance(given, str) else given
+        return strategy, settings_model(strategy)
+
+    for entry in scenario.agents:
+        strategy_name = getattr(entry.strategy, "__name__", entry.strategy)
+        name = entry.name or strategy_name.rpartition(":")[2]
+        with located(f"agent {name!r}"):
+            strategy, model = load(entry.strategy)
+            settings, producer = _resolve(entry, scenario, model)
+        is_copied = entry.count > 1
+        names = [f"{name}-{copy + 1}" for copy in range(entry.count)] if is_copied else [name]
+        for each in names[: entry.count]:
+            own = {key: getattr(producer, key) for key in ("production", "forecast")}
+            own = {key: text.replace("{n}", str(len(specs) + 1)) for key, text in own.items()}
+            plant = producer.model_copy(update=own)
+            specs.append(AgentSpec(each, strategy_name, strategy, settings, plant, name))
+    name, uses = Counter(spec.name for spec in specs).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"{uses} agents are called {name!r}. Give each its own name.")
+    return specs
+
+
+def _resolve(
+    entry: AgentEntry, scenario: Scenario, model: type[Settings]
+) -> tuple[dict[str, Any], Producer]:
+    keys = entry.model_extra or {}
+    if model.model_config["extra"] == "forbid":
+        refuse_unknown_keys(
+            keys, [*model.model_fields, *Producer.model_fields, *AgentEntry.model_fields]
+        )
+    plant = scenario.producer | {key: keys[key] for key in keys if key in Producer.model_fields}
+    if scenario.synthetic:
+        size_mw = scenario.synthetic.capacity
+        plant = {"capacity": size_mw, "data_capacity": size_mw} | plant
+    if "capacity" not in plant:
+        raise InputError("it has no capacity. Add capacity, in MW, under [producer].")
+    own = {
+        key: value
+        for key, value in (plant | keys).items()
+        if key in model.model_fields or key not in Producer.model_fields
+    }
+    return dict(validated(model, own)), validated(Producer, plant)

@@ -1,0 +1,145 @@
+"""Tables of any resolution, joined on the market's periods.
+
+A period's value is the time-weighted mean of the rows that cover it, so finer series are averaged
+and coarser ones repeated. A period that is covered only in part is a gap.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from markets import Market
+from markets.arrays import Bools, Floats, Ints, read_only
+from markets.calendar import Calendar, utc_text
+from markets.errors import InputError, located, suggest
+from markets.information import (
+    MARKET_COLUMNS,
+    TIMING_TEXT,
+    Archive,
+    Column,
+    Information,
+    Issues,
+    Timing,
+    default_timing,
+)
+from scenarios.readers.table import Table
+
+_ALWAYS_S = 0  # the issue time of a forecast that states none
+
+
+class _Piece(NamedTuple):
+    """One table's values of one column: a row for each issue and period, without gaps."""
+
+    issued_s: Ints
+    period: Ints
+    value: Floats
+    until_s: Ints
+    table: Ints
+
+    def take(self, rows: Ints | Bools) -> "_Piece":
+        return _Piece._make(part[rows] for part in self)
+
+
+def build_archive(tables: Sequence[Table], market: Market, calendar: Calendar) -> Archive:
+    """Join the tables. Where they overlap, they must agree."""
+    timings, information = _timings(tables), Information(market, calendar)
+    pieces = defaultdict(list)
+    for number, table in enumerate(tables):
+        for name, piece in _pieces(table, number, calendar):
+            pieces[name].append(piece)
+    columns = {}
+    for name, timing in timings.items():
+        owners = [table for table in tables if name in table.values]
+        is_issued = any(table.issued_s is not None for table in owners)
+        piece = _Piece(*map(np.concatenate, zip(*pieces.pop(name), strict=True)))
+        if timing != "day-ahead":
+            piece = piece._replace(issued_s=np.full_like(piece.issued_s, _ALWAYS_S))
+        if is_issued or len(owners) > 1:
+            piece = _merged(piece, name, tables, calendar)
+        columns[name] = _column(piece, timing, is_issued and timing == "day-ahead", information)
+    return Archive(market, information, columns)
+
+
+def _timings(tables: Sequence[Table]) -> dict[str, Timing]:
+    timings = {name: default_timing(name) for table in tables for name in table.values}
+    declared: dict[str, str] = {}
+    for table in tables:
+        for name, timing in table.known.items():
+            with located(f"{table.label}: known"):
+                if name not in timings:
+                    raise InputError(f"there is no column {name!r}. {suggest(name, timings)}")
+                if name in MARKET_COLUMNS and timing != default_timing(name):
+                    raise InputError(
+                        f"{name!r} is always known {TIMING_TEXT[default_timing(name)]}. Remove it "
+                        "from `known`; to study foresight, use an agent that declares it."
+                    )
+                if declared.setdefault(name, timing) != timing:
+                    raise InputError(f"{name!r} is declared in two ways. Keep one.")
+            timings[name] = cast(Timing, timing)
+    return timings
+
+
+def _pieces(table: Table, number: int, calendar: Calendar) -> Iterator[tuple[str, _Piece]]:
+    origin_s, period_s = int(calendar.start_s[0]), calendar.period_s
+    start_s, end_s = table.start_s - origin_s, table.start_s + table.length_s - origin_s
+    first = np.clip(start_s // period_s, 0, len(calendar))
+    counts = np.clip(-(-end_s // period_s), 0, len(calendar)) - first
+
+    # Cut each row at the periods' edges.
+    row = np.repeat(np.arange(len(counts)), counts)
+    period = first[row] + np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts)
+    share_s = np.minimum(end_s[row], (period + 1) * period_s)
+    share_s -= np.maximum(start_s[row], period * period_s)
+    issued_s = np.full(len(row), _ALWAYS_S) if table.issued_s is None else table.issued_s[row]
+
+    edges = np.flatnonzero(
+        (np.diff(period, prepend=-1) != 0) | (np.diff(issued_s, prepend=-1) != 0)
+    )
+    is_whole = np.add.reduceat(share_s, edges) == period_s
+    until_s = np.maximum.reduceat(end_s[row], edges) + origin_s
+    weight, issued_s, period = share_s / period_s, issued_s[edges], period[edges]
+    for name, values in table.values.items():
+        mean = (
+            values[row] if len(edges) == len(row) else np.add.reduceat(values[row] * weight, edges)
+        )
+        kept = is_whole & ~np.isnan(mean)
+        origin = np.full(kept.sum(), number)
+        yield name, _Piece(issued_s[kept], period[kept], mean[kept], until_s[kept], origin)
+
+
+def _merged(piece: _Piece, name: str, tables: Sequence[Table], calendar: Calendar) -> _Piece:
+    order = np.lexsort((-piece.until_s, piece.period, piece.issued_s))
+    piece = piece.take(order)
+    is_repeat = (np.diff(piece.period, prepend=-1) == 0) & (
+        np.diff(piece.issued_s, prepend=-1) == 0
+    )
+    clashes = is_repeat & ~np.isclose(piece.value, np.roll(piece.value, 1), rtol=1e-6, atol=1e-9)
+    if clashes.any():
+        row = int(clashes.argmax())
+        one, other = (tables[piece.table[each]].label for each in (row - 1, row))
+        raise InputError(
+            f"{name} for {utc_text(calendar.start_s[piece.period[row]])} is "
+            f"{piece.value[row - 1]:.10g} in {one} but {piece.value[row]:.10g} in "
+            f"{'another of its issues' if one == other else other}. Remove one of them, or "
+            "choose each file's columns with `columns` under [[data]]."
+        )
+    return piece.take(~is_repeat)
+
+
+def _column(piece: _Piece, timing: Timing, has_vintages: bool, information: Information) -> Column:
+    calendar = information.calendar
+    rows = np.arange(len(piece.period))
+    issues = None
+    if has_vintages:
+        issues = Issues(piece.issued_s, piece.period, piece.value)
+        in_time = rows[piece.issued_s <= information.publication_s("day-ahead")[piece.period]]
+        latest = np.full(len(calendar), -1)
+        np.maximum.at(latest, piece.period[in_time], in_time)
+        rows = latest[latest >= 0]
+    values = np.full(len(calendar), np.nan)
+    values[piece.period[rows]] = piece.value[rows]
+    until_s = calendar.start_s + calendar.period_s
+    until_s[piece.period[rows]] = piece.until_s[rows]
+    return Column(read_only(values), timing, information.publication_s(timing, until_s), issues)

@@ -1,0 +1,1 @@
+"""The first files that `windbid init` writes."""

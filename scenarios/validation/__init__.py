@@ -1,0 +1,1 @@
+"""Checks of the data and the scenario, before any day is simulated."""

@@ -1,0 +1,117 @@
+"""Columns that are public at the gate, yet know what nobody could know there.
+
+A name or a `known` key alone makes a column public, so each is tried against the outcomes. Beside
+a fair day-ahead forecast, other day-ahead columns explain a few per cent of its error, and
+forecasts from the delivery day itself a third or more. Nothing explains much of the spread.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agents.producer import Producer
+from markets.arrays import Floats
+from markets.errors import InputError
+from markets.imbalance.balancing import Balancing
+from markets.information import Archive
+
+_LEAST_PERIODS, _LONG_DAYS, _MOST_ROWS, _MOST_PLANTS = 48, 20, 20_000, 20
+#: The share that a column may explain. Chance explains more of a few days than of many.
+_MOST_SHARE, _MOST_SHARE_OF_FEW_DAYS = 0.3, 0.85
+#: Shares of a series' variance that a forecast leaves: a fair one, and one too good to be.
+_FAIR, _FLAWLESS, _FLAWLESS_ON_FEW_DAYS = 0.35, 0.01, 0.001
+
+
+def foresight_warnings(archive: Archive, producers: Iterable[Producer]) -> Iterator[str]:
+    """One warning for each column that is too good, with the cure."""
+    outcomes = _Outcomes(archive, producers)
+    for name, column in archive.columns.items():
+        if column.timing == "day-ahead" and (finding := next(outcomes.findings(name), None)):
+            yield (
+                f"{name!r} is public at the gate, but {finding}, so agents that read it probably "
+                "see the future. If it comes out later, leave it out of `columns`, give its "
+                f'`issued` times, or set known = {{ {name} = "outcome" }} under [[data]].'
+            )
+
+
+class _Outcomes:
+    def __init__(self, archive: Archive, producers: Iterable[Producer]) -> None:
+        self._data = data = archive.values
+        self._long_periods = _LONG_DAYS * archive.calendar.periods_per_day
+        self._plants = list(dict.fromkeys((p.production, p.forecast) for p in producers))
+        self._spread = np.full(len(archive.calendar), np.nan)
+        for market, periods in archive.regimes() if not archive.market.auction else ():
+            try:
+                balancing = Balancing(market, data)
+                prices = balancing.historical_prices({n: data[n] for n in balancing.price_columns})
+            except (InputError, KeyError):  # a later check names the missing column
+                continue
+            self._spread[periods] = (np.mean(prices, axis=0) - data["day_ahead_price"])[
+                periods
+            ].round(6)
+        self._spread_rank = _ranks(self._spread)
+
+    def findings(self, name: str) -> Iterator[str]:
+        """What the column knows too much of."""
+        data, column = self._data, self._data[name]
+        for production, forecast in self._plants[:_MOST_PLANTS]:
+            given = [data[forecast]] if forecast in data and forecast != name else []
+            fit = self._fit(data[production], given, column)
+            if given and fit.left_before < _FAIR and fit.is_too_much:
+                yield f"it explains {fit.share:.0%} of the error of {forecast!r}"
+            elif fit.is_flawless:
+                yield f"it foretells {production!r} all but exactly"
+        if "day_ahead_price" not in data:
+            return
+        price = data["day_ahead_price"]
+        if self._fit(price, [], column).is_flawless:
+            yield "it foretells the day-ahead price all but exactly"
+        # Ranks, as a few spikes hold most of a spread's variance.
+        for spread in (self._spread_rank, self._spread):
+            if (fit := self._fit(spread, [price], column)).is_too_much:
+                yield f"it explains {fit.share:.0%} of the imbalance price's spread"
+        if "system_imbalance" in data:
+            fit = self._fit(data["system_imbalance"], [], column)
+            if fit.is_too_much:
+                yield f"it explains {fit.share:.0%} of the system imbalance"
+
+    def _fit(self, target: Floats, given: list[Floats], column: Floats) -> "_Fit":
+        rows = np.flatnonzero(~np.isnan(target + column + sum(given)))
+        is_long = len(rows) >= self._long_periods
+        if len(rows) < _LEAST_PERIODS or not np.ptp(target[rows]):
+            return _Fit(1, 1, is_long)
+        rows = rows[:: len(rows) // _MOST_ROWS * 2 + 1]  # an odd step meets every quarter-hour
+        features = [values[rows] for values in (*given, column)]
+        return _Fit(_left(target[rows], features[:-1]), _left(target[rows], features), is_long)
+
+
+class _Fit(NamedTuple):
+    """The shares of the target's variance that are left without the column, and with it."""
+
+    left_before: float
+    left_after: float
+    is_long: bool
+
+    @property
+    def share(self) -> float:
+        return 1 - self.left_after / self.left_before if self.left_before > 1e-12 else 0.0
+
+    @property
+    def is_too_much(self) -> bool:
+        return self.share > (_MOST_SHARE if self.is_long else _MOST_SHARE_OF_FEW_DAYS)
+
+    @property
+    def is_flawless(self) -> bool:
+        most = _FLAWLESS if self.is_long else _FLAWLESS_ON_FEW_DAYS
+        return self.left_after < most and self.is_too_much
+
+
+def _left(target: Floats, features: list[Floats]) -> float:
+    design = np.column_stack([np.ones(len(target)), *features])
+    return float((target - design @ np.linalg.lstsq(design, target)[0]).var() / target.var())
+
+
+def _ranks(values: Floats) -> Floats:
+    return np.asarray(pd.Series(values).rank(), dtype=float)

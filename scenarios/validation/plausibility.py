@@ -1,0 +1,90 @@
+"""Warnings of the usual mistakes in data that reads without fault."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from agents.producer import Producer
+from markets.arrays import Floats
+from markets.imbalance.price_rules import BALANCING_PRICES, SIDES
+from markets.information import Archive
+from markets.settings import HOUR_S, duration_text
+
+_LEAST_PERIODS, _MOST_PLANTS = 48, 50
+_FURTHEST_SHIFT_H, _SHIFT_DAYS, _SHIFT_GAIN = 3, 20, 0.015
+_WRONG_CORRELATION = 0.1
+
+
+def plausibility_warnings(archive: Archive, producers: Iterable[Producer]) -> Iterator[str]:
+    """What looks shifted, swapped, of the wrong sign, or too good to be true."""
+    data = archive.values
+    pairs = list(dict.fromkeys((p.production, p.forecast) for p in producers))
+    for production, forecast in pairs[:_MOST_PLANTS]:
+        if forecast in data:
+            yield from _copied(data, production, forecast) or _shifted(
+                archive, production, forecast
+            )
+    for high, low in SIDES:
+        if high in data and low in data:
+            below, above = (data[high] < data[low]).sum(), (data[high] > data[low]).sum()
+            if below > max(2 * above, _LEAST_PERIODS):
+                yield f"{high} is mostly below {low}, so the two seem swapped. Check `columns`."
+    if "day_ahead_price" not in data:
+        return
+    prices = [data[name] for name in BALANCING_PRICES if name in data] or [data["day_ahead_price"]]
+    spread = np.nansum(np.array(prices) - data["day_ahead_price"], axis=0)
+    for name, sign, meaning in (
+        ("system_imbalance", 1, "a surplus, which lowers the price"),
+        ("net_regulation_volume", -1, "upward, which raises the price"),
+    ):
+        if name in data and sign * _correlation(data[name], np.sign(spread)) > _WRONG_CORRELATION:
+            yield (
+                f"{name} seems to have the wrong sign: positive must be {meaning}. "
+                f"Set factors = {{ {name} = -1 }} under [[data]]."
+            )
+
+
+def _correlation(one: Floats, other: Floats) -> float:
+    known = ~np.isnan(one + other)
+    if known.sum() < _LEAST_PERIODS or not np.ptp(one[known]) or not np.ptp(other[known]):
+        return 0.0
+    return float(np.corrcoef(one[known], other[known])[0, 1])
+
+
+def _copied(data: dict[str, Floats], production: str, forecast: str) -> list[str]:
+    real, expected = data[production], data[forecast]
+    telling = (real > 0) & (real < np.nanmax(real, initial=0)) & ~np.isnan(expected)
+    is_equal = telling.sum() >= _LEAST_PERIODS and (real == expected)[telling].mean() > 0.5
+    if is_equal or _correlation(real, expected) > 0.9995:
+        return [
+            f"{forecast} is all but a copy of {production}, "
+            "so agents see the future. Check `columns`."
+        ]
+    return []
+
+
+def _shifted(archive: Archive, production: str, forecast: str) -> Iterator[str]:
+    """Summer is tried apart, as a zone without summer time is wrong in that half alone."""
+    calendar = archive.calendar
+    real, expected = (archive.columns[name].values for name in (production, forecast))
+    month = calendar.start_s.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12 + 1
+    is_summer, per_hour = (month >= 4) & (month <= 10), HOUR_S // calendar.period_s
+    shifts_h = range(-_FURTHEST_SHIFT_H, _FURTHEST_SHIFT_H + 1)
+    moved = np.array([np.roll(expected, hours * per_hour) for hours in shifts_h])
+    known = ~np.isnan(real + moved.sum(axis=0))
+    for when, chosen in (
+        ("", known),
+        (" in summer", known & is_summer),
+        (" in winter", known & ~is_summer),
+    ):
+        if chosen.sum() >= _SHIFT_DAYS * calendar.periods_per_day:
+            unexplained = np.array([1 - _correlation(real[chosen], m[chosen]) ** 2 for m in moved])
+            best = int(unexplained.argmin())
+            if unexplained[best] < (1 - _SHIFT_GAIN) ** 2 * unexplained[_FURTHEST_SHIFT_H]:
+                hours = shifts_h[best]
+                yield (
+                    f"{forecast} fits {production} better{when} when moved "
+                    f"{duration_text(abs(hours) * HOUR_S)} {'later' if hours > 0 else 'earlier'}. "
+                    "Check each file's timezone and time_label."
+                )
+                return

@@ -1,0 +1,31 @@
+"""The out-of-sample record of the bands that agents bid from, which no gate could complete."""
+
+import numpy as np
+import pandas as pd
+
+from scenarios.study import Study
+
+_COLUMNS = {"time", "lower_mw", "upper_mw", "theta"}
+
+
+def with_band_days(records: dict[str, pd.DataFrame], study: Study) -> dict[str, pd.DataFrame]:
+    """Add `band_days`: each complete day's off-band energy and width, as shares of capacity."""
+    bands = records.get("bands")
+    if bands is None or not set(bands) >= _COLUMNS:
+        return records
+    from agents.forecasting.bands.fitting import is_anomalous, off_band
+
+    producers = {spec.name: spec.producer for spec in study.specs}
+    calendar, rows = study.archive.calendar, []
+    for (agent, day), band in bands.groupby(["agent", "day"]):
+        producer = producers[str(agent)]
+        periods = calendar.periods_of(calendar.day_number(band["day"].iloc[0].date()))
+        real_mw = study.archive.columns[producer.production].values[periods] * producer.scale
+        load = np.clip(real_mw / producer.capacity, 0, 1)
+        edges = np.array([band["lower_mw"], band["upper_mw"]]) / producer.capacity
+        if len(band) == len(load) and not np.isnan(edges + load).any():
+            anomalous = bool(is_anomalous(edges, load, band["theta"].iloc[0]))
+            width = (edges[1] - edges[0]).mean()
+            rows.append((agent, day, float(off_band(edges, load)), width, anomalous))
+    table = pd.DataFrame(rows, columns=["agent", "day", "off_band", "width", "anomalous"])
+    return records | {"band_days": table} if rows else records

@@ -1,0 +1,71 @@
+"""`comparison.csv`: each agent's gain over the baseline, its risk and its value."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from markets.arrays import Floats
+from simulator.analysis.significance import LEAST_DAYS, diebold_mariano, holm, interval
+
+_TAIL, _BEST_DAYS = 0.05, 10
+_ROUNDING = 1e-11  # of a day's revenue: a smaller gain is floating-point noise
+
+
+def compare(daily: pd.DataFrame, summary: pd.DataFrame, seed: int) -> pd.DataFrame:
+    """A row for each agent, the baseline first."""
+    shape = (len(summary), -1)
+    columns = {
+        str(name): daily[name].to_numpy().reshape(shape) for name in daily.columns.drop("agent")
+    }
+    rows = [
+        _row({name: values[agent] for name, values in columns.items()}, seed)
+        for agent in range(len(summary))
+    ]
+    table = pd.concat([summary[["agent"]], pd.DataFrame(rows)], axis=1)
+    # Yardsticks are a family of their own, so that adding one weakens no real finding.
+    for looks_ahead in (False, True):
+        family = (summary["looks_ahead"] == looks_ahead) & (table.index > 0)
+        table.loc[family, "p_value"] = holm(table.loc[family, "p_value"].to_numpy())
+    energy_mwh = summary["energy_mwh"].where(summary["energy_mwh"] > 0)
+    return table.assign(
+        captured_price=summary["revenue"] / energy_mwh,
+        cost_per_mwh=summary["imbalance_cost"] / energy_mwh,
+        gain_per_mwh=table["revenue_gain"] / energy_mwh,
+        looks_ahead=summary["looks_ahead"],
+        synthetic=summary["synthetic"],
+    )
+
+
+def _row(days: dict[str, Any], seed: int) -> dict[str, Any]:
+    paired = ~np.isnan(days["gain"])
+    gains: Floats = days["gain"][paired]
+    gains = np.where(np.abs(gains) > _ROUNDING * np.abs(days["baseline_revenue"][paired]), gains, 0)
+    gain, low, high, p_value = gains.sum() if gains.size else np.nan, np.nan, np.nan, np.nan
+    if len(gains) >= LEAST_DAYS:
+        low, high, p_value = 0.0, 0.0, 1.0
+        if gains.any():
+            (low, high), p_value = (
+                interval(gains, np.random.default_rng(seed)),
+                diebold_mariano(gains),
+            )
+    settled = paired | (days["energy_mwh"] != 0)
+    costs = np.sort(days["imbalance_cost"][settled]) if settled.any() else np.full(1, np.nan)
+    worst = np.where(settled, days["imbalance_cost"], -np.inf).argmax()
+    running = np.append(0, gains.cumsum())
+    return {
+        "revenue_gain": gain,
+        "gain_low": low,
+        "gain_high": high,
+        "p_value": p_value,
+        "p_value_uncorrected": p_value,
+        "gain_pct": 100 * gain / (abs(days["baseline_revenue"].sum()) or np.nan),
+        "days": len(gains),
+        "daily_cvar": costs[-math.ceil(_TAIL * len(costs)) :].mean(),
+        "worst_day": str(days["day"][worst])[:10],
+        "worst_day_cost": costs[-1],
+        "max_drawdown": (np.maximum.accumulate(running) - running).max(),
+        "best_days_share": np.sort(gains)[-_BEST_DAYS:].sum() / gain if gain > 0 else np.nan,
+        "foresight_share": gain / (days["foresight_gain"].sum() or np.nan),
+    }

@@ -1,0 +1,102 @@
+"""Each agent's days, set beside the baseline's on the periods that both have settled."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from agents.models.hindsight import Hindsight
+from markets.arrays import Floats, column_sums, led_in, values_at
+from markets.imbalance.balancing import Balancing
+from scenarios.study import Study
+from simulator.engine.day_accounts import DayAccounts
+from simulator.engine.participant import Participant, in_scenario_order
+
+_PERIODS_AT_ONCE = 10_000  # whole day-ahead products
+
+
+class Daily:
+    """Sums each finished day."""
+
+    def __init__(self, study: Study, participants: Sequence[Participant]) -> None:
+        self._study, self._participants = study, in_scenario_order(study, participants)
+        self._least_cost = _least_cost(study)
+        self._sums: dict[str, list[Floats]] = defaultdict(list)
+        self._prices: list[Floats] = []
+
+    def add(self, day: DayAccounts) -> None:
+        """Count one finished day."""
+        money, base = day.money, [self._participants[0].column]
+        available_mwh = money.energy_mwh + day.market.energy_mwh(day.curtailed_mw)
+        for name in ("energy_mwh", "revenue", "imbalance_cost"):
+            self._sums[name].append(column_sums(getattr(money, name)))
+        is_paired = ~np.isnan(money.revenue + money.revenue[:, base])
+        for name, values in {
+            "periods": is_paired,
+            "own": money.revenue,
+            "own_mwh": available_mwh,
+            "base": money.revenue[:, base],
+            "base_mwh": available_mwh[:, base],
+            "gap": money.imbalance_cost[:, base] - self._least_cost[day.periods, np.newaxis],
+        }.items():
+            self._sums[name].append(column_sums(np.where(is_paired, values, 0)))
+        self._prices.append(np.hstack([day.day_ahead_price, day.middle_price]))
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """`daily` in the scenario's order of agents, and `market` with prices before impact."""
+        study, calendar = self._study, self._study.archive.calendar
+        order = [participant.column for participant in self._participants]
+        sums = {name: np.array(days).T[order] for name, days in self._sums.items()}
+        total = {name: values.sum(axis=1, keepdims=True) for name, values in sums.items()}
+        # Scale the baseline to the agent's energy, and value each day's other energy at its price.
+        base_mwh = np.where(total["base_mwh"] > 0, total["base_mwh"], np.nan)
+        scale = np.nan_to_num(total["own_mwh"] / base_mwh, nan=1)
+        other_mwh = sums["own_mwh"] - scale * sums["base_mwh"]
+        baseline = scale * sums["base"] + np.nan_to_num(total["base"] / base_mwh) * other_mwh
+        plants = [(e.producer.production, e.producer.capacity) for e in study.specs]
+        has_gap = np.array([[plant == plants[0]] for plant in plants]) & (total["gap"] != 0)
+        columns = {name: sums[name] for name in ("energy_mwh", "revenue", "imbalance_cost")} | {
+            "baseline_revenue": baseline,
+            "gain": np.where(sums["periods"] > 0, sums["own"] - baseline, np.nan),
+            "foresight_gain": np.where(has_gap, sums["gap"], np.nan),
+        }
+        days = np.datetime64(calendar.first_day, "ms") + np.array(study.days, "timedelta64[D]")
+        daily = {
+            "agent": np.repeat([spec.name for spec in study.specs], len(days)),
+            "day": np.tile(days, len(order)),
+            **{name: values.ravel() for name, values in columns.items()},
+        }
+        market = pd.DataFrame(
+            np.vstack(self._prices), columns=["day_ahead_price", "balancing_price"]
+        )
+        market.insert(
+            0, "time", pd.to_datetime(calendar.start_s[study.periods], unit="s", utc=True)
+        )
+        if "system_imbalance" in study.archive.columns:
+            market["system_imbalance_mw"] = study.archive.columns["system_imbalance"].values[
+                study.periods
+            ]
+        flag = {"synthetic": study.scenario.is_synthetic}
+        return {"daily": pd.DataFrame(daily | flag), "market": market.assign(**flag)}
+
+
+def _least_cost(study: Study) -> Floats:
+    """The baseline plant's imbalance cost with perfect foresight, where it has its own market."""
+    archive, plant = study.archive, study.specs[0].producer
+    cost = np.full(len(archive.calendar), np.nan)
+    if archive.market.interaction == "shared" or plant.group:
+        return cost
+    for market, periods in archive.regimes():
+        for first in range(max(periods.start, study.periods.start), periods.stop, _PERIODS_AT_ONCE):
+            part = slice(first, min(first + _PERIODS_AT_ONCE, periods.stop))
+
+            def span(column: str, lead_in: int, part: slice = part) -> Floats | None:
+                if (source := plant.source(column)) not in archive.columns:
+                    return None
+                scale = plant.scale_of(source)
+                return values_at(archive.columns[source].values, led_in(part, lead_in)) * scale
+
+            balancing = Balancing(market, archive.columns)
+            cost[part] = Hindsight(balancing, span, plant.capacity, plant.scale).least_cost()
+    return cost

@@ -1,0 +1,141 @@
+"""A shared market as its operator sees it.
+
+The rest of the system is one party, whose imbalance is the data's and which is settled by the same
+rule. Reserves are paid the marginal price for the net imbalance. The operator keeps what is left.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from markets.arrays import Floats, led_in, values_at
+from markets.imbalance.balancing import Balancing
+from markets.imbalance.price_rules import regulation_mw
+from markets.information import Archive
+from markets.market import Market
+from scenarios.study import Study
+from simulator.engine.day_accounts import DayAccounts
+
+FIGURES = {
+    "imbalance_rms_mw": "System imbalance, RMS, MW",
+    "imbalance_p99_mw": "System imbalance, 99th percentile of its size, MW",
+    "activated_mwh": "Activated energy, MWh",
+    "activation_cost": "Cost of activation",
+    "activation_premium": "Cost of activation beyond the day-ahead price",
+    "past_end_hours": "Hours past the ladder's end",
+    "day_ahead_price": "Mean day-ahead price",
+    "balancing_price": "Mean balancing price",
+    "unserved_mwh": "Unserved demand, MWh",
+    "operator_surplus": "Operator's surplus",
+    "support": "Support paid",
+}
+_ACTIVE_SIDE_FIRST = ("up_price", "imbalance_price", "short_price", "long_price", "down_price")
+
+
+class SystemAccounts:
+    """Collects the producers' sums day by day. An isolated market has no system results."""
+
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self._days: dict[str, list[Floats]] = defaultdict(list)
+
+    def add(self, day: DayAccounts) -> None:
+        """Count one finished day."""
+        if day.market.interaction == "shared":
+            money = day.money
+            self._days["move_mw"].append(day.system_move_mw)
+            for name, values in {
+                "producers_imbalance_mw": day.imbalance_mw,
+                "paid_to_producers": money.balancing_revenue - money.fees,
+                "support": money.support,
+            }.items():
+                self._days[name].append(values.sum(axis=1))
+
+    def tables(self, archive: Archive) -> dict[str, pd.DataFrame]:
+        """A row for each period, and the totals. `archive` holds the run's own prices."""
+        if not self._days:
+            return {}
+        booked, sums = self._study.periods, {n: np.concatenate(v) for n, v in self._days.items()}
+        move_mw = np.concatenate([np.zeros(booked.start), sums.pop("move_mw")])
+        spans = [(m, slice(max(p.start, booked.start), p.stop)) for m, p in archive.regimes()]
+        parts = [
+            _prices(archive, Balancing(m, archive.columns), p, move_mw)
+            for m, p in spans
+            if p.stop > p.start
+        ]
+        table = pd.concat(parts, ignore_index=True).assign(**sums)
+        market, system_mw = archive.market, table["system_imbalance_mw"]
+        others_mw = system_mw - table["producers_imbalance_mw"]
+        others_price = table["long_price"].where(others_mw >= 0, table["short_price"])
+        table["activated_mwh"] = market.energy_mwh(system_mw.abs())
+        table["activation_cost"] = -market.energy_mwh(system_mw) * table["balancing_price"]
+        table["paid_to_others"] = market.energy_mwh(others_mw) * others_price
+        table["operator_surplus"] = -(
+            table["paid_to_producers"] + table["paid_to_others"] + table["activation_cost"]
+        )
+        for name in sorted({"conventional_mw", "unserved_mw"} & archive.columns.keys()):
+            table[name] = archive.columns[name].values[booked]
+        table["synthetic"] = self._study.scenario.is_synthetic
+        return {
+            "system": table,
+            "system_summary": _totals(table, market).assign(synthetic=table["synthetic"].iloc[0]),
+        }
+
+
+def _prices(
+    archive: Archive, balancing: Balancing, periods: slice, move_mw: Floats
+) -> pd.DataFrame:
+    lead_in = balancing.memory
+    read = {
+        *balancing.columns,
+        "system_imbalance",
+        "net_regulation_volume",
+    } & archive.columns.keys()
+    every = {
+        name: values_at(archive.columns[name].values, led_in(periods, lead_in)) for name in read
+    }
+    data, move_mw = (
+        {name: every[name] for name in balancing.columns},
+        values_at(move_mw, led_in(periods, lead_in)),
+    )
+    move = balancing.move(data, move_mw)
+    long, short = balancing.prices(data, move)
+    system_mw = every.get("system_imbalance", -regulation_mw(every)) + move_mw
+    names = [name for name in _ACTIVE_SIDE_FIRST if name in balancing.needed]
+    sides = pd.DataFrame(
+        {name: data[name] + move.shift for name in names} or {"short": short, "long": long}
+    )
+    upward, downward = sides.bfill(axis=1).iloc[:, 0], sides.ffill(axis=1).iloc[:, -1]
+    table = pd.DataFrame(
+        {
+            "system_imbalance_mw": system_mw,
+            "day_ahead_price": data["day_ahead_price"],
+            "balancing_price": np.where(system_mw < 0, upward, downward),
+            "long_price": long,
+            "short_price": short,
+            "past_end": balancing.impact.is_past_end(data, move_mw),
+        }
+    )[lead_in:]
+    table.insert(0, "time", pd.to_datetime(archive.calendar.start_s[periods], unit="s", utc=True))
+    return table
+
+
+def _totals(table: pd.DataFrame, market: Market) -> pd.DataFrame:
+    settled = table.dropna(subset="operator_surplus")
+    system_mw = settled["system_imbalance_mw"]
+    sums = settled[["activated_mwh", "activation_cost", "operator_surplus", "support"]].sum()
+    totals = {
+        **sums.to_dict(),
+        **settled[["day_ahead_price", "balancing_price"]].mean().to_dict(),
+        "imbalance_rms_mw": (system_mw**2).mean() ** 0.5,
+        "imbalance_p99_mw": system_mw.abs().quantile(0.99),
+        "activation_premium": sums["activation_cost"]
+        + market.energy_mwh(system_mw @ settled["day_ahead_price"]),
+        "past_end_hours": market.period_hours * settled["past_end"].sum(),
+        "unserved_mwh": market.energy_mwh(settled["unserved_mw"].sum())
+        if "unserved_mw" in settled
+        else np.nan,
+    }
+    counts = {"periods": len(table), "unsettled": len(table) - len(settled)}
+    return pd.DataFrame([counts | {name: totals[name] for name in FIGURES}])

@@ -1,0 +1,1 @@
+"""`windbid bands`. A folder named `bands` would hide the function `simulator.bands`."""

@@ -1,0 +1,209 @@
+"""`windbid bands`: fit on the first days, combine on the next, and test on the last."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from itertools import count
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.forecasting.bands.fitting import LEAST_DAYS, Band, is_anomalous, off_band
+from agents.forecasting.bands.providers import ProviderBands, take_days
+from markets.arrays import Floats
+from markets.errors import InputError, located
+from simulator.energy_bands.inputs import BandInput, read_band_input
+from simulator.results.folder import staged
+from simulator.results.manifest import REPORT, write_json, write_manifest
+from simulator.results.provenance import manifest
+from simulator.results.result import BandResult
+from simulator.results.table_files import write_csv
+
+_SHARES_TO_COMBINE = (1.0, 0.9, 0.8, 0.7)
+
+
+def bands(
+    data: "str | PathLike[str] | pd.DataFrame",
+    out: str | PathLike[str] | None = None,
+    *,
+    report: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+    **settings: Any,
+) -> BandResult:
+    """Fit bands to a data file, a DataFrame or a scenario's data. See docs/bands.md."""
+    given = read_band_input(data, settings)
+    if out is None:
+        return _BandStudy(given).run(progress)
+    with staged(Path(out), "bands", ["bands.json", "bands.csv", *[REPORT] * report]) as stage:
+        result = _BandStudy(given).run(progress)
+        write_json(result.details, stage / "bands.json")
+        write_csv(result.bands, stage / "bands.csv")
+        if report:
+            result.write_report(stage / REPORT)
+        write_manifest(stage, result.info)
+    return result
+
+
+class _BandStudy:
+    def __init__(self, given: BandInput) -> None:
+        self._given, self._options = given, given.options
+        self._production = next(iter(given.days.values())).production
+        self._is_combined = len(given.days) > 1
+        self._shares = given.options.regular or (
+            _SHARES_TO_COMBINE if self._is_combined else (0.9,)
+        )
+        self._parts = self._split()
+        self._rows: list[dict[str, Any]] = []
+        self._tables: list[pd.DataFrame] = []
+        self._anomalies: dict[tuple[float, float | None], dict[str, Any]] = {}
+
+    def run(self, progress: Callable[[int, int], None] | None) -> BandResult:
+        given, options = self._given, self._options
+        fits, total = count(1), len(options.theta) * len(given.days) * len(self._shares)
+        training, hours = take_days(given.days, self._parts == "train"), given.period_hours
+
+        def on_fit() -> None:
+            if progress:
+                progress(next(fits), total)
+
+        with located(given.label):
+            fitted = {
+                theta: ProviderBands(training, theta, self._shares, options, hours, on_fit=on_fit)
+                for theta in options.theta
+            }
+        for theta, providers in fitted.items():
+            for name, days in given.days.items():
+                for share, band in zip(self._shares, providers.bands[name], strict=True):
+                    edges = band.edges(days.forecast, days.dates)
+                    self._add(name, theta, share, edges, days.forecast, self._fit_figures(band))
+        for theta, providers in fitted.items():
+            if self._is_combined:
+                self._combine(theta, providers)
+            if given.published is not None:
+                self._add(
+                    "published", theta, None, given.published, given.published.mean(axis=0), {}
+                )
+        counts = {
+            f"{p}_days": int((self._parts == p).sum()) for p in ("train", "validation", "test")
+        }
+        figures = self._rows[0] | counts | {"incomplete_days": given.incomplete}
+        figures |= {"synthetic": given.is_synthetic, "bands": self._rows}
+        figures["correlations"] = self._correlations()
+        return BandResult(self._manifest(), figures, pd.concat(self._tables, ignore_index=True))
+
+    def _split(self) -> "np.ndarray":
+        """Each day's part. A day that is issued before the last part's horizon ends has none."""
+        given, count = self._given, len(self._production)
+        test = count - round(count * self._options.test_share)
+        validation = test - round(test / 3) * self._is_combined
+        parts = np.full(count, "train", dtype=object)
+        for name, first in (("validation", validation), ("test", test)):
+            if first < count and (name == "test" or self._is_combined):
+                parts[first:] = np.where(
+                    given.issued_s[first:] > given.time_s[first - 1, -1], name, "none"
+                )
+        is_untested = self._options.test_share > 0 and "test" not in parts
+        if (
+            validation < LEAST_DAYS
+            or is_untested
+            or (self._is_combined and "validation" not in parts)
+        ):
+            raise InputError(
+                f"{given.label}: its {count} complete days leave {validation} to train on and "
+                f"{(parts == 'test').sum()} to test on, but a band needs {LEAST_DAYS} and a test "
+                "one. Give more days, or change --test-share."
+            )
+        return parts
+
+    def _fit_figures(self, band: Band) -> dict[str, Any]:
+        _, objective, bound, is_optimal = band.answer
+        is_plain = len(band.widths) == 1 and not self._options.asymmetric
+        dates = next(iter(self._given.days.values())).dates[self._parts == "train"]
+        return {
+            "objective": objective,
+            "bound": bound,
+            "gap": (objective - bound) / objective if objective else 0.0,
+            "optimal": bool(is_optimal),
+            "widths": (band.widths[0, 0] if is_plain else band.widths).tolist(),
+            "level_edges": None if band.level_edges is None else band.level_edges.tolist(),
+            "atypical_days": [str(date) for date in dates[band.atypical]],
+        }
+
+    def _add(
+        self,
+        name: str,
+        theta: float,
+        share: float | None,
+        edges: Floats,
+        centre: Floats,
+        more: dict[str, Any],
+    ) -> None:
+        given, tested = self._given, self._parts == "test"
+        row = {"provider": name, "theta": theta, "regular": share, **more}
+        row |= dict.fromkeys(("anomalous_share", "off_band", "width", "width_mw", "relative_width"))
+        if tested.any():
+            seen, real = edges[:, tested], self._production[tested]
+            anomalous, width = is_anomalous(seen, real, theta), float((seen[1] - seen[0]).mean())
+            self._anomalies.setdefault((theta, share), {})[name] = anomalous
+            row |= {
+                "anomalous_share": float(anomalous.mean()),
+                "off_band": float(off_band(seen, real).mean()),
+                "width": width * real.shape[1] * given.period_hours,
+                "width_mw": width * given.capacity_mw,
+                "relative_width": width,
+            }
+        self._rows.append(row)
+        periods = centre.shape[1]
+        loads = {
+            "forecast": centre,
+            "lower": edges[0],
+            "upper": edges[1],
+            "production": self._production,
+        }
+        columns = {key: row[key] for key in ("provider", "theta")} | {
+            "regular": share or np.nan,
+            "part": np.repeat(self._parts, periods),
+            "issued": pd.to_datetime(np.repeat(given.issued_s, periods), unit="s", utc=True),
+            "time": pd.to_datetime(given.time_s.ravel(), unit="s", utc=True),
+            **{f"{key}_mw": load.ravel() * given.capacity_mw for key, load in loads.items()},
+            "synthetic": given.is_synthetic,
+        }
+        self._tables.append(pd.DataFrame(columns))
+
+    def _combine(self, theta: float, providers: ProviderBands) -> None:
+        given = self._given
+        mix = providers.combination(take_days(given.days, self._parts == "validation"))
+        more = {
+            "weights": dict(zip(given.days, mix.weights.tolist(), strict=True)),
+            "regulars": {n: self._shares[c] for n, c in zip(given.days, mix.choices, strict=True)},
+            "meets_targets": mix.meets_targets,
+        }
+        self._add(
+            "combined",
+            theta,
+            None,
+            mix.edges(providers.edges(given.days)),
+            providers.centre(mix, given.days),
+            more,
+        )
+        if not mix.meets_targets:
+            given.warnings.append(
+                f"At theta {theta:g}, no combination that was tried meets the targets of "
+                f"{self._options.target_anomalous:.0%} anomalous days and a width of "
+                f"{self._options.target_width:.0%}. On the validation days the nearest has "
+                f"{mix.anomalous:.1%} and {mix.width:.1%}."
+            )
+
+    def _correlations(self) -> list[dict[str, Any]]:
+        return [
+            {"theta": theta, "regular": share, "matrix": pd.DataFrame(flags).corr().to_dict()}
+            for (theta, share), flags in self._anomalies.items()
+            if share is not None and len(flags) > 1
+        ]
+
+    def _manifest(self) -> dict[str, Any]:
+        given = self._given
+        info = manifest("bands", given.label, given.is_synthetic, given.tables, given.warnings)
+        return info | {"settings": asdict(self._options)}

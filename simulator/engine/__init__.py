@@ -1,0 +1,1 @@
+"""The clock, the accounts, and the steps from a gate to settlement."""

@@ -1,0 +1,59 @@
+"""One delivery day's accounts. Each array has a row for each period and a column per agent."""
+
+import numpy as np
+
+from agents.submission import Submission
+from markets.arrays import Bools, Floats
+from markets.information import Archive
+from markets.positions import Position
+from markets.settlement import Money
+from markets.venues.offers import Curves
+
+
+class DayAccounts:
+    """Filled in as the day's gate, auction, deliveries and settlements happen."""
+
+    def __init__(self, archive: Archive, number: int, agent_count: int) -> None:
+        self.number = number
+        self.periods = archive.calendar.periods_of(number)
+        self.market = archive.market.on(archive.calendar.date_of(number))
+        self.settled_rows = 0
+        shape = (self.periods.stop - self.periods.start, agent_count)
+        self.curves: dict[int, Curves] = {}
+        self.is_bidding: Bools = np.zeros(agent_count, dtype=bool)
+        self.fallback: Bools = np.zeros(shape, dtype=bool)
+        self.clipped: Bools = np.zeros(shape, dtype=bool)
+        self.forecast_mw: Floats = np.full(shape, np.nan)
+        self.expected_revenue: Floats = np.full(shape, np.nan)
+        self.price_forecast: Floats = np.full(shape, np.nan)
+        #: The plain quantities that were offered; `curves` has the other offers.
+        self.offered_mw: Floats = np.full(shape, np.nan)
+        self.position = Position(np.full(shape, np.nan))
+        self.production_mw: Floats = np.full(shape, np.nan)
+        self.curtailed_mw: Floats = np.zeros(shape)
+        self.imbalance_price: Floats = np.full(shape, np.nan)
+        self.day_ahead_price: Floats = np.full((shape[0], 1), np.nan)
+        #: The mean of the long and short prices before any impact: what a price forecast aims at.
+        self.middle_price: Floats = np.full((shape[0], 1), np.nan)
+        #: In a shared market, the MW that all producers add to the historical system imbalance.
+        self.system_move_mw: Floats = np.full(shape[0], np.nan)
+        self.money = Money(*np.full((len(Money._fields), *shape), np.nan))
+
+    @property
+    def imbalance_mw(self) -> Floats:
+        """NaN until a period is delivered."""
+        return self.position.imbalance_mw(self.production_mw)
+
+    def enter(self, column: int, submission: Submission) -> None:
+        """Note one agent's day-ahead offer, and what it expects."""
+        self.is_bidding[column] = True
+        if submission.forecast_mw is not None:
+            self.forecast_mw[:, column] = submission.forecast_mw
+        if submission.fallback is not None:
+            self.fallback[:, column] = submission.fallback
+        if submission.expected_revenue is not None:
+            self.expected_revenue[:, column] = submission.expected_revenue
+        if isinstance(submission.offer, Curves):
+            self.curves[column] = submission.offer
+        else:
+            self.offered_mw[:, column] = submission.offer

@@ -1,0 +1,68 @@
+"""The prices of one run, where the agents themselves make them.
+
+`true` is what settlement starts from. `public` is what agents are told: in a shared market, the
+prices and the system imbalance as all producers together have moved them. `without` holds those
+columns for the agents that allow for their own impact, as all the others have moved them.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from markets.arrays import Floats
+from markets.imbalance.balancing import Balancing
+from markets.imbalance.price_rules import BALANCING_PRICES, Move
+from markets.information import Archive, PublishedData, Publisher
+
+_VOLUME_SIGNS = {"system_imbalance": 1, "net_regulation_volume": -1}
+_MADE = ("day_ahead_price", "conventional_mw", "unserved_mw", *BALANCING_PRICES, *_VOLUME_SIGNS)
+
+
+class LivePrices:
+    """Both are the study's own archive unless something can change them."""
+
+    def __init__(self, archive: Archive, aware: Iterable[int] = ()) -> None:
+        self.true = self.public = archive
+        moves = any(Balancing(m, archive.columns).impact.is_active for m, _ in archive.regimes())
+        self.feeds_back = archive.market.interaction == "shared" and moves
+        if self.feeds_back or archive.market.auction:
+            names = [name for name in _MADE if name in archive.columns]
+            self.true, self.public = (
+                archive.with_values({name: archive.columns[name].values.copy() for name in names})
+                for _ in range(2)
+            )
+        self.without = {agent: _copy_of_made(archive) for agent in aware if self.feeds_back}
+
+        self._publisher = Publisher(self.public)
+        self._own_publishers = {agent: Publisher(own) for agent, own in self.without.items()}
+        self._published: PublishedData | None = None
+
+    def published(self, now_s: int, agent: int | None = None) -> PublishedData:
+        """What is public now, or what one agent is shown."""
+        if self._published is None or self._published.now_s != now_s:
+            self._published = self._publisher.at(now_s)
+        if agent is None or agent not in self._own_publishers:
+            return self._published
+        own = self._own_publishers[agent].at(now_s).series
+        return replace(self._published, series={**self._published.series, **own})
+
+    def set(self, periods: slice, columns: Mapping[str, Floats]) -> None:
+        """Enter an auction's results."""
+        for name, values in columns.items():
+            for archive in (self.true, self.public, *self.without.values()):
+                archive.columns[name].values[periods] = values
+
+    def move(self, periods: slice, move: Move, without: int | None = None) -> None:
+        """Enter what the producers did to the system: all of them, or all but one."""
+        columns = (self.public if without is None else self.without[without]).columns
+        changes = dict.fromkeys(BALANCING_PRICES, move.shift)
+        changes |= {name: sign * move.surplus_mw for name, sign in _VOLUME_SIGNS.items()}
+        for name in changes.keys() & columns.keys():
+            columns[name].values[periods] += np.ravel(changes[name])[periods.start - periods.stop :]
+
+
+def _copy_of_made(archive: Archive) -> Archive:
+    made = {name: column for name, column in archive.columns.items() if name in _MADE}
+    copies = {name: replace(column, values=column.values.copy()) for name, column in made.items()}
+    return replace(archive, columns=copies)

@@ -1,0 +1,74 @@
+"""Prices each delivered period's imbalances, and days the money."""
+
+import numpy as np
+
+from markets.arrays import Floats, led_in, values_at
+from markets.imbalance.balancing import Balancing
+from markets.settlement import settle
+from simulator.engine.accounts import Accounts
+from simulator.engine.day_accounts import DayAccounts
+from simulator.engine.live_prices import LivePrices
+
+
+class Settler:
+    """Settles periods in order, as a rule may remember the producers' last imbalances."""
+
+    def __init__(self, prices: LivePrices, accounts: Accounts) -> None:
+        self._prices, self._accounts, archive = prices, accounts, prices.true
+        capacity_mw = accounts.farms.capacity_mw
+        self._rules = {id(m): Balancing(m, archive.columns) for m, _ in archive.regimes()}
+        self.columns = sorted({name for rule in self._rules.values() for name in rule.columns})
+        self._is_shared = archive.market.interaction == "shared"
+        self._lead_in = max(rule.memory for rule in self._rules.values())
+        self._recent_mw = np.zeros((self._lead_in, 1 if self._is_shared else len(capacity_mw)))
+        self._capacity_mw = accounts.pooled(capacity_mw[np.newaxis], np.True_)
+
+    def rules(self, day: DayAccounts) -> Balancing:
+        """The settlement rule of the day."""
+        return self._rules[id(day.market)]
+
+    def settle_through(self, day: DayAccounts, period: int) -> None:
+        """Work out the money of the day's delivered periods up to this one."""
+        balancing, first, lead_in = self.rules(day), day.periods.start, self._lead_in
+        rows = slice(day.settled_rows, period - first + 1)
+        day.settled_rows = rows.stop
+        span = slice(first + rows.start, first + rows.stop)
+        data = {
+            name: values_at(self._prices.true.columns[name].values, led_in(span, lead_in))[:, None]
+            for name in balancing.columns
+        }
+        position, production_mw = day.position.during(rows), day.production_mw[rows]
+        imbalance_mw = position.imbalance_mw(production_mw)
+        net_mw = self._accounts.pooled(imbalance_mw, day.is_bidding)
+        moving_mw = np.concatenate([self._recent_mw, self._moving_mw(day, imbalance_mw, span)])
+        self._recent_mw = moving_mw[len(moving_mw) - lead_in :]
+        led_in_mw = np.concatenate([np.zeros((lead_in, net_mw.shape[1])), net_mw])
+        price = balancing.applied_price(data, led_in_mw, moving_mw, self._capacity_mw)[lead_in:]
+        day.imbalance_price[rows] = price
+        day.middle_price[rows] = np.mean(balancing.historical_prices(data), axis=0)[lead_in:]
+        money = settle(
+            day.market, position, production_mw, day.day_ahead_price[rows], price, net_mw
+        )
+        for account, values in zip(day.money, money, strict=True):
+            account[rows] = values
+        if self._is_shared:
+            day.system_move_mw[rows] = moving_mw[lead_in:, 0]
+        if self._prices.feeds_back:
+            self._prices.move(span, balancing.move(data, moving_mw))
+            for agent in self._prices.without:
+                own_mw = np.concatenate([np.zeros(lead_in), imbalance_mw[:, agent]])
+                others_mw = moving_mw - np.nan_to_num(own_mw)[:, None]
+                self._prices.move(span, balancing.move(data, others_mw), agent)
+
+    def _moving_mw(self, day: DayAccounts, imbalance_mw: Floats, span: slice) -> Floats:
+        """The MW that each agent's market has beyond the historical imbalance."""
+        accounts, moving_mw = self._accounts, imbalance_mw
+        if day.market.history_has_producer:
+            is_counted = accounts.first_of_each_plant(day.is_bidding, self._is_shared)
+            moving_mw = moving_mw - np.where(
+                is_counted, accounts.farms.historical_error_mw(span), 0
+            )
+        if not self._is_shared:
+            return accounts.pooled(moving_mw, day.is_bidding)
+        # One producer's gap leaves the sum unknown, and with it everybody's price.
+        return np.asarray(moving_mw[:, day.is_bidding].sum(axis=1, keepdims=True))

@@ -1,0 +1,217 @@
+"""The market's days as events, stepped from one decision to the next."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+
+from agents.curtailment import Curtailment
+from agents.gate import Gate, GateNotes
+from markets.arrays import column_sums
+from markets.calendar import utc_time
+from markets.errors import InputError, suggest
+from markets.information import published_count
+from markets.timetable import DAY_AHEAD
+from scenarios.loading import ScenarioLike, open_document
+from scenarios.study import Study, prepare_study
+from simulator.engine.accounts import Accounts
+from simulator.engine.clock import Clock, Event, Step
+from simulator.engine.day_accounts import DayAccounts
+from simulator.engine.exchange import Exchange
+from simulator.engine.live_prices import LivePrices
+from simulator.engine.participant import Participant, new_participants
+from simulator.engine.settler import Settler
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """A gate that is about to close. Warm-up days are not `booked`."""
+
+    time: datetime
+    venue: str
+    day: date
+    booked: bool
+
+
+class Simulation:
+    """A scenario that runs one gate at a time, so that offers can come from outside.
+
+    It takes what `simulator.run` takes, and starts at the first gate. `decision` is the gate that
+    is open, or None once the last period is settled.
+    """
+
+    def __init__(
+        self, scenario: ScenarioLike | Study, *, overrides: Mapping[str, Any] | None = None
+    ) -> None:
+        if not isinstance(scenario, Study):
+            scenario = prepare_study(open_document(scenario).changed(overrides or {}))
+        self.study = scenario
+        #: Called with each booked day, once all its outcomes are published.
+        self.on_day: list[Callable[[DayAccounts], None]] = []
+        #: Called with each event, before it takes effect.
+        self.on_event: list[Callable[[Event], None]] = []
+        self.reset()
+
+    def reset(self) -> Decision | None:
+        """Go back to the first gate, with new agents and empty accounts."""
+        archive = self.study.archive
+        self.participants = new_participants(self.study)
+        self._by_name = {each.spec.name: each for each in self.participants}
+        producers = [each.spec.producer for each in self.participants]
+        aware = [each.column for each in self.participants if each.agent.allows_for_impact]
+        self.prices, self.accounts = LivePrices(archive, aware), Accounts(archive, producers)
+        self.exchange = Exchange(self.prices, self.accounts.farms)
+        self._settler, self._curtailment = (
+            Settler(self.prices, self.accounts),
+            Curtailment(producers),
+        )
+        self._listeners = [each for each in self.participants if each.hears_settlement]
+        self._settles_at = self._settlement_periods()
+        self._revenue = np.zeros(len(producers))
+        self._clock = self._new_clock()
+        return self._advance()
+
+    @property
+    def revenue(self) -> dict[str, float]:
+        """Each agent's money from the booked days whose outcomes are all published."""
+        columns = {spec.name: self._by_name[spec.name].column for spec in self.study.specs}
+        return {name: float(self._revenue[column]) for name, column in columns.items()}
+
+    def gate(self, agent: str) -> Gate:
+        """What the agent of this name sees at the open gate."""
+        return self._view(self._participant(agent))[0]
+
+    def step(self, offers: Mapping[str, Any] | None = None) -> Decision | None:
+        """Close the open gate, and run to the next one.
+
+        `offers` holds, by agent's name, what `Agent.bid` would return. Other agents bid themselves.
+        """
+        self.close_gate(offers)
+        return self._advance()
+
+    def close_gate(self, offers: Mapping[str, Any] | None = None) -> DayAccounts:
+        """The first half of `step`: take the offers, and return their day."""
+        event, offers = self._open_event(), offers or {}
+        for name in offers:
+            self._participant(name)
+        # Offers from outside go first, so that a faulty one can be mended and given again.
+        bidders = [each for each in self.participants if event.number >= each.first_day]
+        if offers:
+            bidders.sort(key=lambda each: each.spec.name not in offers)
+        submissions = [each.bid(*self._view(each), offers.get(each.spec.name)) for each in bidders]
+        self._notify(event)
+        day = self.accounts.open_day(event.number)
+        for participant, submission in zip(bidders, submissions, strict=True):
+            day.enter(participant.column, submission)
+        return day
+
+    def _participant(self, name: str) -> Participant:
+        if name not in self._by_name:
+            raise InputError(f"there is no agent {name!r}. {suggest(str(name), self._by_name)}")
+        return self._by_name[name]
+
+    def _open_event(self) -> Event:
+        if self._event is None:
+            raise InputError("the simulation has ended. Call reset() to start it again.")
+        return self._event
+
+    def _view(self, participant: Participant) -> tuple[Gate, GateNotes]:
+        column = participant.column
+        if column not in self._views:
+            event, notes = self._open_event(), GateNotes()
+            published = self.prices.published(event.instant_s, column)
+            self._views[column] = participant.gate(published, event.number, notes), notes
+        return self._views[column]
+
+    def _new_clock(self) -> Clock:
+        archive, first_day = self.study.archive, min(each.first_day for each in self.participants)
+        calendar, gates = archive.calendar, archive.timetable.day_ahead
+        first_period = int(calendar.day_bounds[first_day])
+        outcomes = [*self.accounts.farms.metered, *self._settler.columns]
+        outcome_s = np.max([archive.columns[name].published_s for name in outcomes], axis=0)
+        clock = Clock(int(gates.closes_s[first_day]))
+        clock.schedule(Step.GATE, gates.closes_s, first_day)
+        clock.schedule(Step.AUCTION, gates.results_s, first_day)
+        clock.schedule(Step.DELIVERY, calendar.start_s, first_period)
+        clock.schedule(Step.SETTLEMENT, calendar.start_s + calendar.period_s, first_period)
+        clock.schedule(Step.OUTCOMES, outcome_s, first_period)
+        return clock
+
+    def _settlement_periods(self) -> Collection[int]:
+        """Periods are priced in batches, which is quicker, unless somebody may hear of them."""
+        calendar, feeds_back = self.study.archive.calendar, self.prices.feeds_back
+        if self._listeners or (feeds_back and self._curtailment.is_used):
+            return range(len(calendar))
+        periods = {*(calendar.day_bounds - 1).tolist()}
+        if feeds_back:
+            closes_s = self.study.archive.timetable.day_ahead.closes_s
+            ended = published_count(calendar.start_s + calendar.period_s, closes_s)
+            periods.update((ended - 1).tolist())
+        return periods
+
+    def _advance(self) -> Decision | None:
+        actions = {
+            Step.AUCTION: self._clear,
+            Step.DELIVERY: self._deliver,
+            Step.SETTLEMENT: self._settle,
+            Step.OUTCOMES: self._publish,
+        }
+        while (event := self._clock.next_event()) and event.step in actions:
+            self._notify(event)
+            actions[event.step](event)
+        self._event = event
+        self._views: dict[int, tuple[Gate, GateNotes]] = {}
+        self.decision = event and Decision(
+            time=utc_time(event.instant_s),
+            venue=DAY_AHEAD,
+            day=self.study.archive.calendar.date_of(event.number),
+            booked=event.number >= self.study.days.start,
+        )
+        return self.decision
+
+    def _notify(self, event: Event) -> None:
+        for observer in self.on_event:
+            observer(event)
+
+    def _clear(self, event: Event) -> None:
+        day = self.accounts.open_days[event.number]
+        self.exchange.clear(day)
+        for participant in self.participants:
+            if day.number >= participant.first_day:
+                participant.tell_clearing(day)
+
+    def _deliver(self, event: Event) -> None:
+        period, farms = event.number, self.accounts.farms
+        day = self.accounts.day_of(period)
+        row = period - day.periods.start
+        if not self._curtailment.is_used:
+            day.production_mw[row] = farms.metered_mw(period, None)
+            return
+        available_mw = farms.available_mw(period)
+        set_points_mw = self._curtailment.set_points_mw(
+            self._settler.rules(day),
+            self.prices.published(event.instant_s),
+            day.position.during(row),
+            day.day_ahead_price[row],
+            available_mw,
+        )
+        day.production_mw[row] = farms.metered_mw(period, set_points_mw)
+        day.curtailed_mw[row] = np.nan_to_num(available_mw - day.production_mw[row])
+
+    def _settle(self, event: Event) -> None:
+        if event.number in self._settles_at:
+            self._settler.settle_through(self.accounts.day_of(event.number), event.number)
+
+    def _publish(self, event: Event) -> None:
+        day = self.accounts.day_of(event.number)
+        for participant in self._listeners:
+            if day.number >= participant.first_day:
+                participant.tell_settlement(day, event.number)
+        if event.number + 1 == day.periods.stop:
+            del self.accounts.open_days[day.number]
+            if day.number >= self.study.days.start:
+                self._revenue += column_sums(day.money.revenue)
+                for observer in self.on_day:
+                    observer(day)

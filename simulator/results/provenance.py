@@ -1,0 +1,91 @@
+"""What `run.json` says about a run: enough to repeat it and to see whether its inputs changed."""
+
+import platform
+from collections.abc import Iterable, Sequence
+from hashlib import sha256
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from markets.user_code import code_file
+from scenarios.readers.table import Table
+from scenarios.schema import Scenario
+from scenarios.study import Study
+from simulator.results.manifest import FORMAT_VERSION
+
+_LIBRARIES = (
+    "windbid",
+    "simpy",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "mip",
+    "highsbox",
+    "scikit-learn",
+    "scipy",
+    "statsmodels",
+)
+
+
+def manifest(
+    kind: str, name: str, synthetic: bool, tables: Iterable[Table], warnings: Iterable[str]
+) -> dict[str, Any]:
+    """What every kind of result has in its `run.json`. `inputs` holds the data's SHA-256."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "kind": kind,
+        "name": name,
+        "synthetic": synthetic,
+        "inputs": {table.label: table.sha256 for table in tables if table.sha256},
+        "versions": library_versions(),
+        "warnings": list(warnings),
+    }
+
+
+def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
+    """A run's manifest, with its scenario and the hashes of users' code."""
+    info = manifest("run", study.label, study.scenario.is_synthetic, study.tables, warnings)
+    for name, path in code_files(study.scenario, study.folder).items():
+        info["inputs"][name] = sha256(path.read_bytes()).hexdigest()
+    return info | {"cautions": list(study.cautions), "scenario": resolved_scenario(study)}
+
+
+def resolved_scenario(study: Study) -> dict[str, Any]:
+    """The scenario with every default filled in, and each agent spelled out."""
+    tables = study.scenario.model_dump(mode="json", exclude={"agents", "sweep"}, exclude_none=True)
+    tables["agents"] = [
+        {
+            "name": spec.name,
+            "strategy": spec.strategy_name,
+            **spec.producer.model_dump(mode="json", exclude_none=True),
+            **{key: _storable(value) for key, value in spec.settings.items()},
+        }
+        for spec in study.specs
+    ]
+    return tables
+
+
+def code_files(scenario: Scenario, folder: Path) -> dict[str, Path]:
+    """The files of users' agents and rules, by their names in the scenario."""
+    names = [entry.strategy for entry in scenario.agents if isinstance(entry.strategy, str)]
+    names += [market.settlement for _, market in scenario.market.regimes]
+    return {name.rpartition(":")[0]: path for name in names if (path := code_file(name, folder))}
+
+
+def library_versions() -> dict[str, str]:
+    """The versions of Python and of the libraries that can change a result."""
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = version(library)
+        except PackageNotFoundError:
+            versions[library] = "not installed"
+    return versions
+
+
+def _storable(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    if isinstance(value, dict):
+        return {str(key): _storable(item) for key, item in value.items()}
+    return value if value is None or isinstance(value, bool | int | float | str) else str(value)

@@ -1,0 +1,173 @@
+"""What the commands give back, and what `load` opens."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from markets.errors import InputError
+from simulator.analysis.verdict import unpaired_note, verdict
+
+if TYPE_CHECKING:
+    from simulator.report.page import Page
+
+
+@dataclass(eq=False, repr=False)
+class _Outcome:
+    #: The content of `run.json`.
+    info: dict[str, Any]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader of the numbers must know."""
+        return list(self.info["warnings"])
+
+    def _notes(self) -> list[str]:
+        """What must stand above the table."""
+        return ["Synthetic data"] * bool(self.info["synthetic"])
+
+    def _shown(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._notes(), self._shown().to_string(index=False, max_rows=60)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes())
+        return notes + self._shown().to_html(index=False, max_rows=60)
+
+
+class _Reported(_Outcome):
+    @property
+    def figures(self) -> dict[str, Any]:
+        """The report's charts as Plotly figures, by title."""
+        return self._page().figures()
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Save the report as one HTML file."""
+        Path(path).write_text(self._page().html(), encoding="utf-8")
+
+    def _page(self) -> "Page":
+        raise NotImplementedError
+
+
+class Result(_Reported):
+    """A run's tables. `folder` is where it was saved."""
+
+    def __init__(
+        self,
+        tables: dict[str, pd.DataFrame],
+        records: dict[str, pd.DataFrame],
+        info: dict[str, Any],
+        store: Path | Any,
+    ) -> None:
+        super().__init__(info)
+        self._tables, self.records = tables, records
+        self.summary, self.comparison = tables["summary"], tables["comparison"]
+        self.daily = tables["daily"]
+        #: Of a shared market: a row for each period, and one row of totals.
+        self.system, self.system_summary = tables.get("system"), tables.get("system_summary")
+        self.folder = store if isinstance(store, Path) else None
+        self._ledger = store / "ledger.parquet" if self.folder else store
+        self._stamp = self._ledger_stamp()
+
+    @property
+    def verdict(self) -> str:
+        """The comparison in plain words."""
+        headline, sentences = verdict(self.comparison, self.info["cautions"])
+        return "\n".join([*sentences, headline])
+
+    @cached_property
+    def ledger(self) -> pd.DataFrame:
+        """A row for each period and agent. It is read on first use."""
+        frame: pd.DataFrame = pq.read_table(self._ledger_source()).to_pandas()
+        return frame
+
+    def _notes(self) -> list[str]:
+        return [*super()._notes(), *unpaired_note(self.summary)]
+
+    def _shown(self) -> pd.DataFrame:
+        totals = ["agent", "energy_mwh", "revenue", "imbalance_cost", "unsettled", "fallbacks"]
+        gains = ["revenue_gain", "gain_low", "gain_high", "p_value", "looks_ahead"]
+        return self.summary[totals].join(self.comparison[gains]).round(3)
+
+    def _page(self) -> "Page":
+        from simulator.report.run_page import run_page
+        from simulator.report.view import View
+
+        return run_page(View(self.info, self._tables, self.records, self._ledger_source()))
+
+    def _ledger_stamp(self) -> tuple[int, int] | None:
+        if self.folder is None or not self._ledger.exists():
+            return None
+        status = self._ledger.stat()
+        return status.st_mtime_ns, status.st_ino
+
+    def _ledger_source(self) -> Any:
+        if self._ledger_stamp() != self._stamp:
+            raise InputError(
+                f"{self._ledger} was replaced or removed after this run. "
+                "Give each run a folder of its own."
+            )
+        return self._ledger if self.folder else pa.BufferReader(self._ledger)
+
+
+@dataclass(eq=False, repr=False)
+class BandResult(_Reported):
+    """What `bands` gives back. `details` is the content of `bands.json`, `bands` of `bands.csv`."""
+
+    details: dict[str, Any]
+    bands: pd.DataFrame
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each band."""
+        numbers = ["theta", "regular", "objective", "bound", "gap", "anomalous_share", "off_band"]
+        numbers += ["width", "width_mw", "relative_width"]
+        table = pd.DataFrame(self.details["bands"])[["provider", *numbers]]
+        return table.astype(dict.fromkeys(numbers, float))
+
+    def _shown(self) -> pd.DataFrame:
+        return self.summary
+
+    def _page(self) -> "Page":
+        from simulator.report.band_page import band_page
+
+        return band_page(self.info, self.details, self.summary, self.bands)
+
+
+@dataclass(eq=False, repr=False)
+class SweepResult(_Reported):
+    """What `sweep` gives back. `table` is the content of `sweep.csv`."""
+
+    table: pd.DataFrame
+
+    @property
+    def failed(self) -> int:
+        """How many variants ended in an error."""
+        return int(self.table["error"].notna().sum())
+
+    def _shown(self) -> pd.DataFrame:
+        shown = {*self.info["keys"], "replication", "agent", "revenue", "imbalance_cost", "error"}
+        return self.table[[name for name in self.table if name in shown]]
+
+    def _page(self) -> "Page":
+        from simulator.report.sweep_page import sweep_page
+
+        return sweep_page(self.info, self.table)
+
+
+@dataclass(eq=False, repr=False)
+class Bids(_Outcome):
+    """What `bid` gives back. `table` is the content of `bids.csv`."""
+
+    table: pd.DataFrame
+
+    def _shown(self) -> pd.DataFrame:
+        return self.table

@@ -1,0 +1,108 @@
+"""Stored results, opened again."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from markets.errors import InputError, located
+from simulator.results.folder import staged
+from simulator.results.ledger import unreconciled
+from simulator.results.manifest import FORMAT_VERSION, MANIFEST, REPORT, is_changed, write_manifest
+from simulator.results.records import PREFIX
+from simulator.results.result import BandResult, Bids, Result, SweepResult
+from simulator.results.table_files import LONG_TABLES, read_csv
+
+_DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError, pa.ArrowException)
+_CURE = "Copy the whole folder again, or repeat the run."
+
+
+def load(folder: str | PathLike[str]) -> Result | SweepResult | BandResult | Bids:
+    """Open the results of `run`, `sweep`, `bands` or `bid`."""
+    path = Path(folder).expanduser()
+    with located(str(folder)):
+        if not (path / MANIFEST).is_file():
+            is_sweep = (path / "variants").is_dir()
+            cure = (
+                "Run the sweep again to finish it."
+                if is_sweep
+                else "Name a folder that --out wrote."
+            )
+            raise InputError(f"it has no {MANIFEST}, so it holds no finished results. {cure}")
+        try:
+            info = json.loads((path / MANIFEST).read_bytes())
+            _check(path, info)
+            return _open(path, info)
+        except InputError:
+            raise
+        except _DAMAGED as error:
+            raise InputError(f"the results are damaged ({str(error)[:120]}). {_CURE}") from None
+
+
+def rebuild_report(folder: Path) -> Path:
+    """Write the folder's report again, and return its path."""
+    result, folder = load(folder), folder.expanduser()
+    if isinstance(result, Bids):
+        raise InputError(f"{folder} holds offers, which have no report. Open bids.csv instead.")
+    stored = json.loads((folder / MANIFEST).read_bytes())
+    with staged(folder, stored["kind"], [REPORT], adds=True) as stage:
+        try:
+            result.write_report(stage / REPORT)
+        except OSError:
+            raise
+        except _DAMAGED as error:
+            message = f"cannot make a report in {folder}: {str(error)[:120]}. {_CURE}"
+            raise InputError(message) from None
+        write_manifest(stage, stored)
+    return folder / REPORT
+
+
+def _check(path: Path, info: dict[str, Any]) -> None:
+    if info["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"its format {info['format_version']} is newer than this windbid's {FORMAT_VERSION}. "
+            "Upgrade windbid."
+        )
+    for name in set(info["files"]) - {REPORT, "trace.csv"}:
+        if Path(name).name != name or not (path / name).is_file():
+            raise InputError(f"{name} is missing. {_CURE}")
+        if name.endswith(".parquet"):
+            with located(name):
+                try:
+                    pq.read_metadata(path / name)
+                except pa.ArrowException:
+                    raise InputError(f"it is damaged or cut short. {_CURE}") from None
+        if is_changed(path, name, info):
+            raise InputError(f"{name} was changed or cut short after the run. {_CURE}")
+
+
+def _open(path: Path, info: dict[str, Any]) -> Result | SweepResult | BandResult | Bids:
+    def table(name: str) -> pd.DataFrame:
+        return read_csv(path / name, ["agent", "entry", "provider", "error", "worst_day"])
+
+    match info["kind"]:
+        case "sweep":
+            return SweepResult(info, table("sweep.csv"))
+        case "bands":
+            details = json.loads((path / "bands.json").read_bytes())
+            return BandResult(info, details, table("bands.csv"))
+        case "bids":
+            return Bids(info, table("bids.csv"))
+    tables, records = {}, {}
+    for name in info["files"]:
+        stem = Path(name).stem
+        if name.startswith(PREFIX):
+            records[stem.removeprefix(PREFIX)] = pd.read_parquet(path / name)
+        elif stem in LONG_TABLES:
+            tables[stem] = pd.read_parquet(path / name)
+        elif name.endswith(".csv") and stem != "trace":
+            tables[stem] = table(name)
+    # Format 1 has no checksum of the ledger, but its totals must be the summary's.
+    ledger = "ledger.parquet"
+    if ledger not in info["checksums"] and unreconciled(path / ledger, tables["summary"]):
+        raise InputError(f"{ledger} was changed after the run. {_CURE}")
+    return Result(tables, records, {"cautions": []} | info, path.resolve())

@@ -1,0 +1,96 @@
+"""Gains, intervals and tests: by hand, and against their stated rates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from builders import EXPECTED, frame, random_frame, scenario
+from scipy.signal import lfilter
+
+from simulator import run
+from simulator.analysis.significance import diebold_mariano, holm, interval
+from simulator.analysis.verdict import verdict
+
+PERFECT = {"strategy": "perfect-forecast"}
+
+
+@pytest.mark.parametrize(("days", "memory"), [(30, 0.2), (90, 0.5), (365, 0.6)])
+def test_the_interval_and_the_test_hold_their_rates(days, memory):
+    rng = np.random.default_rng(days)
+    noise = lfilter([1], [1, -memory], rng.standard_t(3, (600, days + 50)))[:, 50:]
+    intervals = np.array([interval(gains + 1, rng) for gains in noise])
+    assert 0.92 <= np.mean((intervals[:, 0] <= days) & (days <= intervals[:, 1])) <= 0.98
+    assert 0.02 <= np.mean([diebold_mariano(gains) < 0.05 for gains in noise]) <= 0.08
+    clear = 5 * 3**0.5 / (1 - memory) / days**0.5  # five standard errors
+    assert np.mean([diebold_mariano(gains + clear) < 0.05 for gains in noise]) > 0.85
+
+
+def test_holm_by_hand():
+    corrected = holm(np.array([0.04, np.nan, 0.01, 0.03]))
+    np.testing.assert_allclose(corrected, [0.06, np.nan, 0.03, 0.06])
+
+
+def replayed(daily_bids_mw, *more):
+    days = len(daily_bids_mw)
+    source = {
+        "frame": frame(days, bids=np.repeat(daily_bids_mw, 24)),
+        "known": {"bids": "day-ahead"},
+    }
+    agents = [EXPECTED, {"name": "mine", "strategy": "replay", "column": "bids"}, *more]
+    return run(scenario([source], agents, "2024-01-01", f"2024-01-{days:02}"))
+
+
+def test_risk_and_value_by_hand():
+    bids_mw = np.full(30, 9.0)  # saves half of the baseline's 480 a day
+    bids_mw[[4, 5]] = 6, 5
+    row = replayed(bids_mw).comparison.iloc[1]
+    gain = 28 * 240 - 480 - 720
+    assert (row.revenue_gain, row.max_drawdown, row.worst_day) == (gain, 1200, "2024-01-06")
+    assert (row.daily_cvar, row.best_days_share) == ((960 + 1200) / 2, 2400 / gain)
+    assert row.foresight_share == pytest.approx(gain / (30 * 480))
+    assert row.captured_price == pytest.approx(48 + gain / (30 * 240))
+
+
+def test_the_verdict():
+    result = replayed(9 + np.sin(np.arange(30)) / 2, PERFECT)
+    assert result.verdict.endswith(
+        "mine does best: 2.1 % more than expected, which is more than luck."
+    )
+    assert "perfect" not in result.verdict
+    assert "within chance" in replayed(8 + np.sin(np.arange(30))).verdict
+    short = replayed(np.full(5, 9.0))
+    assert "too short to tell" in short.verdict
+    assert short.comparison.p_value.isna().all()
+
+
+def test_size_alone_is_no_gain_and_only_common_periods_count():
+    data = random_frame(0, days=25)
+    data["other_production"] = data.production.mask(data.index % 7 == 0)
+    large = EXPECTED | {"name": "large", "capacity": 70, "data_capacity": 20}
+    gappy = EXPECTED | {"name": "gappy", "production": "other_production"}
+    comparison = run(scenario(data, [EXPECTED, large, gappy], end="2024-01-25")).comparison
+    assert comparison.revenue_gain.tolist() == [0, 0, 0]
+    assert comparison.p_value.tolist() == [1, 1, 1]
+
+
+def test_a_clear_gain_behind_a_larger_lucky_one_is_not_called_best():
+    rows = [("base", 0, 0, 0, 1), ("lucky", 9, -1, 19, 0.2), ("steady", 2, 1, 3, 0.01)]
+    table = pd.DataFrame(
+        rows, columns=["agent", "revenue_gain", "gain_low", "gain_high", "p_value"]
+    )
+    headline, _ = verdict(table.assign(gain_pct=table.revenue_gain, days=30, looks_ahead=False))
+    assert headline.startswith("steady has the largest clear gain: 2.0 % more than base")
+
+
+def test_a_clear_loser_is_never_named_the_winner():
+    result = replayed(7 + np.sin(np.arange(30)) / 2)
+    assert result.verdict.splitlines() == [
+        "mine earns 2.0 % less than expected; that is more than luck.",
+        "No strategy beats expected by more than luck.",
+    ]
+
+
+def test_p_values_are_corrected_for_the_rivals_but_not_for_yardsticks():
+    twin = {"name": "twin", "strategy": "replay", "column": "bids"}
+    rows = replayed(8.1 + np.random.default_rng(0).normal(0, 0.3, 30), twin, PERFECT).comparison
+    assert 0 < rows.p_value_uncorrected[1] < 0.5
+    assert rows.p_value[1:].tolist() == (rows.p_value_uncorrected[1:] * [2, 2, 1]).tolist()

@@ -1,0 +1,175 @@
+"""Stored results and their report, in a real browser."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from builders import EXPECTED, frame, random_frame, scenario
+from selenium import webdriver
+from selenium.webdriver.support.ui import WebDriverWait
+
+from simulator import InputError, bands, load, run, sweep
+
+NAMES = ["</script><script>window.hit=1</script>", "=1+1", '<a href="x">b</a>', "007", "NA", "'-x"]
+AGENTS = [EXPECTED | {"name": name} for name in NAMES]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    driver = shutil.which("chromedriver")
+    if driver is None:
+        pytest.skip("there is no chromedriver on the path")
+    options = webdriver.ChromeOptions()
+    for flag in (
+        "--headless",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+    ):
+        options.add_argument(flag)
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def demo(out):
+    return run("demo", out, overrides={"end": "2025-01-03", "market.interaction": "shared"})
+
+
+def named(out):
+    return run(scenario(random_frame(0, 140), AGENTS, end="2024-05-19"), out)
+
+
+def swept(out):
+    grid = {
+        "market.settlement": ["dual", "single"],
+        "market.imbalance_fee": [0, 1],
+        "replications": 3,
+    }
+    return sweep(
+        scenario(random_frame(0), AGENTS, interaction="shared") | {"sweep": grid}, out, workers=0
+    )
+
+
+def banded(out):
+    table = random_frame(0, 40)
+    return bands(table.assign(forecast_b=table.forecast / 2), out, capacity=20, regular=1)
+
+
+@pytest.mark.parametrize("make", [demo, named, swept, banded])
+def test_the_charts_draw_with_no_error_and_no_request(browser, tmp_path, windbid, make):
+    result, page = make(tmp_path), tmp_path / "report.html"
+    written = page.read_text("utf-8")
+    page.unlink()
+    assert windbid("report", tmp_path).status == 0
+    assert page.read_text("utf-8") == written
+
+    browser.get("about:blank")
+    browser.get_log("performance")
+    browser.get(page.as_uri())
+    drawn = "return [...document.querySelectorAll('.chart')]"
+    drawn += ".filter(c => c.querySelector('.trace, .hm')).length"
+    WebDriverWait(browser, 60).until(lambda b: b.execute_script(drawn) == len(result.figures) > 2)
+    assert browser.get_log("browser") == []
+    events = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
+    urls = {
+        e["params"]["request"]["url"] for e in events if e["method"] == "Network.requestWillBeSent"
+    }
+    assert {url for url in urls if not url.startswith("data:")} == {page.as_uri()}
+    assert browser.execute_script(
+        "return [window.hit, document.querySelector('.chart svg a')]"
+    ) == [
+        None,
+        None,
+    ]
+    text = browser.execute_script("return document.querySelector('main').innerText")
+    assert all(name in text for name in NAMES) == (make in (named, swept))
+    assert ("Synthetic data:" in written) == (make is demo)
+
+
+def test_a_long_series_is_packed_without_visible_loss(browser, tmp_path):
+    ledger = named(tmp_path).ledger
+    browser.get((tmp_path / "report.html").as_uri())
+    shown = browser.execute_script(
+        "return [...charts.flatMap(c => c.data).find(t => t.name === 'Production').y]"
+    )
+    assert shown == pytest.approx(ledger.query("agent == '007'").production_mw.tolist(), abs=1e-3)
+
+
+@pytest.mark.parametrize(("count", "notes"), [(200, 0), (201, 2)])
+def test_a_table_says_when_it_leaves_rows_out(tmp_path, count, notes):
+    run(scenario(frame(), [EXPECTED | {"count": count}]), tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8").split("<script>")[0]
+    assert page.count("These are the first") == page.count("first 200 of 201 rows.") == notes
+    assert page.count("<tr>") == 2 * (1 + 200)  # the ranking and the risks, each with a heading
+
+
+def test_the_bid_command_says_when_it_leaves_agents_out(tmp_path, windbid):
+    crowd = tmp_path / "crowd.toml"
+    crowd.write_text(
+        "start = 2025-01-01\nend = 2025-01-02\n[synthetic]\n"
+        '[[agents]]\nname = "farm"\nstrategy = "expected-value"\ncount = 41\n'
+    )
+    shown = windbid("bid", crowd, "--day", "2025-01-01", "--out", tmp_path / "out")
+    assert "all 41 agents are in bids.csv" in shown.out
+    assert pd.read_csv(tmp_path / "out/bids.csv").agent.nunique() == 41
+
+
+def test_stored_results_open_whole(tmp_path):
+    result, stored = named(tmp_path), load(tmp_path)
+    for name in ("summary", "comparison", "daily", "ledger"):
+        pd.testing.assert_frame_equal(
+            getattr(stored, name), getattr(result, name), check_exact=True
+        )
+    assert "&lt;script&gt;" in stored._repr_html_()
+    assert "\n'=1+1," in (tmp_path / "comparison.csv").read_text()
+
+
+def cut(path):
+    path.write_bytes(path.read_bytes()[:-9])
+
+
+def upgrade(path):
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+
+
+@pytest.mark.parametrize(
+    ("file", "harm", "message"),
+    [
+        ("run.json", Path.unlink, "no finished results"),
+        ("run.json", cut, "damaged"),
+        ("run.json", upgrade, "Upgrade windbid"),
+        ("daily.parquet", Path.unlink, "daily.parquet is missing"),
+        ("ledger.parquet", cut, "ledger.parquet: it is damaged"),
+        ("summary.csv", cut, "summary.csv was changed or cut short"),
+    ],
+)
+def test_a_damaged_folder_gets_a_message(tmp_path, file, harm, message):
+    run(scenario(frame()), tmp_path, report=False)
+    assert not (tmp_path / "report.html").exists()
+    harm(tmp_path / file)
+    with pytest.raises(InputError, match=message):
+        load(tmp_path)
+
+
+def test_results_of_format_1_still_open(tmp_path):
+    """The folders hold one day of `builders.frame`. They stay as they were written."""
+    stored = Path(__file__).parents[1] / "stored/format-1"
+    one, many, fitted, offers = (load(stored / kind) for kind in ("run", "sweep", "bands", "bids"))
+    assert one.ledger.revenue.sum() == one.summary.revenue[0] == 24 * 480
+    assert many.table.revenue.tolist() == [24 * 480, 24 * 478]
+    assert fitted.summary.width_mw[0] == pytest.approx(2 * (2 - 0.035 * 20))
+    assert offers.table.bid_mw.tolist() == [8] * 24
+    for result in (one, many, fitted):
+        result.write_report(tmp_path / "report.html")
+        assert result.figures
+    assert run(one.info["scenario"] | {"data": frame()}).summary.revenue[0] == 24 * 480
+
+
+def test_a_crowd_of_copies_does_not_hide_a_rival():
+    agents = [EXPECTED | {"count": 20}, {"strategy": "quantile"}]
+    boxes = run(scenario(frame(), agents)).figures["Daily results"].data
+    assert [box.name for box in boxes] == [*(f"expected-{n}" for n in range(1, 12)), "quantile"]
