@@ -43,6 +43,8 @@ class Stepped(Agent):
         ({"settlement": "published", "price_impact": -1}, PUBLISHED, 400 + 2 * 28),
         ({"price_impact": -2}, {"production": 5.0}, 400 - 3 * 76),
         ({"price_impact": -2}, {"down_price": 53.0}, 400 + 2 * 49),
+        ({"price_impact": -2}, ONE_PRICE | {"production": 5.0}, 400 - 3 * 71),
+        ({"settlement": "single", "price_impact": -2}, {}, 400 + 2 * 66),
         ({"imbalance_fee": 1.5}, {"production": 5.0}, 400 - 3 * 70 - 4.5),
     ],
 )

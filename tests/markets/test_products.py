@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from agents import Agent
 from agents.models import point_bid, stochastic_bid
 from markets import SettlementRule
+from markets.venues.offers import whole_products
 from simulator import run
 
 HOURLY = {"period": "15min", "day_ahead_product": "1h", "settlement": "single"}
@@ -131,3 +132,8 @@ def test_the_literal_models_earn_the_same(rules):
     literal = run(tables, overrides={"agents.*.method": "mip"})
     assert totals(literal) == pytest.approx(totals(run(tables)), abs=0.05)
     assert not literal.summary.fallbacks.any()
+
+
+def test_a_product_with_a_gap_is_not_whole():
+    known = np.array([True, True, True, False, True])
+    assert whole_products(known, 2).tolist() == [True, True, False, False, False]

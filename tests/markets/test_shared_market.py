@@ -129,3 +129,45 @@ def test_synthetic_farms_have_the_set_correlation(correlation):
     ledger = run("demo", overrides=farms | {"agents": agents, "end": "2026-12-31"}).ledger
     errors = ledger.pivot(index="time", columns="agent", values="imbalance_mw")
     assert errors.corr().iloc[0, 1] == pytest.approx(correlation, abs=0.06)
+
+
+@pytest.mark.parametrize(
+    ("production_mw", "others_mw", "price", "is_past_end"),
+    [
+        (8, 0, 60, False),  # 17 MW of blocks run, and nothing is regulated
+        (7, 0, 60 + 5, False),
+        (9, 0, 60 - 5, False),
+        (5, 0, 60 + 5, False),  # to the very end of the second block
+        (8, -4, 90 + 5, False),
+        (12, 4, 20 - 5, False),
+        (0, -6, 90 + 5, True),
+        (20, 6, 20 - 5, True),
+    ],
+)
+def test_regulation_moves_along_the_merit_order(production_mw, others_mw, price, is_past_end):
+    data = frame(production=float(production_mw), system_imbalance=float(others_mw), demand=25.0)
+    auction = AUCTION | {"demand": "demand", "markup": 5}
+    result = run(scenario(data, interaction="shared", settlement="single", auction=auction))
+    assert set(result.ledger.imbalance_price) == {price}
+    assert result.system_summary.past_end_hours[0] == 24 * is_past_end
+
+
+@pytest.mark.parametrize(("others_mw", "hours"), [(-53, 24), (-51, 0), (47, 0), (49, 24)])
+def test_the_hours_past_a_ladders_end(others_mw, hours):
+    rules = {"interaction": "shared", "ladder": [[-50, 0], [0, 40], [50, 90]]}
+    result = run(scenario(frame(system_imbalance=float(others_mw)), **rules))
+    assert result.system_summary.past_end_hours[0] == hours
+
+
+def test_an_auction_can_keep_the_datas_spreads():
+    result = run(scenario(frame(), interaction="shared", auction=AUCTION | {"balancing": "data"}))
+    assert result.ledger.loc[0, ["day_ahead_price", "imbalance_price"]].tolist() == [60, 50]
+
+
+def test_an_auction_clears_an_hourly_product_on_its_mean_demand():
+    data = frame(period="15min", demand=np.tile([10.0, 20, 30, 40], 72))
+    rules = {"period": "15min", "day_ahead_product": "1h", "interaction": "shared"}
+    result = run(scenario(data, auction=AUCTION | {"demand": "demand"}, **rules))
+    assert set(result.ledger.day_ahead_price) == {60}
+    assert set(result.ledger.bid_mw) == {8}
+    assert set(result.system.conventional_mw) == {17}

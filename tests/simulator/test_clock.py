@@ -1,10 +1,15 @@
 """The order and the times of events."""
 
+from datetime import date
+
+import numpy as np
 import pandas as pd
 import pytest
 from builders import frame, scenario
 
 from agents import Agent
+from markets.calendar import Calendar
+from markets.market import Market
 from simulator import run
 
 
@@ -64,3 +69,9 @@ def test_agents_hear_results_when_published_and_warm_up_unbooked():
     ]
     assert heard[-1] == "02 23h 480.0 True"
     assert result.summary.revenue[0] == 24 * 480
+
+
+def test_a_days_month_and_weekday():
+    calendar, days = Calendar(Market(), date(2023, 12, 31), date(2024, 2, 1)), np.array([0, 1, 32])
+    assert calendar.month_of(days).tolist() == [12, 1, 2]
+    assert calendar.weekday_of(days).tolist() == [6, 0, 3]

@@ -94,3 +94,25 @@ def test_p_values_are_corrected_for_the_rivals_but_not_for_yardsticks():
     rows = replayed(8.1 + np.random.default_rng(0).normal(0, 0.3, 30), twin, PERFECT).comparison
     assert 0 < rows.p_value_uncorrected[1] < 0.5
     assert rows.p_value[1:].tolist() == (rows.p_value_uncorrected[1:] * [2, 2, 1]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("gain", "low", "high", "p_value", "sentence"),
+    [
+        (0.5, 0.1, 0.9, 0.049, "0.50 % more than base; that is more than luck"),
+        (0.5, 0.1, 0.9, 0.05, "0.50 % more than base; that is within chance"),
+        (0.5, 0, 1, 0.01, "0.50 % more than base; that is within chance"),
+        (-1.5, -2, -1, 0.01, "1.5 % less than base; that is more than luck"),
+        (0.001, -1, 1, np.nan, "under 0.01 % more than base; the run is too short to tell"),
+        (0, 0, 0, 1, "the same as base"),
+    ],
+)
+def test_a_finding_needs_both_the_test_and_the_interval(gain, low, high, p_value, sentence):
+    rows = [("base", 0, 0, 0, 1), ("mine", gain, low, high, p_value)]
+    table = pd.DataFrame(
+        rows, columns=["agent", "revenue_gain", "gain_low", "gain_high", "p_value"]
+    )
+    table = table.assign(gain_pct=table.revenue_gain, days=30, looks_ahead=False)
+    headline, sentences = verdict(table)
+    assert sentences == [f"mine earns {sentence}."]
+    assert headline.startswith("mine does best") == (p_value == 0.049)
