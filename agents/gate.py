@@ -200,7 +200,7 @@ class Gate:
                     f"gate.actual({column!r}) reads the future. Use gate.forecast or gate.history, "
                     "or declare looks_ahead = True on the class."
                 )
-            series = self._future[source].values[: self.calendar.periods_of(self.day_number).stop]
+            series = self._future[source].values[: self.delivery.stop]
         return read_only(values_at(series, periods) * self.producer.scale_of(source))
 
     def known_periods(self, timing: Timing, days: Ints | int) -> Ints:

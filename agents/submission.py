@@ -31,8 +31,10 @@ class Submission(NamedTuple):
 
 def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
     """Check what `Agent.bid` returned, and fill the periods in which it falls back."""
-    bid = answer if isinstance(answer, Bid) else Bid(answer)  # type: ignore[arg-type]
-    offer, invalid = _checked_offer(bid, gate)
+    offer, invalid = _checked_offer(answer.offer if isinstance(answer, Bid) else answer, gate)
+    if invalid is None and isinstance(answer, np.ndarray):  # the usual answer needs nothing more
+        return Submission(offer, None, None, None, None)
+    bid = answer if isinstance(answer, Bid) else Bid(offer)
     fallback = None
     if bid.fallback is not None or invalid is not None:
         fallback = _fallback_periods(bid, invalid, gate, notes)
@@ -53,15 +55,15 @@ def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
     return Submission(offer, forecast_mw, fallback, expected, _price_forecast(bid, gate))
 
 
-def _checked_offer(bid: Bid, gate: Gate) -> tuple[Offer, Bools | None]:
+def _checked_offer(given: object, gate: Gate) -> tuple[Offer, Bools | None]:
     """The offer, and the periods in which it is not a number, if there are any."""
     offer: Offer
-    if isinstance(bid.offer, Curves):
-        offer = bid.offer
+    if isinstance(given, Curves):
+        offer = given
         _refuse_wrong_length(offer.quantities_mw.shape[:1], gate, "bid")
         numbers = offer.prices + offer.quantities_mw
     else:
-        numbers = offer = _per_period(bid.offer, gate, "bid")
+        numbers = offer = _per_period(given, gate, "bid")
     is_number = np.isfinite(numbers)
     if np.count_nonzero(is_number) == is_number.size:
         return offer, None

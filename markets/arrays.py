@@ -26,6 +26,8 @@ def real_numbers(values: object) -> Floats:
 
     NumPy by itself would take true for 1, text for its number and a complex one for its real part.
     """
+    if type(values) is np.ndarray and values.dtype.kind == "f":
+        return values.astype(float)
     if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, real_numbers(values.data))
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)

@@ -69,14 +69,15 @@ def simulate(
     calendar = study.archive.calendar
     with located(study.label), ExitStack() as stack:
         simulation = Simulation(study)
+        if trace and stage:
+            file = stack.enter_context((stage / "trace.csv").open("w", encoding="utf-8"))
+            simulation.on_event.append(Trace(file, calendar))
+            simulation.reset()
         participants = simulation.participants
         ledger = LedgerWriter(sink, calendar, participants, synthetic=study.scenario.is_synthetic)
         stack.enter_context(ledger)
         daily = Daily(study, participants)
         simulation.on_day += [ledger.add, daily.add]
-        if trace and stage:
-            file = stack.enter_context((stage / "trace.csv").open("w", encoding="utf-8"))
-            simulation.on_event.append(Trace(file, calendar))
         if progress:
             days = study.days
             simulation.on_day.append(lambda day: progress(day.number - days.start + 1, len(days)))

@@ -42,7 +42,7 @@ def diebold_mariano(gains: Floats) -> float:
 def holm(p_values: Floats) -> Floats:
     """Corrected for the number of tests. NaN stays NaN, and is not counted."""
     corrected, tested = p_values.copy(), ~np.isnan(p_values)
-    if tested.sum() > 1:
+    if (p_values < 1).any():  # otherwise nothing changes, and the import can be spared
         from statsmodels.stats.multitest import multipletests
 
         corrected[tested] = multipletests(p_values[tested], method="holm")[1]

@@ -4,7 +4,7 @@ Whatever is published at an instant is known to a gate at that instant, so settl
 publication come first. A day's first delivery follows its auction, even at a midnight gate.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -41,9 +41,9 @@ class Clock:
         self._env = simpy.Environment(start_s * len(Step))
         self._due: Event | None = None
 
-    def schedule(self, step: Step, instants_s: Ints, first: int) -> None:
-        """Add an event for each instant from number `first` on. They must not go back in time."""
-        self._env.process(self._process(step, instants_s[first:].tolist(), first))
+    def schedule(self, step: Step, instants_s: Ints, numbers: Iterable[int]) -> None:
+        """Add an event for each of these numbers' instants, which must not go back in time."""
+        self._env.process(self._process(step, instants_s.tolist(), numbers))
 
     def next_event(self) -> Event | None:
         """Advance to the next event. None means that there are no more."""
@@ -53,9 +53,10 @@ class Clock:
         return due
 
     def _process(
-        self, step: Step, instants_s: list[int], first: int
+        self, step: Step, instants_s: list[int], numbers: Iterable[int]
     ) -> Generator[simpy.Event, None, None]:
         env, ticks_per_s = self._env, len(Step)
-        for number, instant_s in enumerate(instants_s, first):
+        for number in numbers:
+            instant_s = instants_s[number]
             yield env.timeout(instant_s * ticks_per_s + step - env.now)
             self._due = Event(instant_s, step, number)

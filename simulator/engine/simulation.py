@@ -1,6 +1,6 @@
 """The market's days as events, stepped from one decision to the next."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
@@ -50,7 +50,7 @@ class Simulation:
         self.study = scenario
         #: Called with each booked day, once all its outcomes are published.
         self.on_day: list[Callable[[DayAccounts], None]] = []
-        #: Called with each event, before it takes effect.
+        #: Called with each event before it takes effect, from the next `reset` on.
         self.on_event: list[Callable[[Event], None]] = []
         self.reset()
 
@@ -68,7 +68,6 @@ class Simulation:
             Curtailment(producers),
         )
         self._listeners = [each for each in self.participants if each.hears_settlement]
-        self._settles_at = self._settlement_periods()
         self._revenue = np.zeros(len(producers))
         self._clock = self._new_clock()
         return self._advance()
@@ -81,7 +80,9 @@ class Simulation:
 
     def gate(self, agent: str) -> Gate:
         """What the agent of this name sees at the open gate."""
-        return self._view(self._participant(agent))[0]
+        if agent not in self._shown:
+            self._shown[agent] = self._view(self._participant(agent))
+        return self._shown[agent][0]
 
     def step(self, offers: Mapping[str, Any] | None = None) -> Decision | None:
         """Close the open gate, and run to the next one.
@@ -100,11 +101,12 @@ class Simulation:
         bidders = [each for each in self.participants if event.number >= each.first_day]
         if offers:
             bidders.sort(key=lambda each: each.spec.name not in offers)
-        submissions = [each.bid(*self._view(each), offers.get(each.spec.name)) for each in bidders]
-        self._notify(event)
         day = self.accounts.open_day(event.number)
-        for participant, submission in zip(bidders, submissions, strict=True):
-            day.enter(participant.column, submission)
+        for participant in bidders:
+            name = participant.spec.name
+            gate, notes = self._shown.get(name) or self._view(participant)
+            day.enter(participant.column, participant.bid(gate, notes, offers.get(name)))
+        self._notify(event)
         return day
 
     def _participant(self, name: str) -> Participant:
@@ -118,38 +120,38 @@ class Simulation:
         return self._event
 
     def _view(self, participant: Participant) -> tuple[Gate, GateNotes]:
-        column = participant.column
-        if column not in self._views:
-            event, notes = self._open_event(), GateNotes()
-            published = self.prices.published(event.instant_s, column)
-            self._views[column] = participant.gate(published, event.number, notes), notes
-        return self._views[column]
+        event, notes = self._open_event(), GateNotes()
+        published = self.prices.published(event.instant_s, participant.column)
+        return participant.gate(published, event.number, notes), notes
 
     def _new_clock(self) -> Clock:
         archive, first_day = self.study.archive, min(each.first_day for each in self.participants)
         calendar, gates = archive.calendar, archive.timetable.day_ahead
-        first_period = int(calendar.day_bounds[first_day])
+        days = range(first_day, calendar.day_count)
+        periods = range(calendar.day_bounds[first_day], len(calendar))
         outcomes = [*self.accounts.farms.metered, *self._settler.columns]
         outcome_s = np.max([archive.columns[name].published_s for name in outcomes], axis=0)
         clock = Clock(int(gates.closes_s[first_day]))
-        clock.schedule(Step.GATE, gates.closes_s, first_day)
-        clock.schedule(Step.AUCTION, gates.results_s, first_day)
-        clock.schedule(Step.DELIVERY, calendar.start_s, first_period)
-        clock.schedule(Step.SETTLEMENT, calendar.start_s + calendar.period_s, first_period)
-        clock.schedule(Step.OUTCOMES, outcome_s, first_period)
+        clock.schedule(Step.GATE, gates.closes_s, days)
+        clock.schedule(Step.AUCTION, gates.results_s, days)
+        clock.schedule(Step.DELIVERY, calendar.start_s, periods)
+        last = self._last_of_batches(periods)
+        clock.schedule(Step.SETTLEMENT, calendar.start_s + calendar.period_s, last)
+        clock.schedule(Step.OUTCOMES, outcome_s, last)
         return clock
 
-    def _settlement_periods(self) -> Collection[int]:
-        """Periods are priced in batches, which is quicker, unless somebody may hear of them."""
+    def _last_of_batches(self, periods: range) -> Sequence[int]:
+        """Periods are priced in batches, which is quicker, unless somebody may hear of each."""
         calendar, feeds_back = self.study.archive.calendar, self.prices.feeds_back
-        if self._listeners or (feeds_back and self._curtailment.is_used):
-            return range(len(calendar))
-        periods = {*(calendar.day_bounds - 1).tolist()}
+        if self.on_event or self._listeners or (feeds_back and self._curtailment.is_used):
+            return periods
+        stops = calendar.day_bounds
         if feeds_back:
             closes_s = self.study.archive.timetable.day_ahead.closes_s
-            ended = published_count(calendar.start_s + calendar.period_s, closes_s)
-            periods.update((ended - 1).tolist())
-        return periods
+            stops = np.union1d(
+                stops, published_count(calendar.start_s + calendar.period_s, closes_s)
+            )
+        return [stop - 1 for stop in stops.tolist() if stop > periods.start]
 
     def _advance(self) -> Decision | None:
         actions = {
@@ -162,7 +164,7 @@ class Simulation:
             self._notify(event)
             actions[event.step](event)
         self._event = event
-        self._views: dict[int, tuple[Gate, GateNotes]] = {}
+        self._shown: dict[str, tuple[Gate, GateNotes]] = {}
         self.decision = event and Decision(
             time=utc_time(event.instant_s),
             venue=DAY_AHEAD,
@@ -201,8 +203,7 @@ class Simulation:
         day.curtailed_mw[row] = np.nan_to_num(available_mw - day.production_mw[row])
 
     def _settle(self, event: Event) -> None:
-        if event.number in self._settles_at:
-            self._settler.settle_through(self.accounts.day_of(event.number), event.number)
+        self._settler.settle_through(self.accounts.day_of(event.number), event.number)
 
     def _publish(self, event: Event) -> None:
         day = self.accounts.day_of(event.number)

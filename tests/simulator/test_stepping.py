@@ -37,7 +37,7 @@ def test_a_faulty_offer_can_be_given_again():
 
 def test_the_clock_refuses_to_go_back():
     clock = Clock(0)
-    clock.schedule(Step.GATE, np.array([10, 5]), 0)
+    clock.schedule(Step.GATE, np.array([10, 5]), [0, 1])
     with pytest.raises(ValueError, match="Negative delay"):
         list(iter(clock.next_event, None))
 
