@@ -1,6 +1,7 @@
 """The `[market]` table: one market's rules, declared as data."""
 
 import re
+from collections.abc import Callable
 from datetime import date, time
 from functools import cached_property
 from itertools import pairwise
@@ -13,6 +14,7 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -71,6 +73,22 @@ def _merged(old: object, new: object) -> object:
     return old | new if isinstance(old, dict) and isinstance(new, dict) else new
 
 
+class _Estimated(float):
+    """Stands in for the number until the data has been read."""
+
+
+def _read_impact(value: object, read_number: Callable[[object], float]) -> float:
+    if isinstance(value, _Estimated) or (isinstance(value, str) and value == "estimated"):
+        return _Estimated(-1e-9)
+    if isinstance(value, str) and value.isalpha():
+        raise InputError(f'{value!r} is no impact. Give a number, or "estimated".')
+    return read_number(value)
+
+
+def _impact_text(beta: float) -> float | str:
+    return "estimated" if isinstance(beta, _Estimated) else beta
+
+
 class Market(Settings):
     """The rules in force. Agents read them as `gate.market`."""
 
@@ -88,7 +106,7 @@ class Market(Settings):
     settlement: Annotated[str, PlainValidator(_settlement), PlainSerializer(str)] = "dual"
     empty_side: Literal["gap", "day-ahead"] = "gap"
     tariff: OperatorConstants = OperatorConstants()
-    price_impact: float = 0.0
+    price_impact: Annotated[float, WrapValidator(_read_impact), PlainSerializer(_impact_text)] = 0.0
     ladder: Literal["columns"] | tuple[tuple[float, float], ...] | None = None
     history_has_producer: bool = False
     imbalance_fee: float = Field(0.0, ge=0)
@@ -118,6 +136,21 @@ class Market(Settings):
     def on(self, day: date) -> "Market":
         """The rules in force on a delivery day."""
         return next(market for start, market in reversed(self.regimes) if start <= day)
+
+    @property
+    def wants_estimated_impact(self) -> bool:
+        """Whether any of its rules says `price_impact = "estimated"`."""
+        return any(isinstance(rules.price_impact, _Estimated) for _, rules in self.regimes)
+
+    def with_estimated_impact(self, beta: float) -> "Market":
+        """A copy with the number in the place of "estimated"."""
+
+        def filled(keys: dict[str, Any]) -> dict[str, Any]:
+            is_open = _impact_text(keys.get("price_impact", 0)) == "estimated"
+            return keys | {"price_impact": beta} if is_open else keys
+
+        keys = filled({key: getattr(self, key) for key in self.model_fields_set})
+        return validated(Market, keys | {"changes": tuple(map(filled, self.changes))})
 
     @property
     def product_periods(self) -> int:

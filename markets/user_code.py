@@ -9,6 +9,9 @@ from typing import TypeVar
 
 from markets.errors import InputError, suggest
 
+#: The folders that were put on the import path, so that users' files find their neighbours.
+CODE_FOLDERS: set[str] = set()
+
 _Base = TypeVar("_Base")
 
 
@@ -61,6 +64,7 @@ def _run_file(path: Path) -> types.ModuleType:
     neighbours = str(path.resolve().parent)
     if neighbours not in sys.path:
         sys.path.append(neighbours)
+        CODE_FOLDERS.add(neighbours)
     try:
         exec(compile(source, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:

@@ -64,8 +64,7 @@ def agent_specs(scenario: Scenario, folder: Path) -> list[AgentSpec]:
         return strategy, settings_model(strategy)
 
     for entry in scenario.agents:
-        strategy_name = getattr(entry.strategy, "__name__", entry.strategy)
-        name = entry.name or strategy_name.rpartition(":")[2]
+        strategy_name, name = entry.strategy_name, entry.label
         with located(f"agent {name!r}"):
             strategy, model = load(entry.strategy)
             settings, producer = _resolve(entry, scenario, model)

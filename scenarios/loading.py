@@ -114,10 +114,10 @@ def _assign(node: Any, path: list[str], value: Any) -> None:
 
 def _select(items: list[Any], path: list[str]) -> tuple[list[Any], list[str]]:
     """The tables that a name, a number from 1 or '*' picks, and the rest of the path."""
-    names = [
-        str(item.get("name", item.get("strategy", number)) if isinstance(item, dict) else number)
-        for number, item in enumerate(items, 1)
+    given = [
+        item.get("name", item.get("strategy")) if isinstance(item, dict) else None for item in items
     ]
+    names = [str(getattr(name, "__name__", name or number)) for number, name in enumerate(given, 1)]
     for length in range(len(path), 0, -1):  # a name may hold dots
         if (name := ".".join(path[:length])) in names:
             return [items[names.index(name)]], path[length:]

@@ -1,34 +1,50 @@
-"""Another history from the same data: the simulated days drawn again, in blocks."""
+"""Another history from the same data: the simulated days in another order, in blocks.
+
+No day comes twice, as an agent could learn it by heart.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from markets.arrays import read_only
-from markets.information import Archive, Column
+from markets.arrays import Ints, read_only
+from markets.calendar import Calendar
+from markets.information import Archive, Column, Issues
 from scenarios.schema import Scenario
 
 
+def source_days(calendar: Calendar, scenario: Scenario) -> Ints:
+    """For each day, the number of the day whose data it has. History and clock changes stay put."""
+    days = np.arange(calendar.day_count)
+    is_usual = np.diff(calendar.day_bounds) == calendar.periods_per_day
+    moving = days[is_usual & (days >= calendar.day_number(scenario.start))]
+    if scenario.resample_days and moving.size:
+        blocks = np.split(
+            moving, np.arange(scenario.resample_days, len(moving), scenario.resample_days)
+        )
+        order = np.random.default_rng(scenario.seed).permutation(len(blocks))
+        days[moving] = np.concatenate([blocks[number] for number in order])
+    return days
+
+
 def resampled(archive: Archive, scenario: Scenario) -> Archive:
-    """All columns move together. A forecast keeps its value at the gate and loses its vintages."""
-    calendar, block = archive.calendar, scenario.resample_days or 1
-    first = calendar.day_number(scenario.start)
-    count = calendar.day_count - first
-    starts = np.random.default_rng(scenario.seed).integers(count, size=-(-count // block))
-    drawn = (
-        first + (np.repeat(starts, min(block, count))[:count] + np.arange(count) % block) % count
-    )
-    source_day = np.concatenate([np.arange(first), drawn])[calendar.day_of]
+    """All columns move together, and each issue of a forecast keeps its lead time."""
+    calendar = archive.calendar
     within = np.arange(len(calendar)) - calendar.day_bounds[calendar.day_of]
-    source = np.minimum(
-        calendar.day_bounds[source_day] + within, calendar.day_bounds[source_day + 1] - 1
-    )
+    source = calendar.day_bounds[source_days(calendar, scenario)[calendar.day_of]] + within
+    target = np.argsort(source)
+    gate_s = archive.information.publication_s("day-ahead")
 
     def moved(column: Column) -> Column:
-        published_s = column.published_s
+        published_s, issues = column.published_s, column.issues
         if column.timing == "outcome":  # a coarse row keeps its delay
             delay_s = (published_s - calendar.start_s)[source]
             published_s = np.maximum.accumulate(calendar.start_s + delay_s)
-        return Column(read_only(column.values[source]), column.timing, published_s)
+        if issues is not None:
+            period = target[issues.period]
+            issued_s = issues.issued_s + gate_s[period] - gate_s[issues.period]
+            order = np.lexsort((period, issued_s))
+            issues = Issues(issued_s[order], period[order], issues.value[order])
+        return Column(read_only(column.values[source]), column.timing, published_s, issues)
 
     return replace(archive, columns={name: moved(c) for name, c in archive.columns.items()})

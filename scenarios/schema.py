@@ -97,6 +97,12 @@ class Shock(Settings):
     price: float = Field(-20.0, le=0)
     production: ColumnName | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _make_spikes_rare(cls, given: Any) -> Any:
+        is_spike = isinstance(given, Mapping) and given.get("kind") == "price-spikes"
+        return {"probability": 0.02, **given} if is_spike else given
+
 
 class PsfColumn(Settings):
     """The `[psf]` table: a forecast from past production alone, as one more column."""
@@ -115,6 +121,16 @@ class AgentEntry(Settings):
     name: Annotated[str, AfterValidator(_plain_name)] | None = None
     strategy: Any
     count: int = Field(1, ge=0, le=MOST_AGENTS)
+
+    @property
+    def strategy_name(self) -> str:
+        """The strategy as text, also if it was given as a class."""
+        return str(getattr(self.strategy, "__name__", self.strategy))
+
+    @property
+    def label(self) -> str:
+        """The table's name, which its copies share."""
+        return self.name or self.strategy_name.rpartition(":")[2]
 
     @field_validator("strategy")
     @classmethod

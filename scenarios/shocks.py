@@ -14,7 +14,7 @@ from markets.information import Archive
 from markets.settings import HOUR_S
 from scenarios.schema import Scenario, Shock
 
-_KEYS = {
+SHOCK_KEYS = {
     "forecast-error": ("scale", "bias", "production"),
     "outage": ("share", "production"),
     "storm": ("share", "above", "production"),
@@ -23,7 +23,6 @@ _KEYS = {
     "scarce-reserves": ("scale",),
 }
 _COMMON = ("kind", "start", "end", "probability")
-_SPIKE_PROBABILITY = 0.02
 
 
 def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer]) -> Archive:
@@ -31,13 +30,13 @@ def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer])
     original = archive
     for number, shock in enumerate(scenario.shocks, 1):
         with located(f"shocks[{number}]"):
-            if extra := sorted(shock.model_fields_set - {*_COMMON, *_KEYS[shock.kind]}):
+            if extra := sorted(shock.model_fields_set - {*_COMMON, *SHOCK_KEYS[shock.kind]}):
                 raise InputError(
-                    f"{shock.kind} takes no {extra[0]}. It takes {listing(_KEYS[shock.kind])}."
+                    f"{shock.kind} takes no {extra[0]}. It takes {listing(SHOCK_KEYS[shock.kind])}."
                 )
             hit = _hit_periods(archive, scenario, shock, number)
             data = archive.values
-            if "production" in _KEYS[shock.kind]:
+            if "production" in SHOCK_KEYS[shock.kind]:
                 changed = _production(data, shock, producers)
                 unshocked = {name: original.columns[name].values for name in changed}
                 archive = replace(archive, unshocked={**archive.unshocked, **unshocked})
@@ -64,12 +63,9 @@ def _hit_periods(archive: Archive, scenario: Scenario, shock: Shock, number: int
     within = (calendar.day_of >= first) & (calendar.day_of <= last)
     if not within.any():
         raise InputError(f"{start} to {end} holds no day of this run. Check its start and end.")
-    probability = shock.probability
-    if shock.kind == "price-spikes" and "probability" not in shock.model_fields_set:
-        probability = _SPIKE_PROBABILITY
     hour = np.maximum(calendar.start_s - calendar.start_s[within.argmax()], 0) // HOUR_S
     draws = np.random.default_rng([scenario.seed, number]).random(hour[-1] + 1)
-    return np.asarray(within & (draws[hour] < probability))
+    return np.asarray(within & (draws[hour] < shock.probability))
 
 
 def _production(

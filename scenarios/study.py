@@ -11,6 +11,7 @@ from markets.errors import InputError, located
 from markets.information import Archive
 from scenarios.agent_specs import AgentSpec, agent_specs
 from scenarios.alignment import build_archive
+from scenarios.impact_estimate import with_estimated_impact
 from scenarios.loading import Document
 from scenarios.market_prices import with_market_prices
 from scenarios.psf_column import with_psf_column
@@ -100,6 +101,10 @@ def prepare_study(
             warnings += plausibility_warnings(archive, producers)
             cautions += foresight_warnings(archive, producers)
 
+        if scenario.market.wants_estimated_impact:
+            archive, note = with_estimated_impact(archive, scenario.start)
+            scenario = scenario.model_copy(update={"market": archive.market})
+            warnings.append(note)
         if scenario.resample_days:
             archive = resampled(archive, scenario)
         archive = shocked(archive, scenario, producers)

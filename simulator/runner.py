@@ -1,7 +1,7 @@
 """One run, from a scenario to its results."""
 
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,16 @@ import pandas as pd
 import pyarrow as pa
 
 from markets.errors import InputError, located
+from scenarios.impact_estimate import estimate_impact
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
 from simulator.analysis.band_days import with_band_days
+from simulator.analysis.bets import Bets
 from simulator.analysis.comparison import compare
 from simulator.analysis.daily import Daily
 from simulator.analysis.summary import Totals
 from simulator.analysis.system import SystemAccounts
+from simulator.analysis.verdict import betting_agents
 from simulator.engine.simulation import Simulation
 from simulator.engine.trace import Trace
 from simulator.results.folder import staged
@@ -77,16 +80,22 @@ def simulate(
         ledger = LedgerWriter(sink, calendar, participants, synthetic=study.scenario.is_synthetic)
         stack.enter_context(ledger)
         daily = Daily(study, participants)
-        simulation.on_day += [ledger.add, daily.add]
+        bets = Bets(study, participants)
+        simulation.on_day += [ledger.add, daily.add, bets.add]
         if progress:
             days = study.days
             simulation.on_day.append(lambda day: progress(day.number - days.start + 1, len(days)))
         tables, warnings = tabulate(simulation)
 
     tables |= daily.tables()
-    tables["comparison"] = compare(tables["daily"], tables["summary"], study.scenario.seed)
+    comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
+    tables["comparison"] = comparison.join(bets.columns(comparison, simulation.prices.true))
+    info = describe_run(study, [*warnings, *bets.warnings()])
+    if not betting_agents(tables["comparison"]).empty:
+        with suppress(InputError):
+            info["suggested_impact"] = str(estimate_impact(study.archive))
     records = with_band_days(collect_records(participants), study)
-    result = Result(tables, records, describe_run(study, warnings), stage or sink.getvalue())
+    result = Result(tables, records, info, stage or sink.getvalue())
     if column := unreconciled(result._ledger_source(), result.summary):
         raise RuntimeError(f"the ledger's {column} does not add up to the summary's")
     return result

@@ -1,6 +1,7 @@
 """The price at which an imbalance settles: the rule, the impact, penalties and the band."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from markets.imbalance.impact import choose_impact
 from markets.imbalance.operators import operator_rules
 from markets.imbalance.own_rule import NamedRule
 from markets.imbalance.price_rules import PLAIN_RULES, Data, Move, PriceRule, Prices
+from markets.information import Archive
 from markets.market import Market
 from markets.settings import duration_s
 
@@ -106,3 +108,14 @@ def _choose_rule(market: Market, available: Collection[str]) -> PriceRule:
         f"{name!r} settlement needs the columns {needs}, and the data lacks {lacks}. "
         "Map them with `columns` under [[data]], or choose another market.settlement."
     )
+
+
+def historical_spread(archive: Archive) -> Floats:
+    """The mean of the two sides' prices less day-ahead, under each day's rule; NaN without them."""
+    data, spread = archive.values, np.full(len(archive.calendar), np.nan)
+    for market, periods in archive.regimes():
+        with suppress(InputError, KeyError):  # the checks name a missing column
+            balancing = Balancing(market, data)
+            prices = balancing.historical_prices({n: data[n] for n in balancing.price_columns})
+            spread[periods] = (np.mean(prices, axis=0) - data["day_ahead_price"])[periods]
+    return spread

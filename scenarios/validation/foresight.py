@@ -13,8 +13,7 @@ import pandas as pd
 
 from agents.producer import Producer
 from markets.arrays import Floats
-from markets.errors import InputError
-from markets.imbalance.balancing import Balancing
+from markets.imbalance.balancing import historical_spread
 from markets.information import Archive
 
 _LEAST_PERIODS, _LONG_DAYS, _MOST_ROWS, _MOST_PLANTS = 48, 20, 20_000, 20
@@ -38,19 +37,12 @@ def foresight_warnings(archive: Archive, producers: Iterable[Producer]) -> Itera
 
 class _Outcomes:
     def __init__(self, archive: Archive, producers: Iterable[Producer]) -> None:
-        self._data = data = archive.values
+        self._data = archive.values
         self._long_periods = _LONG_DAYS * archive.calendar.periods_per_day
         self._plants = list(dict.fromkeys((p.production, p.forecast) for p in producers))
         self._spread = np.full(len(archive.calendar), np.nan)
-        for market, periods in archive.regimes() if not archive.market.auction else ():
-            try:
-                balancing = Balancing(market, data)
-                prices = balancing.historical_prices({n: data[n] for n in balancing.price_columns})
-            except (InputError, KeyError):  # a later check names the missing column
-                continue
-            self._spread[periods] = (np.mean(prices, axis=0) - data["day_ahead_price"])[
-                periods
-            ].round(6)
+        if not archive.market.auction:
+            self._spread = historical_spread(archive).round(6)
         self._spread_rank = _ranks(self._spread)
 
     def findings(self, name: str) -> Iterator[str]:

@@ -1,6 +1,23 @@
 """What a result rests on, in words, from its stored scenario."""
 
+from collections.abc import Mapping
 from typing import Any
+
+from markets.errors import counted
+from markets.market import Market
+from scenarios.shocks import SHOCK_KEYS
+
+_UNITS = {
+    **dict.fromkeys(
+        ("imbalance_fee", "price", "size", "markup", "mean_price", "trading_cost"), "{money}/MWh"
+    ),
+    **dict.fromkeys(
+        ("price_floor", "price_cap", "imbalance_price_floor", "imbalance_price_cap"), "{money}/MWh"
+    ),
+    **dict.fromkeys(("capacity", "data_capacity", "demand", "mean_demand"), "MW"),
+    **dict.fromkeys(("price_impact", "beta"), "per MW"),
+    **dict.fromkeys(("tolerance_band", "max_bid_deviation", "risk_limit", "bias"), "of capacity"),
+}
 
 
 def settlement_text(market: dict[str, Any]) -> str:
@@ -8,3 +25,112 @@ def settlement_text(market: dict[str, Any]) -> str:
     return ", then ".join(
         t["settlement"] for t in (market, *market["changes"]) if "settlement" in t
     )
+
+
+def assumptions(info: Mapping[str, Any]) -> dict[str, str]:
+    """A sentence or two for each topic."""
+    files = ", ".join(info["inputs"]) or "tables given in Python"
+    if "scenario" not in info:
+        return {"Data": "Synthetic." if info["synthetic"] else f"From {files}."}
+    scenario, market = info["scenario"], info["scenario"]["market"]
+    data = "A synthetic market" if scenario.get("synthetic") else f"From {files}"
+    data += f", {scenario['start']} to {scenario['end']}"
+    if block := scenario.get("resample_days"):
+        data += f", shuffled in blocks of {counted(block, 'day')}"
+    shocks = [_shock(shock, info["format_version"]) for shock in scenario["shocks"]]
+    topics = {
+        "Rules": _rules(market),
+        "Price impact": _impact(market),
+        "Shocks": "; ".join(shocks) + "." if shocks else "None.",
+        "Data": data + ".",
+        "Seed": f"{scenario['seed']}.",
+    }
+    if swept := [key_words(key, scenario)[0] for key in info.get("keys", ())]:
+        topics["Swept"] = f"The variants replace these settings: {'; '.join(swept)}."
+    return topics
+
+
+def key_words(key: str, scenario: Mapping[str, Any]) -> tuple[str, str]:
+    """A scenario's dotted key in plain words, and its unit."""
+    table, *_, name = key.split(".") if "." in key else ("", key)
+    within, words = key.split(".")[1:-1], name.replace("_", " ")
+    money = scenario["market"]["currency"]
+    unit = _UNITS.get(name, "").format(money=money)
+    if table == "agents":
+        owner = ".".join(within).replace("*", "every agent")
+        return (f"number of {owner} agents" if name == "count" else f"{words} of {owner}"), unit
+    if table == "shocks" and within and within[0].isdecimal():
+        shocks = scenario["shocks"][int(within[0]) - 1 :]
+        return f"{words} of the {shocks[0]['kind'] if shocks else 'swept'} shock", unit
+    words = {"settlement": "settlement rule", "closes": "gate closure"}.get(name, words)
+    within = [part.replace("_", " ") for part in within if not part.isdecimal() and part != "*"]
+    return " ".join([*within, words]), unit
+
+
+def _rules(market: Mapping[str, Any]) -> str:
+    usual = Market().model_dump(mode="json")
+    text = (
+        f"{settlement_text(dict(market)).capitalize()} settlement in periods of "
+        f"{market['period']}; the "
+        f"gate closes at {str(market['gate_closure'])[:5]} {market['timezone']}"
+    )
+    stated = (
+        "settlement",
+        "period",
+        "gate_closure",
+        "timezone",
+        "currency",
+        "price_impact",
+        "interaction",
+    )
+    others = {
+        key: value
+        for key, value in market.items()
+        if key not in stated and _given(value) != _given(usual.get(key))
+    }
+    return (
+        "; ".join(
+            [text, *(f"{key.replace('_', ' ')}: {_text(value)}" for key, value in others.items())]
+        )
+        + "."
+    )
+
+
+def _impact(market: Mapping[str, Any]) -> str:
+    if (market.get("auction") or {}).get("balancing") == "merit-order":
+        text = "Imbalances move the price along the auction's merit order."
+    elif market.get("ladder"):
+        text = "Imbalances move the price along a ladder of reserves."
+    elif market["price_impact"] == "estimated":
+        text = "Estimated from the data."
+    elif market["price_impact"]:
+        text = f"The balancing price moves by {market['price_impact']:.3g} for each MW of surplus."
+    else:
+        text = "None: no bid moves the balancing price."
+    is_shared = market["interaction"] == "shared"
+    return text + (
+        " All agents share one market." if is_shared else " Each agent has its own market."
+    )
+
+
+def _shock(shock: Mapping[str, Any], format_version: int) -> str:
+    keys = [*SHOCK_KEYS[shock["kind"]], "start", "end"]
+    if format_version > 1 or shock["kind"] != "price-spikes":  # format 1 stored 1 for its default
+        keys.append("probability")
+    return f"{shock['kind']} ({_text({key: shock.get(key) for key in keys})})"
+
+
+def _given(value: Any) -> Any:
+    return {k: v for k, v in value.items() if v is not None} if isinstance(value, dict) else value
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(
+            f"{key.replace('_', ' ')} {_text(item)}" for key, item in _given(value).items()
+        )
+    if isinstance(value, list):
+        return ", ".join(
+            f"({_text(item)})" if isinstance(item, list | dict) else _text(item) for item in value
+        )
+    return f"{value:g}" if isinstance(value, float) else str(value)

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from markets.arrays import Floats
-from simulator.analysis.significance import LEAST_DAYS, diebold_mariano, holm, interval
+from simulator.analysis.significance import (
+    holm,
+    is_decided_by_spikes,
+    judge,
+    without_rounding,
+)
 
 _TAIL, _BEST_DAYS = 0.05, 10
-_ROUNDING = 1e-11  # of a day's revenue: a smaller gain is floating-point noise
 
 
 def compare(daily: pd.DataFrame, summary: pd.DataFrame, seed: int) -> pd.DataFrame:
@@ -40,16 +43,8 @@ def compare(daily: pd.DataFrame, summary: pd.DataFrame, seed: int) -> pd.DataFra
 
 def _row(days: dict[str, Any], seed: int) -> dict[str, Any]:
     paired = ~np.isnan(days["gain"])
-    gains: Floats = days["gain"][paired]
-    gains = np.where(np.abs(gains) > _ROUNDING * np.abs(days["baseline_revenue"][paired]), gains, 0)
-    gain, low, high, p_value = gains.sum() if gains.size else np.nan, np.nan, np.nan, np.nan
-    if len(gains) >= LEAST_DAYS:
-        low, high, p_value = 0.0, 0.0, 1.0
-        if gains.any():
-            (low, high), p_value = (
-                interval(gains, np.random.default_rng(seed)),
-                diebold_mariano(gains),
-            )
+    gains = without_rounding(days["gain"][paired], days["baseline_revenue"][paired])
+    gain, low, high, p_value = judge(gains, seed)
     settled = paired | (days["energy_mwh"] != 0)
     costs = np.sort(days["imbalance_cost"][settled]) if settled.any() else np.full(1, np.nan)
     worst = np.where(settled, days["imbalance_cost"], -np.inf).argmax()
@@ -61,11 +56,13 @@ def _row(days: dict[str, Any], seed: int) -> dict[str, Any]:
         "p_value": p_value,
         "p_value_uncorrected": p_value,
         "gain_pct": 100 * gain / (abs(days["baseline_revenue"].sum()) or np.nan),
+        "baseline_revenue": days["baseline_revenue"].sum(),
         "days": len(gains),
         "daily_cvar": costs[-math.ceil(_TAIL * len(costs)) :].mean(),
         "worst_day": str(days["day"][worst])[:10],
         "worst_day_cost": costs[-1],
         "max_drawdown": (np.maximum.accumulate(running) - running).max(),
         "best_days_share": np.sort(gains)[-_BEST_DAYS:].sum() / gain if gain > 0 else np.nan,
+        "decided_by_spikes": is_decided_by_spikes(gains),
         "foresight_share": gain / (days["foresight_gain"].sum() or np.nan),
     }

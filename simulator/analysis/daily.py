@@ -19,9 +19,13 @@ _PERIODS_AT_ONCE = 10_000  # whole day-ahead products
 class Daily:
     """Sums each finished day."""
 
-    def __init__(self, study: Study, participants: Sequence[Participant]) -> None:
+    def __init__(
+        self, study: Study, participants: Sequence[Participant], *, foresight: bool = True
+    ) -> None:
         self._study, self._participants = study, in_scenario_order(study, participants)
-        self._least_cost = _least_cost(study)
+        self._least_cost = np.full(len(study.archive.calendar), np.nan)
+        if foresight:
+            self._least_cost = _least_cost(study)
         self._sums: dict[str, list[Floats]] = defaultdict(list)
         self._prices: list[Floats] = []
 
@@ -31,6 +35,10 @@ class Daily:
         available_mwh = money.energy_mwh + day.market.energy_mwh(day.curtailed_mw)
         for name in ("energy_mwh", "revenue", "imbalance_cost"):
             self._sums[name].append(column_sums(getattr(money, name)))
+        self._sums["available_mwh"].append(column_sums(available_mwh))
+        self._sums["unsettled_hours"].append(
+            column_sums(np.isnan(money.revenue)) * day.market.period_hours
+        )
         is_paired = ~np.isnan(money.revenue + money.revenue[:, base])
         for name, values in {
             "periods": is_paired,
@@ -60,6 +68,7 @@ class Daily:
             "baseline_revenue": baseline,
             "gain": np.where(sums["periods"] > 0, sums["own"] - baseline, np.nan),
             "foresight_gain": np.where(has_gap, sums["gap"], np.nan),
+            **{name: sums[name] for name in ("available_mwh", "unsettled_hours")},
         }
         days = np.datetime64(calendar.first_day, "ms") + np.array(study.days, "timedelta64[D]")
         daily = {

@@ -5,6 +5,7 @@ rule. Reserves are paid the marginal price for the net imbalance. The operator k
 """
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ class SystemAccounts:
         """Count one finished day."""
         if day.market.interaction == "shared":
             money = day.money
-            self._days["move_mw"].append(day.system_move_mw)
+            self._days["move_mw"].append(day.moving_mw[:, 0].copy())
             for name, values in {
                 "producers_imbalance_mw": day.imbalance_mw,
                 "paid_to_producers": money.balancing_revenue - money.fees,
@@ -121,18 +122,34 @@ def _prices(
     return table
 
 
+def system_terms(table: pd.DataFrame, market: Market) -> dict[str, Floats]:
+    """What each period adds to the system's totals and means; nothing if it is unsettled."""
+    system_mw, hours = table["system_imbalance_mw"], market.period_hours
+    terms: dict[str, Any] = {
+        **{
+            name: table[name]
+            for name in ("activated_mwh", "activation_cost", "operator_surplus", "support")
+        },
+        "activation_premium": table["activation_cost"]
+        + market.energy_mwh(system_mw) * table["day_ahead_price"],
+        "past_end_hours": hours * table["past_end"],
+        "hours": hours,
+        "day_ahead_price_hours": hours * table["day_ahead_price"],
+        "square_mw2_hours": hours * system_mw**2,
+    }
+    is_settled = table["operator_surplus"].notna().to_numpy()
+    settled = {name: np.where(is_settled, values, 0.0) for name, values in terms.items()}
+    return settled | {"unsettled_hours": np.where(is_settled, 0.0, hours)}
+
+
 def _totals(table: pd.DataFrame, market: Market) -> pd.DataFrame:
     settled = table.dropna(subset="operator_surplus")
     system_mw = settled["system_imbalance_mw"]
-    sums = settled[["activated_mwh", "activation_cost", "operator_surplus", "support"]].sum()
-    totals = {
-        **sums.to_dict(),
+    totals: dict[Any, Any] = {
+        **{name: values.sum() for name, values in system_terms(table, market).items()},
         **settled[["day_ahead_price", "balancing_price"]].mean().to_dict(),
         "imbalance_rms_mw": (system_mw**2).mean() ** 0.5,
         "imbalance_p99_mw": system_mw.abs().quantile(0.99),
-        "activation_premium": sums["activation_cost"]
-        + market.energy_mwh(system_mw @ settled["day_ahead_price"]),
-        "past_end_hours": market.period_hours * settled["past_end"].sum(),
         "unserved_mwh": market.energy_mwh(settled["unserved_mw"].sum())
         if "unserved_mw" in settled
         else np.nan,

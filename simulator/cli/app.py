@@ -89,6 +89,9 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Of a running Dask scheduler.")
     ] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Resume nothing: run every variant.")
+    ] = False,
     report: Report = True,
 ) -> None:
     """Run every variant in the scenario's [sweep] table. A second run resumes the first."""
@@ -105,6 +108,7 @@ def sweep(
             overrides=overrides,
             workers=workers,
             scheduler=scheduler,
+            fresh=fresh,
             report=report,
             progress=progress,
         )

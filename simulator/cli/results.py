@@ -44,7 +44,7 @@ def show_result(result: Result) -> None:
     for note in unpaired_note(summary):
         say(note + "\n", "yellow")
     if len(summary) > 1:
-        _show_reductions(summary["agent"].iloc[0], shown.drop(index=0))
+        _show_reductions(summary.iloc[0], shown.drop(index=0))
     _show_price_skill(shown.dropna(subset="price_rmse"))
     if "band_days" in result.records:
         _show_bands(result.records["band_days"])
@@ -66,11 +66,12 @@ def show_verdict(result: Result) -> None:
     """Print each agent's gain with its interval, and what that means."""
     rows, (headline, sentences) = (
         result.comparison.head(_MOST_AGENTS),
-        verdict(result.comparison, result.info["cautions"]),
+        verdict(result.comparison, result.info),
     )
     say("")
     if rows["p_value"][1:].notna().any():
         columns = {"revenue_gain": "Gain", "gain_low": "95 % from", "gain_high": "to"}
+        columns |= {"forecast_gain": "From the\nforecast", "position_gain": "From the\nposition"}
         table(
             [f"Against {rows['agent'].iloc[0]}", *columns.values(), "p"],
             (
@@ -102,14 +103,25 @@ def show_bids(bids: Bids) -> None:
         say(f"The offers of all {len(means):,} agents are in bids.csv.")
 
 
-def _show_reductions(baseline: str, others: pd.DataFrame) -> None:
+def _show_reductions(baseline: Any, others: pd.DataFrame) -> None:
     columns = {
         "cost_reduction_pct": "Imbalance cost\ncut, %",
         "mae_reduction_pct": "MAE\ncut, %",
         "rmse_reduction_pct": "RMSE\ncut, %",
     }
+    cuts_pct = others.query("not looks_ahead")["cost_reduction_pct"]
+    if (
+        baseline["imbalance_cost"] <= 0 or (cuts_pct.abs() > 100.001).any()
+    ):  # no base for a percentage
+        per_mwh = others["imbalance_cost"] / others["energy_mwh"]
+        base = baseline["imbalance_cost"] / (baseline["energy_mwh"] or float("nan"))
+        cut = per_mwh.where(others["unpaired"] == 0).rsub(base)
+        others, columns["cost_reduction_pct"] = (
+            others.assign(cost_reduction_pct=cut),
+            "Imbalance cost\ncut, per MWh",
+        )
     table(
-        [f"Against {baseline}", *columns.values()],
+        [f"Against {baseline['agent']}", *columns.values()],
         (
             [_name(agent), *(figure(agent[column], ",.2f") for column in columns)]
             for agent in others.to_dict("records")

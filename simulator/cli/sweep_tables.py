@@ -1,7 +1,10 @@
 """A sweep's results, as the terminal shows them."""
 
+from textwrap import fill
+
 from markets.errors import counted
 from simulator.analysis import digest
+from simulator.analysis.sweep_verdict import value_text
 from simulator.analysis.verdict import unpaired_note
 from simulator.cli.console import figure, note_synthetic, say, table
 from simulator.results.result import SweepResult
@@ -24,16 +27,24 @@ def show_sweep(result: SweepResult) -> None:
     say(f"{info['name']}: {counts}, {result.failed:,} failed", "bold")
     note_synthetic(info["synthetic"])
     say("")
+    findings = result._findings()
+    headline, sentences = findings.verdict()
+    say(headline, "bold")
+    for sentence in sentences:
+        say(f"\n{sentence}")
+    say("")
     if result.failed == len(result.table):
         return
-    headings, rows = [key.replace(".", ".\n") for key in keys], digest.producers(result.table, keys)
+    headings, rows = (
+        [fill(findings.axis_title(key), 14) for key in keys],
+        digest.producers(result.table, keys),
+    )
     names = {"revenue": "Revenue\nper MWh", "imbalance_cost": "Imbalance cost\nper MWh"}
-    names |= {"standard_error": "Its standard\nerror"} if "replication" in result.table else {}
     table(
         [*headings, "Agent", *names.values()],
         (
             [
-                *(str(row[k]) for k in keys),
+                *(value_text(row[k]) for k in keys),
                 row["entry"] + " *" * int(row["looks_ahead"]),
                 *(figure(row[n], ",.2f") for n in names),
             ]
@@ -48,7 +59,7 @@ def show_sweep(result: SweepResult) -> None:
             [*headings, *(heading for heading, _ in _SYSTEM.values())],
             (
                 [
-                    *(str(row[k]) for k in keys),
+                    *(value_text(row[k]) for k in keys),
                     *(figure(row[n], form) for n, (_, form) in _SYSTEM.items()),
                 ]
                 for row in system.head(_MOST_ROWS).to_dict("records")
@@ -59,4 +70,3 @@ def show_sweep(result: SweepResult) -> None:
         say("The other variants are in sweep.csv.")
     if rows["looks_ahead"].any():
         say("* looks ahead: a yardstick, not a strategy that anyone can follow.")
-    say(digest.headline(digest.best(result.table, keys)), "bold")

@@ -35,8 +35,9 @@ class DayAccounts:
         self.day_ahead_price: Floats = np.full((shape[0], 1), np.nan)
         #: The mean of the long and short prices before any impact: what a price forecast aims at.
         self.middle_price: Floats = np.full((shape[0], 1), np.nan)
-        #: In a shared market, the MW that all producers add to the historical system imbalance.
-        self.system_move_mw: Floats = np.full(shape[0], np.nan)
+        #: The imbalance of each agent's balance group, and the MW that move its market's price.
+        self.net_mw: Floats = np.full(shape, np.nan)
+        self.moving_mw: Floats = np.full(shape, np.nan)
         self.money = Money(*np.full((len(Money._fields), *shape), np.nan))
 
     @property

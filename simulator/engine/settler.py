@@ -51,8 +51,7 @@ class Settler:
         )
         for account, values in zip(day.money, money, strict=True):
             account[rows] = values
-        if self._is_shared:
-            day.system_move_mw[rows] = moving_mw[lead_in:, 0]
+        day.net_mw[rows], day.moving_mw[rows] = net_mw, moving_mw[lead_in:]
         if self._prices.feeds_back:
             self._prices.move(span, balancing.move(data, moving_mw))
             for agent in self._prices.without:

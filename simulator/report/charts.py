@@ -102,6 +102,12 @@ def line(
     return trace | ({} if x is None else {"x": np.asarray(x)}) | more
 
 
+def error_bars(middle: Any, low: Any, high: Any, colour: str) -> dict[str, Any]:
+    """Intervals, which may be lopsided or missing."""
+    above, below = np.nan_to_num([np.subtract(high, middle), np.subtract(middle, low)])
+    return {"array": above, "arrayminus": below, "color": colour, "thickness": 2.5, "width": 0}
+
+
 def series(name: object, colour: str, values: "pd.Series[float]", **more: Any) -> dict[str, Any]:
     """A line over a regular grid of UTC times. A very long one is averaged."""
     times = pd.DatetimeIndex(values.index).tz_convert(None)

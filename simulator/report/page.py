@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from simulator.analysis.assumptions import assumptions
+
 _HERE = Path(__file__).parent
 _PACKED_FROM, _GAP = 3000, 65535
 
@@ -94,6 +96,7 @@ class Page:
             .get_template("page.html")
             .render(
                 page=self,
+                assumptions=assumptions(self.info),
                 plotly=library.read_text(encoding="utf-8"),
                 charts=json.dumps(charts, default=_packed, separators=(",", ":")).replace(
                     "<", r"\u003c"

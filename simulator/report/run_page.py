@@ -11,7 +11,18 @@ from simulator.analysis.assumptions import settlement_text
 from simulator.analysis.system import FIGURES
 from simulator.analysis.verdict import is_more_than_luck, unpaired_note, verdict
 from simulator.report.agent_charts import agent_charts
-from simulator.report.charts import INK, PALETTE, axis, chart, label, line, series, time_axis, tint
+from simulator.report.charts import (
+    INK,
+    PALETTE,
+    axis,
+    chart,
+    error_bars,
+    label,
+    line,
+    series,
+    time_axis,
+    tint,
+)
 from simulator.report.page import Chart, Page, Table
 from simulator.report.view import View
 
@@ -36,7 +47,7 @@ def run_page(view: View) -> Page:
         "System": list(_system(view)),
         "Inside the agents": list(agent_charts(view)),
     }
-    return Page(view.info, subtitle, *verdict(view.comparison, view.info["cautions"]), sections)
+    return Page(view.info, subtitle, *verdict(view.comparison, view.info), sections)
 
 
 def _ranking(view: View) -> Iterator[Chart | Table]:
@@ -90,7 +101,6 @@ def _finding(row: Any, baseline: str) -> str:
 
 
 def _dot(row: Any, colour: str) -> dict[str, Any]:
-    reach = np.nan_to_num([row["gain_high"] - row["revenue_gain"]])
     fill = colour if is_more_than_luck(row) else "white"
     return {
         "type": "scatter",
@@ -99,7 +109,7 @@ def _dot(row: Any, colour: str) -> dict[str, Any]:
         "x": np.array([row["revenue_gain"]]),
         "y": [label(row["agent"])],
         "marker": {"size": 12, "color": fill, "line": {"color": colour, "width": 2.5}},
-        "error_x": {"array": reach, "color": colour, "thickness": 2.5, "width": 0},
+        "error_x": error_bars([row["revenue_gain"]], [row["gain_low"]], [row["gain_high"]], colour),
     }
 
 
@@ -197,6 +207,18 @@ def _risk(view: View) -> Iterator[Chart | Table]:
         "max_drawdown": (f"Largest drawdown, {money}", "z,.0f"),
         "best_days_share": ("Gain from ten best days", "z.0%"),
     }
+    if "position_gain" in view.comparison:
+        parts = {
+            "agent": ("Agent", ""),
+            "forecast_gain": (f"From a better forecast, {money}", "+z,.0f"),
+            "position_gain": (f"From deliberate imbalance, {money}", "+z,.0f"),
+            "break_even_impact": ("Gain vanishes at an impact of, per MW", ".3g"),
+            "all_or_nothing_share": ("Bids of all or nothing", ".0%"),
+        }
+        note = "Deliberate imbalance is what bidding away from the agent's own forecast added."
+        rivals = view.comparison[1:].query("not looks_ahead")
+        if rivals["revenue_gain"].any():
+            yield Table("Skill or a bet", rivals, parts, note, view.colours, _MOST_ROWS)
     note = "CVaR is the mean cost of the worst 5 % of days. Drawdown is against the baseline."
     rows = view.comparison.query("not looks_ahead")
     yield Table("Risk and value of each strategy", rows, columns, note, view.colours, _MOST_ROWS)

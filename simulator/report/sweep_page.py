@@ -1,184 +1,297 @@
-"""A sweep's report: lines along each key, heat maps over two, and the best strategy in each."""
+"""A sweep's report: the effects with their intervals, the best strategy, and the levels."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from markets.errors import counted
 from simulator.analysis import digest
+from simulator.analysis.rivals import best_strategies
+from simulator.analysis.sweep_verdict import (
+    SYSTEM_METRICS,
+    WORDS,
+    SweepFindings,
+    is_clear_effect,
+    value_text,
+)
 from simulator.analysis.system import FIGURES
-from simulator.report.charts import INK, MOST_AGENTS, axis, chart, colours, label, line
-from simulator.report.page import Chart, Page, Table
+from simulator.analysis.verdict import unpaired_note
+from simulator.report.charts import INK, MOST_AGENTS, axis, chart, colours, error_bars, label, line
+from simulator.report.page import Chart, Columns, Page, Table
 
-_MOST_ROWS, _MOST_KEYS = 400, 4
-_SYSTEM = ("imbalance_rms_mw", "activation_premium", "operator_surplus", "day_ahead_price")
+_MOST_ROWS, _MOST_DOTS, _MOST_KEYS, _MOST_LINES = 400, 30, 4, 6
+_ALL = "All producers"
 
 
-def sweep_page(info: dict[str, Any], table: pd.DataFrame) -> Page:
+def sweep_page(findings: SweepFindings) -> Page:
     """The page of one sweep."""
-    keys, failed = digest.swept_keys(table, info["keys"]), table["error"].notna().sum()
+    info, table = findings.info, findings.tables["sweep"]
+    failed = table["error"].notna().sum()
     subtitle = f"{counted(info['variants'], 'variant')} · {failed:,} failed"
     if failed == len(table):
-        return Page(info, subtitle, "Every variant failed.", [], {})
-    money = info["scenario"]["market"]["currency"]
-    rows, system, best = (
-        digest.producers(table, keys),
-        digest.system(table, keys),
-        digest.best(table, keys),
-    )
-    shades = colours(rows["entry"])
-    names = {key: (key, "") for key in keys}
-    columns = {
-        "entry": ("Agent", ""),
-        **names,
-        "revenue": (f"Revenue, {money}/MWh", "z,.2f"),
-        "imbalance_cost": (f"Imbalance cost, {money}/MWh", "z,.2f"),
-        "standard_error": ("Its standard error", ",.2f"),
-    }
-    marked = rows.assign(entry=rows["entry"] + np.where(rows["looks_ahead"], " (looks ahead)", ""))
-    leads = {
-        "best": ("Best", ""),
-        **names,
-        "lead": (f"Lead, {money}/MWh", ",.3f"),
-        "finding": ("Finding", ""),
-    }
-    note = "The lead over the runner-up is tested across replications, for each variant by itself."
+        return Page(info, subtitle, *findings.verdict(), {})
+    if findings.keys:
+        subtitle += f" · effects are against: {findings.change(1)}"
+    charts = _Charts(findings)
     sections: dict[str, list[Chart | Table]] = {
-        "The best strategy": [
-            *_best_map(best, keys, shades),
-            Table("In each variant", best, leads, note, shades, _MOST_ROWS),
+        "Effects on producers": list(charts.on_producers()),
+        "Effects on the system": list(charts.on_system()),
+        "The best strategy": list(charts.best()),
+        "Each variant": list(charts.levels()),
+    }
+    return Page(info, subtitle, *findings.verdict(), sections)
+
+
+class _Charts:
+    def __init__(self, findings: SweepFindings) -> None:
+        self._findings, self._keys, self._money = findings, findings.keys, findings.money
+        self._levels = digest.producers(findings.tables["sweep"], findings.keys)
+        self._shades = colours(self._levels["entry"]) | {_ALL: INK}
+        self._key_columns = {key: (findings.axis_title(key), "") for key in self._keys}
+
+    def on_producers(self) -> Iterator[Chart | Table]:
+        findings, system = self._findings, self._findings.system
+        everybody = system[system["metric"].str.startswith("producers_")].assign(agent=_ALL)
+        everybody["metric"] = everybody["metric"].str.removeprefix("producers_")
+        has_one = findings.entries["agent"].nunique() == 1 and len(everybody)
+        parts = [
+            part for part in (everybody, findings.entries[: 0 if has_one else None]) if len(part)
         ]
-        if len(best)
-        else [],
-        "Producers": [
-            *_producers(rows, keys, shades, money),
-            Table("Each variant", marked, columns, "", shades, _MOST_ROWS),
-        ],
-        "System": list(_system(system, keys, money)),
-    }
-    return Page(info, subtitle, digest.headline(best), [], sections)
-
-
-def _ticks(values: Any) -> list[str]:
-    return [label(value) for value in values]
-
-
-def _key_axis(key: str, values: "pd.Series[Any]") -> dict[str, Any]:
-    if values.dtype.kind in "if":
-        return axis(key)
-    return axis(key, type="category")
-
-
-def _mean_line(name: str, colour: str, rows: pd.DataFrame, key: str, column: str) -> dict[str, Any]:
-    is_numeric = rows[key].dtype.kind in "if"
-    means = rows.groupby(key, sort=is_numeric)[column].mean()
-    x = means.index.to_numpy() if is_numeric else _ticks(means.index)
-    return line(name, colour, x, means, mode="lines+markers")
-
-
-def _averaged(keys: list[str], shown: int) -> str:
-    return "The mean over the other keys." if len(keys) > shown else ""
-
-
-def _heat(title: str, rows: pd.DataFrame, keys: list[str], column: str, unit: str) -> Chart:
-    grid = rows.pivot_table(column, keys[1], keys[0], sort=False)
-    trace = {
-        "type": "heatmap",
-        "x": _ticks(grid.columns),
-        "y": _ticks(grid.index),
-        "z": grid.to_numpy(float),
-        "colorscale": "Cividis",
-        "colorbar": {"title": {"text": label(unit), "side": "right"}, "thickness": 12},
-        "texttemplate": "%{z:,.3~r}",
-        "xgap": 2,
-        "ygap": 2,
-        "name": "",
-    }
-    x, y = (axis(key, type="category", showgrid=False) for key in keys[:2])
-    return chart(title, [trace], x, y, _averaged(keys, 2), showlegend=False)
-
-
-def _producers(
-    rows: pd.DataFrame, keys: list[str], shades: dict[str, str], money: str
-) -> Iterator[Chart]:
-    entries = list(rows.query("looks_ahead == 0").groupby("entry", sort=False))[:MOST_AGENTS]
-    for key in keys[:_MOST_KEYS]:
-        for column, title in (("imbalance_cost", "Imbalance cost"), ("revenue", "Revenue")):
-            lines = [_mean_line(str(n), shades[str(n)], part, key, column) for n, part in entries]
-            yield chart(
-                f"{title} by {key}",
-                lines,
-                _key_axis(key, rows[key]),
-                axis(f"{money} per MWh"),
-                _averaged(keys, 1),
-            )
-    for name, part in entries if len(keys) > 1 else ():
-        yield _heat(f"{name}: imbalance cost", part, keys, "imbalance_cost", f"{money} per MWh")
-
-
-def _system(rows: pd.DataFrame, keys: list[str], money: str) -> Iterator[Chart | Table]:
-    if "imbalance_rms_mw" not in rows:
-        return
-    for name in _SYSTEM if keys else ():
-        unit = "MW" if name.endswith("_mw") else money + " per MWh" * name.endswith("_price")
-        if np.ptp(rows[name]) < 1e-6:
-            continue
-        yield chart(
-            f"{FIGURES[name]}, by {keys[0]}",
-            [_mean_line("", INK, rows, keys[0], name)],
-            _key_axis(keys[0], rows[keys[0]]),
-            axis(unit),
-            _averaged(keys, 1),
-            showlegend=False,
+        if not parts:
+            return
+        rows = pd.concat(parts)
+        metric = findings.lead_metric(rows)
+        lead = rows[
+            (rows["metric"] == metric) & rows["agent"].isin(rows["agent"].unique()[:_MOST_LINES])
+        ]
+        title, unit = self._words(metric)
+        yield self._intervals(f"Change in {title}", lead, unit, is_wide=True)
+        for key in self._keys[:_MOST_KEYS]:
+            yield from self._along(key, title, lead, unit)
+        first = lead["agent"].iloc[0]
+        yield from self._heat_map(
+            f"{first}: change in {title}",
+            lead[lead["agent"] == first],
+            unit,
+            is_cost="cost" in metric,
         )
-        if len(keys) > 1:
-            yield _heat(FIGURES[name], rows, keys, name, unit)
-    columns = {key: (key, "") for key in keys} | {
-        n: (text, "z,.1f") for n, text in FIGURES.items() if n in rows
-    }
-    yield Table(
-        "The system in each variant", rows, columns, f"Money is in {money}.", most_rows=_MOST_ROWS
-    )
+        shown = rows[rows["metric"] == "revenue"]
+        yield self._table(
+            "Change in total revenue", shown, {"agent": ("Agent", "")}, self._money, "+z,.0f"
+        )
 
+    def on_system(self) -> Iterator[Chart | Table]:
+        system = self._findings.system
+        for metric in SYSTEM_METRICS if len(system) else ():
+            rows = system[system["metric"] == metric].assign(agent=_ALL)
+            if rows["difference"].abs().max() > 1e-6:
+                title, unit = self._words(metric)
+                yield self._intervals(f"Change in {title}", rows, unit, is_wide=len(self._keys) > 2)
 
-def _best_map(best: pd.DataFrame, keys: list[str], shades: dict[str, str]) -> Iterator[Chart]:
-    if not keys:
-        return
-    rest = (
-        best[keys[1:]].astype(str).agg(", ".join, axis=1) if keys[1:] else pd.Series("", best.index)
-    )
-    traces = [
-        {
-            "type": "scatter",
-            "mode": "markers",
-            "name": label(name),
-            "x": _ticks(part[keys[0]]),
-            "y": _ticks(rest[part.index]),
-            "marker": {
-                "size": 24,
-                "color": shades[str(name)],
-                "symbol": [
-                    "square" if finding == "more than luck" else "square-open"
-                    for finding in part["finding"]
-                ],
-                "line": {"width": 3, "color": shades[str(name)]},
-            },
+    def best(self) -> Iterator[Chart | Table]:
+        tables, money = self._findings.tables, self._money
+        gains = {
+            "revenue_gain": (f"Gain, {money}", "+z,.0f"),
+            "gain_low": ("95 % from", "+z,.0f"),
+            "gain_high": ("to", "+z,.0f"),
+            "p_value": ("p", ".3f"),
         }
-        for name, part in best.groupby("best", sort=False)
-    ]
-    x, y = (
-        axis(title, type="category", categoryorder="array", categoryarray=_ticks(values.unique()))
-        for title, values in ((keys[0], best[keys[0]]), (", ".join(keys[1:]), rest))
-    )
-    note = "By revenue per MWh. A filled square is a lead that is more than luck."
-    yield chart(
-        "Where the best strategy changes",
-        traces,
-        x,
-        y,
-        note,
-        is_wide=True,
-        height=min(150 + 40 * rest.nunique(), 900),
-    )
+        if "tuning" in tables:
+            columns = {
+                "agent": ("Agent", ""),
+                **self._key_columns,
+                "judged_from": ("Judged from", ""),
+            }
+            columns |= {"default_revenue": (f"The default's revenue, {money}", "z,.0f"), **gains}
+            note = "Each value was chosen on the earlier days, and is judged on the later ones."
+            yield Table("Tuning", tables["tuning"], columns, note, self._shades, _MOST_ROWS)
+        if "comparison" in tables and (best := best_strategies(tables["comparison"])):
+            rows = tables["comparison"].query("not is_baseline and not looks_ahead")
+            rows = rows.assign(best=rows["variant"].map(best).fillna("no clear lead"))
+            columns = {
+                "agent": ("Agent", ""),
+                **self._key_columns,
+                **gains,
+                "best": ("Best here", ""),
+            }
+            note = (
+                "Gains are over the first agent, for the same wind. p allows for the number of "
+                "tests."
+            )
+            yield Table("Rivals in each variant", rows, columns, note, self._shades, _MOST_ROWS)
+
+    def levels(self) -> Iterator[Chart | Table]:
+        rows, money = self._levels, self._money
+        if self._findings.entries.empty:  # with no effects to draw, the levels are the picture
+            names = [
+                ", ".join(value_text(row[k]) for k in self._keys) for row in rows.to_dict("records")
+            ]
+            groups = list(rows.assign(name=names).groupby("entry", sort=False))[:MOST_AGENTS]
+            dots = [
+                line(
+                    n,
+                    self._shades[str(n)],
+                    [*map(label, part["name"])],
+                    part["imbalance_cost"],
+                    mode="markers",
+                    marker={"size": 11},
+                )
+                for n, part in groups
+            ]
+            x = axis("; ".join(title for title, _ in self._key_columns.values()), type="category")
+            yield chart("Imbalance cost", dots, x, axis(f"{money} a MWh"), is_wide=True)
+        marked = rows.assign(
+            entry=rows["entry"] + np.where(rows["looks_ahead"], " (looks ahead)", "")
+        )
+        columns = {
+            "entry": ("Agent", ""),
+            **self._key_columns,
+            "revenue": (f"Revenue, {money}/MWh", "z,.2f"),
+        }
+        columns["imbalance_cost"] = (f"Imbalance cost, {money}/MWh", "z,.2f")
+        note = " ".join(
+            [
+                "Per MWh of wind, whether delivered or not.",
+                *unpaired_note(self._findings.tables["sweep"]),
+            ]
+        )
+        yield Table("Producers", marked, columns, note, self._shades, _MOST_ROWS)
+        system = digest.system(self._findings.tables["sweep"], self._keys)
+        if "imbalance_rms_mw" in system:
+            figures = {name: (text, "z,.1f") for name, text in FIGURES.items() if name in system}
+            yield Table(
+                "The system",
+                system,
+                self._key_columns | figures,
+                f"Money is in {money}.",
+                most_rows=_MOST_ROWS,
+            )
+
+    def _words(self, metric: str) -> tuple[str, str]:
+        return WORDS[metric][0], WORDS[metric][1].format(money=self._money)
+
+    def _table(self, title: str, rows: pd.DataFrame, first: Columns, unit: str, form: str) -> Table:
+        columns = {**first, **self._key_columns, "difference": (f"Change, {unit}", form)}
+        columns |= {"low": ("95 % from", form), "high": ("to", form), "p_value": ("p", ".3f")}
+        return Table(
+            title,
+            rows,
+            columns,
+            "effects.csv has every agent and metric.",
+            self._shades,
+            _MOST_ROWS,
+        )
+
+    def _intervals(self, title: str, rows: pd.DataFrame, unit: str, *, is_wide: bool) -> Chart:
+        variants = sorted(set(rows["variant"]))
+        note = (
+            "Bars are 95 % intervals. A filled dot is more than luck, given the number of variants."
+        )
+        if len(variants) > _MOST_DOTS:
+            note += f" These are the first {_MOST_DOTS} of {len(variants):,}."
+        variants = variants[:_MOST_DOTS]
+        groups, traces = list(rows[rows["variant"].isin(variants)].groupby("agent", sort=False)), []
+        for place, (name, part) in enumerate(groups):
+            colour, offset = self._shades[str(name)], 0.7 * ((place + 0.5) / len(groups) - 0.5)
+            fills = [colour if is_clear_effect(row) else "white" for row in part.to_dict("records")]
+            traces.append(
+                line(
+                    name,
+                    colour,
+                    part["difference"].to_numpy(float),
+                    np.searchsorted(variants, part["variant"]) + offset,
+                    mode="markers",
+                    marker={"size": 9, "color": fills, "line": {"color": colour, "width": 2}},
+                    error_x=error_bars(part["difference"], part["low"], part["high"], colour),
+                    hoverinfo="x+name",
+                )
+            )
+        ticks = [label(self._findings.change(number)).replace(", ", ",<br>") for number in variants]
+        y = axis(
+            "",
+            tickvals=list(range(len(ticks))),
+            ticktext=ticks,
+            range=[len(ticks) - 0.5, -0.5],
+            zeroline=False,
+            showgrid=False,
+        )
+        x = axis(f"Change, {unit}", zerolinecolor=INK, rangemode="tozero")
+        height = 120 + len(ticks) * max(18 * len(self._keys), 13 * len(groups) + 10, 30)
+        return chart(
+            title, traces, x, y, note, is_wide=is_wide, height=height, showlegend=len(groups) > 1
+        )
+
+    def _along(self, key: str, title: str, rows: pd.DataFrame, unit: str) -> Iterator[Chart]:
+        """Only numbers get a line, as nothing lies between two categories."""
+        rows = rows[[self._findings.changed_keys(number) == [key] for number in rows["variant"]]]
+        start = self._findings.settings[1][key]
+        if rows[key].nunique() < 2 or rows[key].dtype.kind not in "if":
+            return
+        traces = []
+        for name, part in rows.groupby("agent", sort=False):
+            origin = pd.DataFrame({key: [start], "difference": 0.0, "low": 0.0, "high": 0.0})
+            points, colour = (
+                pd.concat([origin, part[origin.columns]]).sort_values(key),
+                self._shades[str(name)],
+            )
+            bars = error_bars(points["difference"], points["low"], points["high"], colour)
+            levels = part["base"].iloc[0] + points["difference"]
+            traces.append(
+                line(name, colour, points[key], levels, mode="lines+markers", error_y=bars)
+            )
+        words = self._findings.axis_title(key)
+        note = (
+            "Other keys are at their first values. Bars are 95 % intervals of the change from "
+            "the first."
+        )
+        yield chart(
+            f"{title.capitalize()} by {words.lower()}", traces, axis(words), axis(unit), note
+        )
+
+    def _heat_map(
+        self, title: str, rows: pd.DataFrame, unit: str, *, is_cost: bool
+    ) -> Iterator[Chart]:
+        across, up = [*self._keys, "", ""][:2]
+        if not up:
+            return
+        settings = self._findings.settings
+        x, y = (
+            list(dict.fromkeys(setting[key] for setting in settings.values()))
+            for key in (across, up)
+        )
+        values, texts = np.full((len(y), len(x)), np.nan), [[""] * len(x) for _ in y]
+        values[0, 0], texts[0][0] = 0, "base"
+        for row in rows.to_dict("records"):
+            if set(self._findings.changed_keys(row["variant"])) <= {across, up}:
+                column, line_number = (
+                    x.index(settings[row["variant"]][across]),
+                    y.index(settings[row["variant"]][up]),
+                )
+                text = f"{row['difference']:+z,.2f}"
+                values[line_number, column] = row["difference"]
+                texts[line_number][column] = (
+                    f"<b>{text}</b>" if is_clear_effect(row) else f"({text})"
+                )
+        trace = {
+            "type": "heatmap",
+            "x": [label(value_text(value)) for value in x],
+            "y": [label(value_text(value)) for value in y],
+            "z": values,
+            "zmid": 0,
+            "colorscale": [[0, "#f0a35e"], [0.5, "#f7f7f7"], [1, "#7fb8de"]],
+            "reversescale": is_cost,
+            "showscale": False,
+            "text": texts,
+            "texttemplate": "%{text}" if values.size <= 150 else "",
+            "textfont": {"color": INK},
+            "xgap": 2,
+            "ygap": 2,
+            "name": "",
+        }
+        x_axis, y_axis = (
+            axis(self._findings.axis_title(key), type="category", showgrid=False)
+            for key in (across, up)
+        )
+        note = f"In {unit}. Blue is better for the producer. A figure in brackets is within chance."
+        yield chart(title, [trace], x_axis, y_axis, note, showlegend=False)

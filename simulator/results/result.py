@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from markets.errors import InputError
+from simulator.analysis.sweep_verdict import SweepFindings
 from simulator.analysis.verdict import unpaired_note, verdict
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ class Result(_Reported):
     @property
     def verdict(self) -> str:
         """The comparison in plain words."""
-        headline, sentences = verdict(self.comparison, self.info["cautions"])
+        headline, sentences = verdict(self.comparison, self.info)
         return "\n".join([*sentences, headline])
 
     @cached_property
@@ -144,9 +145,28 @@ class BandResult(_Reported):
 
 @dataclass(eq=False, repr=False)
 class SweepResult(_Reported):
-    """What `sweep` gives back. `table` is the content of `sweep.csv`."""
+    """What `sweep` gives back. Each table is the content of a CSV file, and `table` of `sweep.csv`.
 
-    table: pd.DataFrame
+    A sweep that was stored in format 1 has only `table`; the others are then empty.
+    """
+
+    _tables: dict[str, pd.DataFrame]
+
+    def __post_init__(self) -> None:
+        self.table = self._tables["sweep"]
+        self.effects, self.pooled_effects, self.comparison, self.tuning = (
+            self._tables.get(name, pd.DataFrame())
+            for name in ("effects", "pooled_effects", "comparison", "tuning")
+        )
+
+    @property
+    def verdict(self) -> str:
+        """The effects, and then the best strategy, in plain words."""
+        headline, sentences = self._findings().verdict()
+        return "\n".join([headline, *sentences])
+
+    def _findings(self) -> SweepFindings:
+        return SweepFindings(self.info, self._tables)
 
     @property
     def failed(self) -> int:
@@ -160,7 +180,7 @@ class SweepResult(_Reported):
     def _page(self) -> "Page":
         from simulator.report.sweep_page import sweep_page
 
-        return sweep_page(self.info, self.table)
+        return sweep_page(self._findings())
 
 
 @dataclass(eq=False, repr=False)

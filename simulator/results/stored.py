@@ -82,11 +82,14 @@ def _check(path: Path, info: dict[str, Any]) -> None:
 
 def _open(path: Path, info: dict[str, Any]) -> Result | SweepResult | BandResult | Bids:
     def table(name: str) -> pd.DataFrame:
-        return read_csv(path / name, ["agent", "entry", "provider", "error", "worst_day"])
+        return read_csv(
+            path / name, ["agent", "entry", "provider", "error", "worst_day", "judged_from"]
+        )
 
     match info["kind"]:
         case "sweep":
-            return SweepResult(info, table("sweep.csv"))
+            names = (name for name in info["files"] if name.endswith(".csv"))
+            return SweepResult(info, {Path(name).stem: table(name) for name in names})
         case "bands":
             details = json.loads((path / "bands.json").read_bytes())
             return BandResult(info, details, table("bands.csv"))

@@ -6,23 +6,31 @@ import signal
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import dask
-from distributed import Client, LocalCluster, WorkerPlugin, as_completed, get_worker
+from distributed import Client, KilledWorker, LocalCluster, WorkerPlugin, get_worker
 from distributed.system import MEMORY_LIMIT
 
 from markets.errors import InputError
-from simulator.sweeps.jobs import Job, Payload, run_job
+from simulator.sweeps.jobs import Job, run_job
+from simulator.sweeps.payload import Payload
 
-_CONNECT_S, _WORKERS_S = 4, 30
+_CONNECT_S, _WORKERS_S, _POLL_S = 4, 20, 0.02
+_GONE = (
+    "the Dask scheduler or all of its workers are gone. Start them again, and the same command "
+    "resumes the sweep."
+)
 _QUEUED = 256  # jobs that the scheduler holds at a time, which keeps its memory flat
 _SETTINGS = {
+    "distributed.scheduler.allowed-failures": 0,
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",
     "distributed.scheduler.work-stealing": False,
@@ -36,69 +44,112 @@ class _PayloadPlugin(WorkerPlugin):  # type: ignore[misc]
         self.payload = payload
 
     def setup(self, worker: Any) -> None:
-        self.folder = Path(tempfile.mkdtemp(dir=worker.local_directory))
-        self.payload.unpack(self.folder)
+        self.root = None
+        if self.payload.files is not None:
+            self.root = Path(tempfile.mkdtemp(dir=worker.local_directory)).resolve()
+            self.payload.unpack(self.root)
 
     def teardown(self, worker: Any) -> None:
-        # The next sweep may bring other code under the same names.
-        for name, module in list(sys.modules.items()):
-            if str(getattr(module, "__file__", None)).startswith(str(self.folder)):
-                del sys.modules[name]
-        sys.path[:] = [path for path in sys.path if not path.startswith(str(self.folder))]
-        shutil.rmtree(self.folder, ignore_errors=True)
+        if self.root:
+            shutil.rmtree(self.root, ignore_errors=True)
 
 
-def _work(job: Job, hold_name: str) -> dict[str, Any]:
-    hold = get_worker().plugins[hold_name]
-    return run_job(job, hold.payload, hold.folder)
+def _work(job: Job, plugin_name: str) -> dict[str, Any]:
+    plugin = get_worker().plugins[plugin_name]
+    return run_job(job, plugin.payload, plugin.root)
 
 
 def run_on_cluster(
     jobs: Sequence[Job], payload: Payload, workers: int, scheduler: str | None
 ) -> Iterator[tuple[Job, dict[str, Any]]]:
-    """Each job with its outcome, as they finish. Dask retries a job whose worker dies."""
+    """Each job with its outcome, as they finish.
+
+    A dying worker takes all its jobs with it, so each of those is tried again by itself.
+    """
     with _client(workers, scheduler) as client:
-        name, waiting = f"windbid-{uuid4().hex}", iter(jobs)
+        name, suspects = f"windbid-{uuid4().hex}", []
         try:
             client.register_plugin(_PayloadPlugin(payload), name=name)
         except Exception as error:
             raise InputError(
                 f"the workers cannot take the sweep: {error}. Install this windbid on each."
             ) from None
-        running: dict[Any, Job] = {}
-        finished = as_completed(loop=client.loop)
-
-        def submit(count: int) -> None:
-            for job in islice(waiting, count):
-                future = client.submit(_work, job, name, key=f"{name}-{job.key}")
-                running[future] = job
-                finished.add(future)
-
         try:
-            submit(_QUEUED)
-            for future in finished:
-                yield running.pop(future), _outcome(future)
-                future.release()
-                submit(1)
+            for job, outcome in _finished(client, name, jobs, _QUEUED):
+                if outcome is None:
+                    suspects.append(job)
+                else:
+                    yield job, outcome
+            for job, outcome in _finished(client, name, suspects, 1):
+                yield (
+                    job,
+                    outcome or {"error": "it killed its worker. Check its code and the memory."},
+                )
         finally:
             if scheduler and client.status == "running":
-                client.cancel(list(running))
-                client.unregister_worker_plugin(name)
+                with suppress(Exception):
+                    client.unregister_worker_plugin(name)
 
 
-def _outcome(future: Any) -> dict[str, Any]:
+def _finished(
+    client: Any, name: str, jobs: Sequence[Job], at_once: int
+) -> Iterator[tuple[Job, dict[str, Any] | None]]:
+    """None is the outcome of a job whose worker died. Raises if the cluster itself is gone."""
+    waiting, checked_s, staffed_s = iter(jobs), 0.0, time.monotonic()
+    running: dict[Any, Job] = {}
     try:
-        return dict(future.result())
+        while True:
+            with _scheduler_at_hand(client):
+                for job in islice(waiting, at_once - len(running)):
+                    running[client.submit(_work, job, name, pure=False)] = job
+                if not running:
+                    return
+                done = {future: _outcome(future) for future in running if future.done()}
+                if not done and time.monotonic() > checked_s + 1:
+                    checked_s = time.monotonic()
+                    staffed_s = checked_s if client.nthreads() else staffed_s
+            if checked_s > staffed_s + _WORKERS_S:
+                raise InputError(_GONE)
+            for future, outcome in done.items():
+                staffed_s = time.monotonic()
+                yield running.pop(future), outcome
+                future.release()
+            time.sleep(0 if done else _POLL_S)
+    finally:
+        for future in running:
+            future.release()
+
+
+def _outcome(future: Any) -> dict[str, Any] | None:
+    if future.status != "error":
+        return dict(future.result(timeout=_WORKERS_S))
+    error = future.exception()
+    return (
+        None
+        if isinstance(error, KilledWorker)
+        else {"error": f"the cluster failed on it: {error!r}"}
+    )
+
+
+@contextmanager
+def _scheduler_at_hand(client: Any) -> Iterator[None]:
+    gone = InputError(_GONE)
+    if client.status != "running":
+        raise gone
+    try:
+        yield
     except Exception as error:
-        return {
-            "error": f"the cluster lost it ({type(error).__name__}). Check the workers' memory."
-        }
+        raise gone from error
 
 
 @contextmanager
 def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
+        for name in ("distributed", "distributed.client"):  # tracebacks would bury our message
+            log = logging.getLogger(name)
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL + 1)
         address = scheduler or stack.enter_context(_local_cluster(workers))
         try:
             timeout_s = _CONNECT_S if scheduler else _WORKERS_S
@@ -124,30 +175,37 @@ def _local_cluster(workers: int) -> Iterator[Any]:
     saved: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
     main.update(dict.fromkeys(saved))
     try:
-        with _deaf_to_interrupts():
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=1,
-                memory_limit=MEMORY_LIMIT,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-        with cluster:
+        with ExitStack() as stack:
+            with _interrupts_held():
+                cluster = LocalCluster(
+                    n_workers=workers,
+                    threads_per_worker=1,
+                    memory_limit=MEMORY_LIMIT,
+                    host="127.0.0.1",
+                    dashboard_address="127.0.0.1:0",
+                    scheduler_kwargs={"dashboard": False},
+                    silence_logs=logging.CRITICAL,
+                )
+                stack.enter_context(cluster)
             yield cluster
     finally:
         main.update(saved)
 
 
 @contextmanager
-def _deaf_to_interrupts() -> Iterator[None]:
-    """Workers that start now inherit this, so Ctrl-C reaches the sweep alone, which stops them."""
-    if threading.current_thread() is not threading.main_thread():
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl-C takes effect at the end. Workers that start now never hear it themselves."""
+    if threading.current_thread() is not threading.main_thread() or sys.platform == "win32":
         yield
         return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    resource_tracker.ensure_running()  # starting it later would lift the mask
+    heard: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: heard.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         signal.signal(signal.SIGINT, handler)
+    if heard:
+        signal.raise_signal(signal.SIGINT)

@@ -1,9 +1,12 @@
-"""A variant as a job that needs no disk: the data and users' code travel once, as payload."""
+"""A variant as a job, which a worker runs with the sweep's payload."""
 
+import os
+import re
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from functools import cache
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
@@ -11,92 +14,168 @@ from typing import Any
 import cloudpickle
 
 from markets.errors import InputError, located
+from markets.user_code import code_file
 from scenarios.agent_specs import agent_specs
 from scenarios.loading import Document
 from scenarios.readers.table import Table
 from scenarios.schema import Scenario
-from scenarios.study import prepare_study, read_tables
+from scenarios.study import Study, prepare_study, read_tables
+from simulator.analysis.bets import Bets
+from simulator.analysis.daily import Daily
+from simulator.analysis.variant_days import variant_days
 from simulator.engine.participant import new_participants
 from simulator.engine.simulation import Simulation
-from simulator.results.provenance import code_files, library_versions
+from simulator.results.provenance import library_versions
 from simulator.runner import tabulate
+from simulator.sweeps.dependencies import (
+    PACKAGE_ROOT,
+    PACKAGES,
+    Dependencies,
+    installed_libraries,
+    state_of,
+    watched,
+)
+from simulator.sweeps.payload import Payload, moved
 from simulator.sweeps.variants import Variant
 
-_PACKAGES = ("agents", "markets", "scenarios", "simulator")
+_CODE_KEYS = ("strategy", "settlement")
 _MOST_TRIALS = 30
-
-
-@dataclass
-class Payload:
-    """Each distinct set of data by its hash, and users' code by its path on a worker."""
-
-    data: dict[str, list[Table]] = field(default_factory=dict)
-    code: dict[str, bytes] = field(default_factory=dict)
-
-    def unpack(self, folder: Path) -> None:
-        """Write the code where a job can load it."""
-        for name, source in self.code.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(source)
 
 
 @dataclass(frozen=True)
 class Job:
-    """`key` changes whenever anything does that the result depends on."""
+    """`key` changes with the scenario, the data, the named code files and the libraries."""
 
     key: str
     tables: dict[str, Any]
     data_key: str | None
+    #: The users' files that the scenario names; None if only windbid's own code runs.
+    code: list[Path] | None
 
 
-def plan(document: Document, variants: Iterable[Variant]) -> tuple[list[Job], Payload]:
-    """Validate every variant, and try the first of each value against the data."""
-    jobs, payload, trials = [], Payload(), 0
-    read: dict[str, str] = {}
-    for variant in variants:
+class Planner:
+    """Validates each variant, and tries the first of each value against the data."""
+
+    def __init__(self, document: Document, payload: Payload) -> None:
+        self._document, self._payload = document, payload
+        self._read: dict[str, str] = {}
+        self._trials = 0
+
+    def job(self, variant: Variant) -> Job:
+        """Raises `InputError` if the variant cannot run."""
+        document, payload = self._document, self._payload
         own = Document(document.tables, f"{document.label} with {variant.label}", document.folder)
         own = own.changed(variant.changes | {"sweep": {}})
-        scenario, data_key = own.scenario(), None
-        with located(own.label):
-            agent_specs(scenario, own.folder)
-            if scenario.data:
-                if (reading := _reading(scenario)) not in read:
-                    read[reading] = _load(read_tables(scenario, own.folder), payload)
-                data_key = read[reading]
-        if variant.is_axial and (trials := trials + 1) <= _MOST_TRIALS:
-            study = prepare_study(own, payload.data.get(data_key or ""))
+        code = _code_files(own)
+        with _watched(own, code, None) as dependencies:
+            scenario, data_key = own.scenario(), None
             with located(own.label):
-                new_participants(study)
-        # The data travels as payload, so a job needs no DataFrame.
+                agent_specs(scenario, own.folder)
+        if scenario.data:
+            if (reading := _reading(scenario)) not in self._read:
+                with located(own.label):
+                    self._read[reading] = _load(read_tables(scenario, own.folder), payload)
+            data_key = self._read[reading]
+        payload.paths |= dependencies.paths
+        if variant.is_axial and self._trials < _MOST_TRIALS:
+            self._trials += 1
+            with _watched(own, code, None) as dependencies:
+                study = prepare_study(own, payload.data.get(data_key or ""))
+                with located(own.label):
+                    new_participants(study)
+            payload.paths |= dependencies.paths
+        # The data travels in the payload, so a job needs no DataFrame.
         sources = [
-            {"path": "payload", **s.model_dump(exclude_unset=True, exclude_none=True)}
-            for s in scenario.data
+            {"path": "payload", **source.model_dump(exclude_unset=True, exclude_none=True)}
+            for source in scenario.data
         ]
-        tables = _portable(
-            {**own.tables, "data": sources}, _pack_code(scenario, own.folder, payload)
-        )
-        key = sha256(repr((_fingerprint(tables), data_key, _own_version())).encode()).hexdigest()
-        jobs.append(Job(key[:32], tables, data_key))
-    return jobs, payload
+        tables = {**own.tables, "data": sources}
+        parts = [_fingerprint(tables), data_key, _own_version()]
+        if code is not None:
+            parts += [self._surroundings, [state_of(str(path)) for path in code]]
+        return Job(sha256(repr(parts).encode()).hexdigest()[:32], tables, data_key, code)
+
+    @cached_property
+    def _surroundings(self) -> object:
+        payload = self._payload
+        declared = {path: state_of(path) for path in sorted(payload.declared)}
+        return installed_libraries(), declared, str(payload.folder), str(payload.working_folder)
 
 
-def run_job(job: Job, payload: Payload, folder: Path) -> dict[str, Any]:
-    """The variant's rows and warnings, or its error."""
+def run_job(job: Job, payload: Payload, root: Path | None = None) -> dict[str, Any]:
+    """The variant's results, or its error. On another machine, the users' files are in `root`."""
+    tables = job.tables if root is None else _relocated(job.tables, root)
+    document = Document(tables, "variant", moved(payload.folder, root))
+    code = job.code and [moved(path, root) for path in job.code]
     try:
-        study = prepare_study(
-            Document(job.tables, "variant", folder), payload.data.get(job.data_key or "")
-        )
-        tables, warnings = tabulate(Simulation(study))
+        with _watched(document, code, root and moved(payload.working_folder, root)) as dependencies:
+            outcome = _simulated(prepare_study(document, payload.data.get(job.data_key or "")))
     except Exception as error:
         message = (
             str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         )
-        return {"error": message.replace(f"{folder}/", "").removeprefix("variant: ")}
+        if root and re.search("FileNotFoundError|ModuleNotFoundError", message):
+            message += " To send files to the workers, list them as `files` under [sweep]."
+        return {"error": message.replace(str(root or "\0"), "").removeprefix("variant: ")}
+    states = dependencies.states()
+    return outcome | {
+        "inputs": states
+        and {path.removeprefix(str(root or "")): state for path, state in states.items()}
+    }
+
+
+def _simulated(study: Study) -> dict[str, Any]:
+    simulation = Simulation(study)
+    daily = Daily(study, simulation.participants, foresight=False)
+    bets = Bets(study, simulation.participants)
+    simulation.on_day += [daily.add, bets.add]
+    tables, warnings = tabulate(simulation)
     rows = tables["summary"].assign(entry=[spec.entry for spec in study.specs])
     if "system_summary" in tables:
         totals = tables["system_summary"].drop(columns=["periods", "synthetic"]).iloc[0]
         rows = rows.assign(**{f"system_{name}": value for name, value in totals.items()})
-    return {"rows": rows.to_dict("list"), "warnings": warnings}
+    return {
+        "rows": rows.to_dict("list"),
+        "warnings": [*warnings, *bets.warnings()],
+        "cautions": list(study.cautions),
+        "days": variant_days(study, tables | daily.tables()),
+    }
+
+
+def _code_files(document: Document) -> list[Path] | None:
+    named = [value for key, value in _leaves(document.tables) if key in _CODE_KEYS]
+    files = [code_file(name, document.folder) for name in named if isinstance(name, str)]
+    has_class = any(not isinstance(name, str) or hasattr(name, "rule") for name in named)
+    return [path.absolute() for path in files if path] or ([] if has_class else None)
+
+
+@contextmanager
+def _watched(
+    document: Document, code: list[Path] | None, working_folder: Path | None
+) -> Iterator[Dependencies]:
+    if code is None:
+        yield Dependencies()
+        return
+    settings = _leaves(document.tables.get("agents"))
+    texts = [os.fspath(value) for _, value in settings if isinstance(value, str | Path)]
+    folders = [document.folder, *(path.parent for path in code)]
+    with (
+        chdir(working_folder or Path.cwd()),
+        watched(folders, texts, imports_afresh=bool(code)) as found,
+    ):
+        yield found
+
+
+def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value in nested tables and lists, with its own key."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _leaves(item, name)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _leaves(item, key)
+    else:
+        yield key, value
 
 
 def _reading(scenario: Scenario) -> str:
@@ -117,38 +196,14 @@ def _load(tables: list[Table], payload: Payload) -> str:
     return digest.hexdigest()
 
 
-def _pack_code(scenario: Scenario, folder: Path, payload: Payload) -> dict[str, str]:
-    """Add each file with the neighbours that it imported. Returns the files' new names."""
-    renamed = {}
-    for name, path in code_files(scenario, folder).items():
-        home = path.resolve().parent
-        loaded = {
-            Path(getattr(module, "__file__", None) or "/")
-            for key, module in list(sys.modules.items())
-            if key != "__main__"
-        }
-        beside = (file for file in loaded if file.parent == home and file.suffix == ".py")
-        sources = {
-            file.name: file.read_bytes()
-            for file in sorted({path.resolve(), *beside})
-            if file.is_file()
-        }
-        sources[path.name] = path.read_bytes()
-        box = sha256(repr(sources).encode()).hexdigest()[:12]
-        payload.code |= {f"{box}/{file}": source for file, source in sources.items()}
-        renamed[name] = f"{box}/{path.name}"
-    return renamed
-
-
-def _portable(value: Any, renamed: dict[str, str], key: str = "") -> Any:
-    """The scenario's tables, with code files by their new names."""
+def _relocated(value: Any, root: Path, key: str = "") -> Any:
+    """The scenario's tables, with absolute paths of code files as they are on this worker."""
     if isinstance(value, dict):
-        return {name: _portable(item, renamed, name) for name, item in value.items()}
+        return {name: _relocated(item, root, name) for name, item in value.items()}
     if isinstance(value, list):
-        return [_portable(item, renamed, key) for item in value]
-    if key in ("strategy", "settlement") and isinstance(value, str):
-        file, _, name = value.rpartition(":")
-        return f"{renamed[file]}:{name}" if file in renamed else value
+        return [_relocated(item, root, key) for item in value]
+    if key in _CODE_KEYS and type(value) is str and Path(value).is_absolute():
+        return str(moved(Path(value), root))
     return value
 
 
@@ -166,8 +221,10 @@ def _fingerprint(value: Any) -> Any:
 
 @cache
 def _own_version() -> str:
-    root = Path(__file__).parents[2]
-    files = sorted(file for package in _PACKAGES for file in (root / package).rglob("*.py"))
+    kinds = ("*.py", "*.toml")
+    files = sorted(
+        file for name in PACKAGES for kind in kinds for file in (PACKAGE_ROOT / name).rglob(kind)
+    )
     return sha256(
         b"".join(map(Path.read_bytes, files)) + repr(library_versions()).encode()
     ).hexdigest()

@@ -2,28 +2,33 @@
 
 import json
 import os
-import tempfile
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from markets.errors import InputError, counted, located, write_failure
+from markets.errors import InputError, counted, located
 from scenarios.loading import ScenarioLike, open_document
+from scenarios.schema import Scenario
+from simulator.analysis.effects import Setting, effects
+from simulator.analysis.rivals import Trial, compare_settings, tuning
 from simulator.results.folder import clear_dead_stages, replaceable_files, staged
 from simulator.results.manifest import REPORT, write_manifest
 from simulator.results.provenance import manifest
 from simulator.results.result import SweepResult
-from simulator.results.table_files import write_csv
+from simulator.results.table_files import write_tables
 from simulator.runner import Progress
-from simulator.sweeps.jobs import Job, Payload, plan, run_job
-from simulator.sweeps.variants import Variant, variants
+from simulator.sweeps.jobs import Job, Planner, run_job
+from simulator.sweeps.payload import Payload
+from simulator.sweeps.saved import save_outcome, saved_outcomes
+from simulator.sweeps.tuning import tuned_keys, with_default
+from simulator.sweeps.variants import Variant, as_lists, sweep_options, variants
 
-_SAVED = "variants"
 _MOST_WARNINGS = 10
 
 
@@ -34,85 +39,162 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    fresh: bool = False,
     report: bool = True,
     progress: Progress | None = None,
 ) -> SweepResult:
     """Run the variants in the scenario's `[sweep]` table, and resume from `out` if it has any.
 
     `workers` is the number of local processes: one for each core by default, and none with 0.
+    With `fresh`, nothing is resumed.
     A variant that fails is a row with its `error`; it raises nothing.
     """
     if (workers is not None and scheduler) or (workers or 0) < 0:
         raise InputError("give either --workers, with 0 or more, or --scheduler.")
     document = open_document(scenario).changed(overrides or {})
+    document = document.changed({"sweep": as_lists(document.tables.get("sweep", {}))})
     base = document.scenario()
+    payload = Payload(document.folder.resolve())
     with located(document.label):
         grid = variants(base)
-    jobs, payload = plan(document, grid)
+        payload.declare(sweep_options(base).files)
+    planner = Planner(document, payload)
+    jobs = [planner.job(variant) for variant in grid]
+    tuned = tuned_keys(document, grid[0])
+    defaults = {entry: _default_jobs(planner, grid, jobs, keys) for entry, keys in tuned.items()}
+    every_job = {job.key: job for job in chain(jobs, *defaults.values())}
+
     folder = None if out is None else Path(out).expanduser()
     if folder:
         clear_dead_stages(folder)
-        replaceable_files(folder, "sweep", ["sweep.csv", *[REPORT] * report])
-    outcomes = {job.key: saved for job in jobs if folder and (saved := _saved(folder, job))}
-    reused, waiting = (
-        len(outcomes),
-        list({j.key: j for j in jobs if j.key not in outcomes}.values()),
-    )
-    for job, outcome in _run(waiting, payload, workers, scheduler):
-        outcomes[job.key] = outcome
-        if folder and "error" not in outcome:
-            _save(folder, job, outcome)
-        if progress:
-            progress(len(outcomes), reused + len(waiting))
+        replaceable_files(folder, "sweep", ["sweep.csv", "effects.csv", *[REPORT] * report])
+    outcomes = saved_outcomes(folder, every_job.values()) if folder and not fresh else {}
+    reused = len(outcomes.keys() & {job.key for job in jobs})
+    waiting = [job for key, job in every_job.items() if key not in outcomes]
+    with closing(_run(waiting, payload, workers, scheduler)) as finished:
+        for job, outcome in finished:
+            outcomes[job.key] = outcome
+            if folder and "error" not in outcome:
+                save_outcome(folder, job, outcome)
+            if progress:
+                progress(len(outcomes), len(every_job))
 
     ordered = [outcomes[job.key] for job in jobs]
-    tables = (table for read in payload.data.values() for table in read)
-    info = manifest("sweep", document.label, base.is_synthetic, tables, _warnings(grid, ordered))
-    info |= {
+    default_outcomes = {
+        entry: [outcomes[job.key] for job in own] for entry, own in defaults.items()
+    }
+    tables = {
+        "sweep": _table(grid, ordered),
+        **_conclusions(base, grid, ordered, tuned, default_outcomes),
+    }
+    data = (table for read in payload.data.values() for table in read)
+    warnings = [
+        *_warnings(grid, ordered),
+        *_statistical_warnings(base, grid, tables["effects"], ordered),
+    ]
+    info = manifest("sweep", document.label, base.is_synthetic, data, warnings) | {
+        "cautions": list(
+            dict.fromkeys(text for each in ordered for text in each.get("cautions", ()))
+        ),
         "keys": [key for key in grid[0].values if key != "replication"],
         "variants": len(grid),
         "reused": reused,
         "scenario": json.loads(json.dumps(base.model_dump(exclude_none=True), default=str)),
     }
-    result = SweepResult(info, _table(grid, ordered))
+    result = SweepResult(info, tables)
     if folder:
         with staged(folder, "sweep", ["sweep.csv"]) as stage:
-            write_csv(result.table, stage / "sweep.csv")
+            write_tables(tables, stage)
             if report:
                 result.write_report(stage / REPORT)
             write_manifest(stage, info)
     return result
 
 
+def _default_jobs(
+    planner: Planner, grid: list[Variant], jobs: list[Job], keys: list[str]
+) -> list[Job]:
+    """For each variant, the one with the agent's default. Without one, the first value serves."""
+    found: dict[str, Job] = {}
+    for variant, job in zip(grid, jobs, strict=True):
+        if (default := with_default(variant, keys)).label not in found:
+            try:
+                found[default.label] = planner.job(default)
+            except InputError:
+                found[default.label] = job
+    return [found[with_default(variant, keys).label] for variant in grid]
+
+
 def _run(
     jobs: Sequence[Job], payload: Payload, workers: int | None, scheduler: str | None
-) -> Iterator[tuple[Job, dict[str, Any]]]:
+) -> Generator[tuple[Job, dict[str, Any]], None, None]:
     if workers == 0 or not jobs:
-        with tempfile.TemporaryDirectory() as folder:
-            payload.unpack(Path(folder))
-            yield from ((job, run_job(job, payload, Path(folder))) for job in jobs)
+        yield from ((job, run_job(job, payload)) for job in jobs)
         return
     from simulator.sweeps.cluster import run_on_cluster
 
+    if scheduler:
+        payload.pack()
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     yield from run_on_cluster(jobs, payload, min(workers or cores or 1, len(jobs)), scheduler)
 
 
-def _saved(folder: Path, job: Job) -> dict[str, Any] | None:
-    with suppress(OSError, ValueError, TypeError):  # a damaged file is simply done again
-        outcome = dict(json.loads((folder / _SAVED / f"{job.key}.json").read_bytes()))
-        return outcome if outcome.keys() == {"rows", "warnings"} else None
-    return None
+def _settings(grid: Sequence[Variant], outcomes: Sequence[dict[str, Any]]) -> list[Setting]:
+    settings: dict[int, Setting] = {}
+    for variant, outcome in zip(grid, outcomes, strict=True):
+        values = {
+            key: _cell(value) for key, value in variant.values.items() if key != "replication"
+        }
+        setting = settings.setdefault(variant.setting, Setting(values, {}))
+        if "days" in outcome:
+            setting.runs[variant.replication] = outcome["days"]
+    return list(settings.values())
 
 
-def _save(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
-    path = folder / _SAVED / f"{job.key}.json"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.with_suffix(".part").write_text(json.dumps(outcome), encoding="utf-8")
-        path.with_suffix(".part").replace(path)
-    except OSError as error:
-        raise write_failure(path, error) from None
+def _conclusions(
+    base: Scenario,
+    grid: Sequence[Variant],
+    outcomes: Sequence[dict[str, Any]],
+    tuned: Mapping[str, list[str]],
+    defaults: Mapping[str, Sequence[dict[str, Any]]],
+) -> dict[str, pd.DataFrame]:
+    settings, history = _settings(grid, outcomes), (base.synthetic is None, base.seed)
+    tables = {
+        "effects": effects(settings, ("agent", "system"), *history),
+        "pooled_effects": effects(settings, ("entry",), *history),
+        "comparison": compare_settings(settings, *history),
+    }
+    trials: dict[str, Trial] = {}
+    for entry, keys in tuned.items():
+        for setting, default in zip(settings, _settings(grid, defaults[entry]), strict=True):
+            others = repr(
+                [entry, *(value for key, value in setting.values.items() if key not in keys)]
+            )
+            trials.setdefault(others, Trial(entry, keys, [], default)).candidates.append(setting)
+    if len(chosen := tuning(trials.values(), *history)):
+        tables["tuning"] = chosen
+    return {name: table.assign(synthetic=base.is_synthetic) for name, table in tables.items()}
+
+
+def _statistical_warnings(
+    base: Scenario,
+    grid: Sequence[Variant],
+    effects: pd.DataFrame,
+    outcomes: Sequence[dict[str, Any]],
+) -> Iterator[str]:
+    if grid[-1].replication and not base.synthetic:
+        yield (
+            "The data is one history. Replications change only the seed and, with block_days, the "
+            "order of the days, so they are averaged and add no certainty."
+        )
+    if days := int(effects["unpaired_days"].to_numpy().max(initial=0)):
+        yield (
+            f"Left out of the effects: up to {counted(days, 'day')} that the first variant "
+            "lacks or "
+            "settles differently. effects.csv counts them."
+        )
+    if "error" in outcomes[0] and effects.empty:
+        yield "The first variant failed, so there is nothing to measure effects against."
 
 
 def _table(grid: Sequence[Variant], outcomes: Sequence[dict[str, Any]]) -> pd.DataFrame:

@@ -4,20 +4,43 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from markets.errors import InputError, located
-from markets.settings import Settings, validated
+from markets.settings import Settings, as_tuple, validated
 from scenarios.schema import Scenario
 
 MOST_VARIANTS = 20_000
 
 
-class _Repeats(Settings):
+class SweepOptions(Settings):
+    """The keys of `[sweep]` that are not swept."""
+
     replications: int = Field(1, ge=1)
-    block_days: int = Field(7, ge=1)
+    block_days: int | None = Field(None, ge=1)
+    files: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
+
+
+def sweep_options(scenario: Scenario) -> SweepOptions:
+    """Those of the scenario."""
+    with located("sweep"):
+        return validated(
+            SweepOptions,
+            {k: v for k, v in scenario.sweep.items() if k in SweepOptions.model_fields},
+        )
+
+
+def as_lists(value: Any) -> Any:
+    """The `[sweep]` table with plain lists and numbers in the place of arrays and ranges."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: as_lists(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_lists(item) for item in value[: MOST_VARIANTS + 1]]
+    return value
 
 
 @dataclass(frozen=True)
@@ -28,6 +51,9 @@ class Variant:
     changes: dict[str, Any]
     #: Whether it differs from the first variant along one axis at most.
     is_axial: bool
+    #: The number of its combination of values, and of its replication; both from zero.
+    setting: int
+    replication: int
 
     @property
     def label(self) -> str:
@@ -37,11 +63,9 @@ class Variant:
 
 def variants(scenario: Scenario) -> list[Variant]:
     """Every combination, times the replications. Replication n is the same world in all."""
-    given = dict(_flattened(scenario.sweep))
+    repeats = sweep_options(scenario)
+    given = {k: v for k, v in _flattened(scenario.sweep) if k not in SweepOptions.model_fields}
     with located("sweep"):
-        repeats = validated(
-            _Repeats, {k: given.pop(k) for k in _Repeats.model_fields if k in given}
-        )
         axes = [_axis(keys, values) for keys, values in given.items()]
         if not scenario.sweep:
             raise InputError(
@@ -52,16 +76,18 @@ def variants(scenario: Scenario) -> list[Variant]:
                 f"{count:,} variants is past the limit of {MOST_VARIANTS:,}. Use fewer values."
             )
     found = []
-    for steps, replication in product(product(*map(enumerate, axes)), range(repeats.replications)):
+    settings = enumerate(product(*map(enumerate, axes)))
+    for (setting, steps), replication in product(settings, range(repeats.replications)):
         values = {key: value for _, step in steps for key, value in step.items()}
         changes = dict(values)
         if repeats.replications > 1:
             values["replication"] = replication + 1
         if replication and isinstance(seed := values.get("seed", scenario.seed), int):
             changes["seed"] = seed + replication
-            changes |= {} if scenario.synthetic else {"resample_days": repeats.block_days}
+            if repeats.block_days and not scenario.synthetic:
+                changes["resample_days"] = repeats.block_days
         is_axial = not replication and sum(position > 0 for position, _ in steps) <= 1
-        found.append(Variant(values, changes, is_axial))
+        found.append(Variant(values, changes, is_axial, setting, replication))
     return found
 
 

@@ -132,7 +132,7 @@ def test_resampling_moves_whole_days_with_all_their_columns():
     source = data.reset_index().set_index("forecast").loc[ledger.forecast_mw]
     assert source.production.tolist() == ledger.production_mw.tolist()
     assert (source["index"] % 24).tolist() == list(range(24)) * 8
-    assert source["index"].tolist() != list(range(24, 9 * 24))
+    assert source["index"].tolist() != sorted(source["index"]) == list(range(24, 9 * 24))
 
 
 def test_a_change_keeps_the_keys_of_a_table_that_it_does_not_name():

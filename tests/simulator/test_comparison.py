@@ -52,9 +52,8 @@ def test_risk_and_value_by_hand():
 
 def test_the_verdict():
     result = replayed(9 + np.sin(np.arange(30)) / 2, PERFECT)
-    assert result.verdict.endswith(
-        "mine does best: 2.1 % more than expected, which is more than luck."
-    )
+    headline = result.verdict.splitlines()[-1]
+    assert headline.startswith("mine does best: 2.1 % more than expected, which is more than luck.")
     assert "perfect" not in result.verdict
     assert "within chance" in replayed(8 + np.sin(np.arange(30))).verdict
     short = replayed(np.full(5, 9.0))

@@ -1,6 +1,7 @@
 """Sweeps: serial, on a local cluster, and on a real scheduler with two workers on loopback."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 from builders import EXPECTED, SCENARIO_FILE, frame, random_frame, scenario, write_files
 
@@ -177,12 +179,103 @@ def test_an_unreachable_scheduler_is_named(study):
 
 
 def test_the_danish_case(shared):
-    table = sweep(shared / "cases/dk1_sweep.toml", workers=0).table
+    result = sweep(shared / "cases/dk1_sweep.toml", workers=0)
+    table = result.table
     assert 157532969.08 <= table.revenue[2] <= 157533284.14  # as dk1_single in expected.csv
-    assert table.revenue[1] < table.revenue[0]
+    single = result.effects.query("variant == 3 and metric == 'revenue'").iloc[0]
+    assert single.difference == pytest.approx(table.revenue[2] - table.revenue[0])
+    assert 0 < single.low < single.difference < single.high
 
 
-def test_the_agent_that_earns_more_is_named_best(tmp_path, windbid):
-    text = SCENARIO_FILE + '[[agents]]\nstrategy = "replay"\ncolumn = "forecast_b"\n'
-    file = write_files(tmp_path, frame(forecast_b=1.0), text + "[sweep]\nseed = [1, 2]\n")
-    assert "the best strategy is expected in 2" in windbid("sweep", file, "--workers", 0).out
+PACKAGED = """
+import pathlib, pyarrow.parquet
+from agents import Agent
+from helpers.sizes import SHARE
+
+class Mine(Agent):
+    def bid(self, gate):
+        from late import MORE
+        offset = float((pathlib.Path(__file__).parent / "offset").read_text())
+        table = pyarrow.parquet.read_table("weights.parquet")
+        return SHARE * gate.forecast() + offset + MORE + table["mw"][0].as_py()
+"""
+
+
+@pytest.fixture
+def packaged(tmp_path, monkeypatch):
+    """An agent with a package, a late import, a file that Python opens and one that it does not."""
+    monkeypatch.chdir(tmp_path)
+    Path("helpers").mkdir()
+    files = {"mine.py": PACKAGED, "helpers/__init__.py": "", "helpers/sizes.py": "SHARE = 0.5"}
+    for name, text in (files | {"late.py": "MORE = 0", "offset": "0"}).items():
+        Path(name).write_text(text)
+    pd.DataFrame({"mw": [0]}).to_parquet("weights.parquet")
+    text = SCENARIO_FILE.replace("expected-value", "mine.py:Mine")
+    return write_files(tmp_path, text=text + "[sweep]\nseed = [0]\n")
+
+
+def bid_mw(result):
+    """Each hour earns 50 for a MW sold and 40 for the rest of its 10 MW."""
+    return (result.table.revenue[0] / 48 - 400) / 10
+
+
+def test_nothing_stale_is_resumed(packaged):
+    def again(**options):
+        result = sweep(packaged, "out", workers=0, report=False, **options)
+        return bid_mw(result), result.info["reused"]
+
+    assert (again(), again(), again(fresh=True)) == ((4, 0), (4, 1), (4, 0))
+    for name, text, mw in (
+        ("helpers/sizes.py", "SHARE = 0.0", 0),
+        ("late.py", "MORE = 1", 1),
+        ("offset", "2", 3),
+    ):
+        Path(name).write_text(text)
+        assert (again(), again()) == ((mw, 0), (mw, 1))
+    pd.DataFrame({"mw": [4]}).to_parquet("weights.parquet")
+    assert again() == (7, 0)
+
+
+def test_local_workers_run_what_a_run_does(packaged):
+    assert bid_mw(sweep(packaged, workers=1)) == 4
+
+
+def test_remote_workers_get_the_files_that_are_listed(packaged, scheduler):
+    failed = sweep(packaged, scheduler=scheduler[0])
+    assert "list them as `files`" in failed.table.error[0]
+    files = {"sweep.files": ["late.py", "offset"]}
+    for reused in (0, 1):
+        result = sweep(packaged, "out", scheduler=scheduler[0], overrides=files)
+        assert (bid_mw(result), result.info["reused"]) == (4, reused)
+
+
+def test_a_variant_that_kills_its_worker_fails_alone(study):
+    (study.parent / "mine.py").write_text(
+        AGENT.replace("fuse.exists()", "True").replace("fuse.unlink()", "").format(folder=".")
+    )
+    table = sweep(study, workers=2, overrides={"sweep.replications": 1}).table
+    assert table.dropna(subset="error")["agents.mine.share"].tolist() == [0.3]
+
+
+@pytest.mark.parametrize("victims", [slice(1), slice(1, 3)], ids=["scheduler", "workers"])
+def test_a_cluster_that_goes_away_ends_in_one_message(study, scheduler, victims):
+    (study.parent / "hold").touch()
+    arguments = [BIN / "windbid", "sweep", study, "--out", "out", "--scheduler", scheduler[0]]
+    with subprocess.Popen(
+        arguments, cwd=study.parent, stderr=subprocess.PIPE, text=True
+    ) as running:
+        wait_for(lambda: list(study.parent.glob("out/variants/*.json")))
+        for process in scheduler[1][victims]:
+            process.kill()
+        error = running.communicate(timeout=90)[1]
+    assert (running.returncode, "are gone" in error, "Traceback" in error) == (2, True, False), (
+        error
+    )
+
+
+def test_ctrl_c_is_heard_while_workers_start(study):
+    (study.parent / "hold").touch()
+    running = command(study)
+    wait_for(lambda: psutil.Process(running.pid).children())
+    running.send_signal(signal.SIGINT)
+    assert running.wait(60) == 130
