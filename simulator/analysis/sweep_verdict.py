@@ -14,7 +14,7 @@ from simulator.analysis.rivals import best_strategies
 from simulator.analysis.significance import LEAST_DAYS
 from simulator.analysis.verdict import Verdict, is_more_than_luck, with_cautions
 
-_MOST_VARIANTS, _MOST_AGENTS, _MOST_TUNINGS = 8, 4, 6
+_MOST_VARIANTS, _MOST_AGENTS, _MOST_TUNINGS = 6, 4, 6
 #: Each metric's words, and its unit.
 WORDS = {
     "revenue_per_mwh": ("revenue", "{money} a MWh"),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from markets.errors import counted
 from simulator.analysis import digest
+from simulator.analysis.assumptions import key_words
 from simulator.analysis.rivals import best_strategies
 from simulator.analysis.sweep_verdict import (
     SYSTEM_METRICS,
@@ -246,7 +247,11 @@ class _Charts:
             "the first."
         )
         yield chart(
-            f"{title.capitalize()} by {words.lower()}", traces, axis(words), axis(unit), note
+            f"{title.capitalize()} by {key_words(key, self._findings.info['scenario'])[0]}",
+            traces,
+            axis(words),
+            axis(unit),
+            note,
         )
 
     def _heat_map(
@@ -284,7 +289,7 @@ class _Charts:
             "showscale": False,
             "text": texts,
             "texttemplate": "%{text}" if values.size <= 150 else "",
-            "textfont": {"color": INK},
+            "textfont": {"color": INK, "size": 13},
             "xgap": 2,
             "ygap": 2,
             "name": "",
