@@ -2,7 +2,7 @@
 
 from agents.agent import Agent, Bid, Clearing, Settlement, Setup
 from agents.forecasting.catalog import price_model, production_model
-from agents.gate import Gate
+from agents.gate import Gate, IntradayGate
 from agents.producer import Producer
 from markets import Curves
 
@@ -12,6 +12,7 @@ __all__ = [
     "Clearing",
     "Curves",
     "Gate",
+    "IntradayGate",
     "Producer",
     "Settlement",
     "Setup",

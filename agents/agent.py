@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 
 from numpy.typing import ArrayLike
 
-from agents.gate import Gate
+from agents.gate import Gate, IntradayGate
 from agents.producer import Producer
 from markets import Curves, InputError, Market
 from markets.arrays import Floats
@@ -79,6 +79,7 @@ class Settlement:
     imbalance_price: float
     revenue: float
     imbalance_cost: float
+    intraday_mw: float = 0.0
 
 
 class Agent(ABC):
@@ -92,12 +93,19 @@ class Agent(ABC):
     #: market shows it. A strategy that adds its impact itself would otherwise count it twice.
     allows_for_impact: bool = False
 
+    #: The intraday policy that it follows unless the scenario names one or it has its own `trade`.
+    default_intraday: str = "none"
+
     def prepare(self, setup: Setup) -> None:  # noqa: B027
         """Called once before the run. Raise `InputError` to refuse the scenario."""
 
     @abstractmethod
     def bid(self, gate: Gate) -> ArrayLike | Curves | Bid:
         """The offer for the delivery day: MW for each period, or price-quantity curves."""
+
+    def trade(self, gate: IntradayGate) -> ArrayLike | Curves | None:
+        """MW to sell at an intraday gate, or to buy if negative. An auction takes curves too."""
+        return None
 
     def on_clearing(self, clearing: Clearing) -> None:  # noqa: B027
         """Called when the auction's results are published."""

@@ -22,6 +22,7 @@ from markets.calendar import utc_time
 from markets.errors import InputError
 from markets.information import Column, PublishedData, Timing
 from markets.market import Market
+from markets.timetable import Timetable, gate_of_periods
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,7 @@ class Gate:
     @cached_property
     def rng(self) -> np.random.Generator:
         """Random numbers that depend on the seed, the agent's name and the day alone."""
-        digest = sha256(repr((*self._identity, self.day.isoformat())).encode()).digest()
+        digest = sha256(repr((*self._identity, self._label())).encode()).digest()
         return np.random.default_rng(int.from_bytes(digest))
 
     def forecast(self, column: str = "forecast") -> Floats:
@@ -174,6 +175,14 @@ class Gate:
             )
         self._notes.records.append((name, dict(zip(columns, map(np.array, arrays), strict=True))))
 
+    @property
+    def timetable(self) -> Timetable:
+        """Every venue's gates."""
+        return self._published.information.timetable
+
+    def _label(self) -> str:
+        return self.day.isoformat()
+
     def has(self, column: str) -> bool:
         """Whether the data has the column."""
         return self.producer.source(column) in self._published.timings
@@ -210,3 +219,56 @@ class Gate:
         """
         information = self._published.information
         return information.known_periods(timing, information.timetable.day_ahead.closes_s[days])
+
+
+class IntradayGate(Gate):
+    """One agent's view when an intraday venue's gate closes.
+
+    `periods`, `times` and `delivery` are those that this gate trades, and `forecast` is the latest.
+    """
+
+    def __init__(
+        self, *view: Any, venue: int, periods: slice, position_mw: Floats, pending_mw: Floats
+    ) -> None:
+        super().__init__(*view)
+        self._number, self.delivery = venue, periods
+        #: The `[[market.intraday]]` table.
+        self.venue = self._published.market.intraday[venue]
+        #: What the agent has sold so far, and its plain orders in auctions that have yet to clear.
+        self.position_mw, self.pending_mw = read_only(position_mw), read_only(pending_mw)
+
+    def forecast(self, column: str = "forecast") -> Floats:
+        """The traded periods' values in the latest issue that has one."""
+        source = self.producer.find(column, self._published.timings)
+        if self._published.timings[source] != "intraday":
+            self.producer.find_forecast(source, self._published.timings)
+        self._notes.inputs[source] = self.latest(source, self.delivery)
+        return self._notes.inputs[source]
+
+    def latest(self, column: str, periods: slice | Ints, instants_s: Ints | None = None) -> Floats:
+        """A forecast at any period numbers, as it stands now or as it stood at earlier instants."""
+        source = self.producer.find(column, self._published.timings)
+        if source not in self._published.issues:
+            return self.read(source, periods)
+        if instants_s is None:
+            values = values_at(self._published.latest[source], periods)
+        else:
+            numbers = (
+                np.arange(periods.start, periods.stop) if isinstance(periods, slice) else periods
+            )
+            values = self._published.issues[source].as_of(numbers, instants_s)
+        return read_only(values * self.producer.scale_of(source))
+
+    def earlier_gates(self, periods: slice) -> tuple[Ints, Ints, Ints]:
+        """Those of the periods that this venue trades, their gates' instants, and the number of
+        periods whose outcomes were public then.
+        """
+        information = self._published.information
+        gates = information.timetable.intraday[self._number]
+        gate = gate_of_periods(gates, periods)
+        closes_s = gates.closes_s[gate[gate >= 0]]
+        traded = periods.start + np.flatnonzero(gate >= 0)
+        return traded, closes_s, information.known_periods("outcome", closes_s)
+
+    def _label(self) -> str:
+        return f"{self.venue.name} {self.calendar.start_s[self.delivery.start]}"

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -39,6 +39,7 @@ class Producer(Settings):
     scaled_columns: Annotated[tuple[ColumnName, ...], BeforeValidator(as_tuple)] | None = None
     curtail: bool = False
     group: str | None = None
+    intraday: Literal["none", "follow", "adaptive"] | None = None
 
     @property
     def scale(self) -> float:
@@ -81,8 +82,14 @@ class Producer(Settings):
         return source
 
     def find_forecast(self, column: str, timings: Mapping[str, Timing]) -> str:
-        """Like `find`, and an error unless the column is known at the gate."""
+        """Like `find`, and an error unless the column is known at the day-ahead gate."""
         source = self.find(column, timings)
+        if timings[source] == "intraday":
+            raise InputError(
+                f"{source!r} is issued only after the day-ahead gate, so a bid cannot use it. "
+                "Add a "
+                "[[data]] table with an earlier issue of it, or correct `issued` or gate_closure."
+            )
         if timings[source] != "day-ahead":
             raise InputError(
                 f"{source!r} is known only {TIMING_TEXT[timings[source]]}, so a bid cannot use "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.agent import Bid
-from agents.gate import Gate, GateNotes
+from agents.gate import Gate, GateNotes, IntradayGate
 from markets import Curves, InputError
 from markets.arrays import Bools, Floats, real_numbers
 from markets.venues.offers import Offer, refuse_prices_past_limits
@@ -55,15 +55,33 @@ def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
     return Submission(offer, forecast_mw, fallback, expected, _price_forecast(bid, gate))
 
 
-def _checked_offer(given: object, gate: Gate) -> tuple[Offer, Bools | None]:
+def checked_order(answer: object, gate: IntradayGate, notes: GateNotes) -> Offer | None:
+    """Check what `Agent.trade` returned. A period whose forecast has a gap is not traded."""
+    if answer is None:
+        return None
+    if isinstance(answer, Curves) and not gate.venue.is_auction:
+        raise InputError(
+            f"{gate.venue.name!r} is continuous trading, whose price is a mean of later trades, so "
+            "it takes no curves. Return a number of MW for each period."
+        )
+    order, invalid = _checked_offer(answer, gate, "trade")
+    if invalid is not None:
+        _refuse_unexplained(invalid & ~_input_gaps(gate, notes), gate, "trade", "or 0 for no trade")
+        order = _overwrite(order, invalid, np.zeros(gate.periods), gate.market.price_floor)
+    if isinstance(order, Curves):
+        refuse_prices_past_limits(order, gate.market)
+    return order
+
+
+def _checked_offer(given: object, gate: Gate, what: str = "bid") -> tuple[Offer, Bools | None]:
     """The offer, and the periods in which it is not a number, if there are any."""
     offer: Offer
     if isinstance(given, Curves):
         offer = given
-        _refuse_wrong_length(offer.quantities_mw.shape[:1], gate, "bid")
+        _refuse_wrong_length(offer.quantities_mw.shape[:1], gate, what)
         numbers = offer.prices + offer.quantities_mw
     else:
-        numbers = offer = _per_period(given, gate, "bid")
+        numbers = offer = _per_period(given, gate, what)
     is_number = np.isfinite(numbers)
     if np.count_nonzero(is_number) == is_number.size:
         return offer, None
@@ -97,7 +115,8 @@ def _refuse_wrong_length(shape: tuple[int, ...], gate: Gate, what: str) -> None:
     if shape != (gate.periods,):
         size = f"length {shape[0]}" if len(shape) == 1 else f"shape {shape}"
         raise InputError(
-            f"the {what} {'has ' + size if shape else 'is a single number'}, but the day has "
+            f"the {what} {'has ' + size if shape else 'is a single number'}, but the "
+            f"{'gate' if what == 'trade' else 'day'} has "
             f"{gate.periods} periods. Give one value for each of gate.periods."
         )
 
@@ -110,16 +129,24 @@ def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate, notes: GateNo
         fallback |= marked != 0
     if invalid is None:
         return fallback
-    for values in notes.inputs.values():
-        fallback |= invalid & np.isnan(values)
-    unexplained = np.flatnonzero(invalid & ~fallback)
-    if unexplained.size:
-        start = str(gate.times[unexplained[0]])[:16].replace("T", " ")
-        raise InputError(
-            f"the bid is NaN or infinite for the period from {start} UTC. Return a number "
-            "(history has NaN in its gaps), or mark the period with Bid(offer, fallback=...)."
-        )
+    fallback |= invalid & _input_gaps(gate, notes)
+    _refuse_unexplained(
+        invalid & ~fallback, gate, "bid", "or mark the period with Bid(offer, fallback=...)"
+    )
     return fallback
+
+
+def _input_gaps(gate: Gate, notes: GateNotes) -> Bools:
+    return np.isnan(sum(notes.inputs.values(), np.zeros(gate.periods)))
+
+
+def _refuse_unexplained(is_faulty: Bools, gate: Gate, what: str, other_cure: str) -> None:
+    if is_faulty.any():
+        start = str(gate.times[is_faulty.argmax()])[:16].replace("T", " ")
+        raise InputError(
+            f"the {what} is NaN or infinite for the period from {start} UTC. Return a number "
+            f"(history has NaN in its gaps), {other_cure}."
+        )
 
 
 def _given_forecast_mw(gate: Gate) -> Floats:

@@ -95,7 +95,10 @@ class Calendar:
         return np.asarray(firsts[:, np.newaxis] + np.arange(self.periods_per_day))
 
     def instants_s(self, days: range, clock: time) -> Ints:
-        """When the local clock shows this time on each of the day numbers."""
+        """When the local clock shows this time on each of the day numbers.
+
+        A time that comes twice is the first, and one that the clocks skip is an hour later.
+        """
         local = (datetime.combine(self.date_of(day), clock, self._zone) for day in days)
         return np.array([moment.timestamp() for moment in local], dtype=np.int64)
 

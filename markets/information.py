@@ -5,27 +5,30 @@ never get it. They read `PublishedData`, into which a `Publisher` copies values 
 so the future is not hidden behind a check: it is absent. `Information` sets those instants.
 """
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from types import MappingProxyType
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markets.arrays import Floats, Ints
 from markets.calendar import Calendar
 from markets.imbalance.price_rules import BALANCING_PRICES
 from markets.market import Market
 from markets.settings import DAY_S, HOUR_S, MINUTE_S, duration_s
-from markets.timetable import Timetable
+from markets.timetable import Timetable, gate_of_periods
 
-Timing = Literal["day-ahead", "auction", "outcome"]
+Timing = Literal["day-ahead", "auction", "intraday", "outcome"]
 
 TIMING_TEXT: Mapping[Timing, str] = {
     "day-ahead": "at the gate",
     "auction": "with the auction's results",
+    "intraday": "at intraday gates",
     "outcome": "after delivery",
 }
 
@@ -38,6 +41,8 @@ MARKET_COLUMNS = (
     "net_regulation_volume",
     "regulation_state",
 )
+
+_STRETCH_S = 2**34
 
 
 def default_timing(column: str) -> Timing:
@@ -65,7 +70,7 @@ class Information:
         if measured_until_s is None:
             return self._usual_s[timing]
         gates, day_of = self.timetable.day_ahead, self.calendar.day_of
-        if timing == "day-ahead":
+        if timing in ("day-ahead", "intraday"):  # the latter has no values then, only later issues
             return gates.closes_s[day_of]
         until_s = np.maximum.accumulate(measured_until_s)
         if timing == "outcome":
@@ -73,6 +78,20 @@ class Information:
         last_period = np.searchsorted(self.calendar.start_s, until_s) - 1
         # With no lag, the results still come after the offers that they are made from.
         return np.maximum(gates.results_s, gates.closes_s + 1)[day_of[last_period]]
+
+    def venue_publication_s(self, venues: Iterable[int], values: Floats) -> Ints:
+        """When the price column of these intraday venues comes out: with the last one's results.
+
+        A value for a period that none of them trades is an outcome.
+        """
+        published_s = np.zeros(len(values), dtype=np.int64)
+        for gates in (self.timetable.intraday[number] for number in venues):
+            results_s = np.append(np.maximum(gates.results_s, gates.closes_s + 1), 0)
+            published_s = np.maximum(
+                published_s, results_s[gate_of_periods(gates, slice(0, len(values)))]
+            )
+        is_outcome = (published_s == 0) & ~np.isnan(values)
+        return np.maximum.accumulate(np.where(is_outcome, self._usual_s["outcome"], published_s))
 
     def known_periods(self, timing: Timing, instants_s: Ints | int) -> Ints:
         """How many periods of a column with this timing are public at each of the instants."""
@@ -88,7 +107,7 @@ def least_lag_s(timing: Timing, market: Market) -> int:
     """How far before a delivery day's last period the newest value at its gate lies."""
     closure_s = market.gate_closure.hour * HOUR_S + market.gate_closure.minute * MINUTE_S
     outcome_s = 2 * DAY_S - closure_s + duration_s(market.publication_lag)
-    return {"day-ahead": 0, "auction": DAY_S, "outcome": outcome_s}[timing]
+    return {"day-ahead": 0, "auction": DAY_S}.get(timing, outcome_s)
 
 
 class Issues(NamedTuple):
@@ -97,6 +116,18 @@ class Issues(NamedTuple):
     issued_s: Ints
     period: Ints
     value: Floats
+
+    def as_of(self, periods: Ints, instants_s: Ints) -> Floats:
+        """Each period's value in the latest issue by its instant; NaN if it had none."""
+        rows = np.flatnonzero((self.period >= periods.min()) & (self.period <= periods.max()))
+        if not rows.size:
+            return np.full(np.broadcast(periods, instants_s).shape, np.nan)
+        rows = rows[np.argsort(self.period[rows], kind="stable")]
+        # Each period gets a stretch of time of its own, so that one search serves them all.
+        keys = self.period[rows] * _STRETCH_S + self.issued_s[rows]
+        place = published_count(keys, periods * _STRETCH_S + instants_s) - 1
+        found = rows[np.maximum(place, 0)]
+        return np.where((place >= 0) & (self.period[found] == periods), self.value[found], np.nan)
 
 
 @dataclass(frozen=True)
@@ -185,6 +216,8 @@ class PublishedData:
     timings: Mapping[str, Timing]
     series: Mapping[str, Floats]
     issues: Mapping[str, Issues]
+    #: For each forecast with vintages, every period's value in its latest issue so far.
+    latest: Mapping[str, Floats]
 
     @cached_property
     def outcome_periods(self) -> int:
@@ -193,43 +226,55 @@ class PublishedData:
 
 
 class _Copy:
-    """The public copy of one array, blank beyond what has been released."""
+    """The public copy of some arrays whose rows come out at the same instants."""
 
-    def __init__(self, truth: Floats | Ints) -> None:
-        self._truth = truth
-        self._public = np.zeros_like(truth)
-        self._released = 0
+    def __init__(self, published_s: Ints, *truths: NDArray[Any]) -> None:
+        self._published_s, self._truths = published_s, truths
+        self._public = [np.zeros_like(truth) for truth in truths]
+        self._next_s = -math.inf
+        self.released = [public[:0] for public in self._public]
 
-    def release(self, count: int) -> "np.ndarray":
-        self._public[self._released : count] = self._truth[self._released : count]
-        self._released = count
-        return self._public[:count]
+    def release(self, now_s: int) -> slice | None:
+        """Bring `released` up to date, and return the new rows if there may be any."""
+        if now_s < self._next_s:
+            return None
+        rows = slice(len(self.released[0]), int(published_count(self._published_s, now_s)))
+        for public, truth in zip(self._public, self._truths, strict=True):
+            public[rows] = truth[rows]
+        self.released = [public[: rows.stop] for public in self._public]
+        self._next_s = (
+            int(self._published_s[rows.stop]) if rows.stop < len(self._published_s) else math.inf
+        )
+        return rows
 
 
 class Publisher:
     """Releases the archive as the clock advances."""
 
     def __init__(self, archive: Archive) -> None:
-        self._archive = archive
-        self._timings = archive.timings
-        self._series = {name: _Copy(column.values) for name, column in archive.columns.items()}
+        self._archive, self._timings, columns = archive, archive.timings, archive.columns
+        self._series = {name: _Copy(c.published_s, c.values) for name, c in columns.items()}
         self._issues = {
-            name: (column.issues.issued_s, [_Copy(part) for part in column.issues])
-            for name, column in archive.columns.items()
-            if column.issues is not None
+            name: _Copy(c.issues.issued_s, *c.issues) for name, c in columns.items() if c.issues
         }
+        traded = self._issues if archive.market.intraday else ()
+        self._latest = {name: np.full(len(archive.calendar), np.nan) for name in traded}
 
     def at(self, now_s: int) -> PublishedData:
         """All that is published at or before `now_s`, which must not go back."""
-        archive = self._archive
-        series = {
-            name: self._series[name].release(int(published_count(column.published_s, now_s)))
-            for name, column in archive.columns.items()
-        }
-        issues = {}
-        for name, (issued_s, parts) in self._issues.items():
-            count = int(published_count(issued_s, now_s))
-            issues[name] = Issues(*(part.release(count) for part in parts))
+        for copy in self._series.values():
+            copy.release(now_s)
+        for name, copy in self._issues.items():
+            if (rows := copy.release(now_s)) and self._latest:
+                _, period, value = (part[rows][::-1] for part in copy.released)
+                periods, newest = np.unique(period, return_index=True)
+                self._latest[name][periods] = value[newest]
         return PublishedData(
-            archive.market, archive.information, now_s, self._timings, series, issues
+            self._archive.market,
+            self._archive.information,
+            now_s,
+            self._timings,
+            {name: copy.released[0] for name, copy in self._series.items()},
+            {name: Issues(*copy.released) for name, copy in self._issues.items()},
+            self._latest,
         )

@@ -1,6 +1,5 @@
 """The `[market]` table: one market's rules, declared as data."""
 
-import re
 from collections.abc import Callable
 from datetime import date, time
 from functools import cached_property
@@ -27,6 +26,8 @@ from markets.imbalance.price_rules import PLAIN_RULES
 from markets.settings import (
     HOUR_S,
     Duration,
+    LocalTime,
+    Period,
     Settings,
     TimeZone,
     duration_s,
@@ -38,12 +39,13 @@ from markets.settings import (
 )
 from markets.support import Support
 from markets.venues.auction import Auction
+from markets.venues.intraday import Venue
+from markets.zones.catalog import zone_name
 
 if TYPE_CHECKING:
     import pandas as pd
 
 SETTLEMENT_RULES = {**PLAIN_RULES, **operator_rules(OperatorConstants(), HOUR_S)}
-_PERIODS = ("15min", "30min", "1h")
 
 
 _Power = TypeVar("_Power", float, Floats, "pd.Series[float]")
@@ -58,6 +60,8 @@ _FIXED = (
     "interaction",
     "history_has_producer",
     "changes",
+    "intraday",
+    "zone",
 )
 
 
@@ -92,17 +96,20 @@ def _impact_text(beta: float) -> float | str:
 class Market(Settings):
     """The rules in force. Agents read them as `gate.market`."""
 
+    zone: Annotated[str, AfterValidator(zone_name)] | None = None
     timezone: TimeZone = "UTC"
-    period: Annotated[Duration, AfterValidator(one_of(_PERIODS))] = "1h"
-    gate_closure: time = time(12)
+    period: Period = "1h"
+    gate_closure: LocalTime = time(12)
     auction_lag: Duration = "45min"
     publication_lag: Duration = "1h"
     currency: str = Field("EUR", pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,12}$")
     price_floor: float = -500.0
     price_cap: float = 4000.0
-    day_ahead_product: Annotated[Duration, AfterValidator(one_of(_PERIODS))] | None = None
+    day_ahead_product: Period | None = None
     max_bid_deviation: float | None = Field(None, ge=0, le=1)
     auction: Auction | None = None
+    intraday: tuple[Venue, ...] = Field((), max_length=20)
+    imbalance_period: Period | None = None
     settlement: Annotated[str, PlainValidator(_settlement), PlainSerializer(str)] = "dual"
     empty_side: Literal["gap", "day-ahead"] = "gap"
     tariff: OperatorConstants = OperatorConstants()
@@ -155,7 +162,16 @@ class Market(Settings):
     @property
     def product_periods(self) -> int:
         """How many periods share one day-ahead price and quantity."""
-        return max(duration_s(self.day_ahead_product or self.period) // duration_s(self.period), 1)
+        return self.periods_in(self.day_ahead_product)
+
+    @property
+    def netted_periods(self) -> int:
+        """How many periods' imbalances are settled as one."""
+        return self.periods_in(self.imbalance_period)
+
+    def periods_in(self, duration: str | None) -> int:
+        """How many periods make up a product or the like: one, unless it is longer."""
+        return max(duration_s(duration or self.period) // duration_s(self.period), 1)
 
     @property
     def period_hours(self) -> float:
@@ -166,14 +182,6 @@ class Market(Settings):
         """The energy of one period at this mean power. Nothing else turns MW into MWh."""
         return power_mw * self.period_hours
 
-    @field_validator("gate_closure", mode="before")
-    @classmethod
-    def _read_local_time(cls, value: object) -> time:
-        found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
-        if not found:
-            raise InputError(f'{str(value)!r} is not a local time of day. Write it like "12:00".')
-        return time(int(found[1]), int(found[2]))
-
     @field_validator("changes")
     @classmethod
     def _read_changes(cls, changes: tuple[dict[str, Any], ...], info: ValidationInfo) -> Any:
@@ -181,7 +189,12 @@ class Market(Settings):
         for change in changes:
             if fixed := [key for key in change if key in _FIXED]:
                 raise InputError(
-                    f"{fixed[0]} cannot change during a run. Compare two runs instead."
+                    f"{fixed[0]} cannot change during a run. "
+                    + (
+                        "Give a venue a start and an end."
+                        if fixed[0] == "intraday"
+                        else "Compare two runs instead."
+                    )
                 )
             refuse_unknown_keys(change, ["start", *cls.model_fields])
             if "start" not in change:
@@ -223,6 +236,33 @@ class Market(Settings):
             raise InputError(f"{used[0]} and {used[1]} both move the price. Keep one of them.")
         if self.auction and self.interaction != "shared":
             raise InputError('an auction clears all agents together. Set interaction = "shared".')
+        return self
+
+    @model_validator(mode="after")
+    def _fit_venues_and_netting(self) -> Self:
+        names = [venue.name for venue in self.intraday]
+        if twice := [name for name in names if names.count(name) > 1 or name == "day-ahead"]:
+            raise InputError(f"two venues are called {twice[0]!r}. Give each its own name.")
+        if self.auction and any(not venue.optional for venue in self.intraday):
+            raise InputError(
+                "intraday prices come from the data, and would not follow the prices that the "
+                "auction makes. Leave out market.auction or market.intraday."
+            )
+        netted_s, period_s = (
+            duration_s(self.imbalance_period or self.period),
+            duration_s(self.period),
+        )
+        if netted_s < period_s:
+            raise InputError(
+                f"imbalance_period {self.imbalance_period} is shorter than the period. "
+                f'Set period = "{self.imbalance_period}".'
+            )
+        moves = self.interaction == "shared" and (self.price_impact or self.ladder or self.auction)
+        if moves and duration_s(self.publication_lag) < netted_s - period_s:
+            raise InputError(
+                "a shared market cannot publish a price before its imbalance_period is over. "
+                f'Set publication_lag = "{self.imbalance_period}" or more.'
+            )
         return self
 
     @model_validator(mode="after")

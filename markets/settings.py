@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, datetime
+from datetime import date, datetime, time
 from functools import cache
 from itertools import pairwise
 from math import isfinite
@@ -182,7 +182,16 @@ def _duration(value: object) -> str:
     return duration_text(0 if str(value) == "0" else duration_s(str(value)))
 
 
+def _local_time(value: object) -> time:
+    found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
+    if not found:
+        raise InputError(f'{str(value)!r} is not a local time of day. Write it like "12:00".')
+    return time(int(found[1]), int(found[2]))
+
+
 ColumnName = Annotated[str, AfterValidator(column_name)]
 Day = Annotated[date, BeforeValidator(read_day)]
 Duration = Annotated[str, BeforeValidator(_duration)]
+LocalTime = Annotated[time, BeforeValidator(_local_time)]
+Period = Annotated[Duration, AfterValidator(one_of(("15min", "30min", "1h")))]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]

@@ -14,6 +14,7 @@ class Money(NamedTuple):
 
     energy_mwh: Floats
     day_ahead_revenue: Floats
+    intraday_revenue: Floats
     balancing_revenue: Floats
     fees: Floats
     support: Floats
@@ -31,8 +32,8 @@ def settle(
 ) -> Money:
     """The money for a position and metered production. The arrays broadcast.
 
-    `net_mw` is the imbalance of each producer's balance group. A member that offsets it earns
-    back the fee that it saves.
+    `net_mw` is the imbalance of each producer's balance group over its imbalance period. What
+    offsets it earns back the fee that it saves.
     """
     imbalance_mw = position.imbalance_mw(production_mw)
     inputs = imbalance_mw + day_ahead_price + imbalance_price
@@ -45,15 +46,22 @@ def settle(
     fees = (
         imbalance_mwh * np.sign(imbalance_mwh if net_mw is None else net_mw) * market.imbalance_fee
     )
-    traded = day_ahead_revenue + balancing_revenue - fees
+    intraday_revenue = intraday_loss = with_gaps_of(0.0, inputs)
+    for trades in position.intraday:
+        traded_mwh = market.energy_mwh(trades.mw)
+        intraday_revenue = intraday_revenue + traded_mwh * trades.price
+        intraday_loss = intraday_loss + traded_mwh * (day_ahead_price - trades.price)
+        fees = fees + np.abs(traded_mwh) * trades.cost
+    traded = day_ahead_revenue + intraday_revenue + balancing_revenue - fees
     support = market.support.payment(energy_mwh, day_ahead_price, traded)
     return Money(
         energy_mwh=energy_mwh,
         day_ahead_revenue=day_ahead_revenue,
+        intraday_revenue=intraday_revenue,
         balancing_revenue=balancing_revenue,
         fees=fees,
         support=support,
         revenue=traded + support,
         # Equal to energy × day-ahead price − traded, without the loss of digits.
-        imbalance_cost=imbalance_mwh * (day_ahead_price - imbalance_price) + fees,
+        imbalance_cost=imbalance_mwh * (day_ahead_price - imbalance_price) + intraday_loss + fees,
     )

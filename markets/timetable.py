@@ -1,15 +1,19 @@
 """Every gate: its venue, when it closes, when its results come, and which periods it trades."""
 
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
 from markets.arrays import Ints
 from markets.calendar import Calendar
+from markets.errors import InputError
 from markets.market import Market
-from markets.settings import duration_s
+from markets.settings import MINUTE_S, duration_s
+from markets.venues.intraday import Venue
 
 DAY_AHEAD = "day-ahead"
+_INTRADAY_RESULTS_S = 20 * MINUTE_S
 
 
 class Gates(NamedTuple):
@@ -36,3 +40,44 @@ class Timetable:
             first,
             stop,
         )
+        #: In the order of `market.intraday`.
+        self.intraday = [self._gates(venue, market, calendar) for venue in market.intraday]
+
+    def _gates(self, venue: Venue, market: Market, calendar: Calendar) -> Gates:
+        size, (clock, days_before, lead_s) = market.periods_in(venue.product), venue.closure
+        days = np.arange(calendar.day_count)
+        opens_s = calendar.instants_s(range(len(days)), venue.delivers_from)
+        first, stop = calendar.start_s.searchsorted(opens_s), self.day_ahead.stop
+        if ((opens_s - calendar.start_s[self.day_ahead.first]) % (size * calendar.period_s)).any():
+            raise InputError(
+                f"the venue {venue.name!r} delivers from {venue.delivers_from:%H:%M}, which is not "
+                "the start of a product. Change delivers_from or product."
+            )
+        days = days[days >= calendar.day_number(venue.start or date.min)]
+        days = days[days <= calendar.day_number(venue.end or date.max)]
+        if clock is None:
+            products = [np.arange(first[day], stop[day], size) for day in days]
+            first = np.concatenate([days[:0], *products])
+            days = calendar.day_of[first]
+            stop = np.minimum(first + size, stop[days])
+            closes_s, results_s = calendar.start_s[first] - lead_s, calendar.start_s[first]
+        else:
+            first, stop = first[days], stop[days]
+            closes_s = calendar.instants_s(
+                range(-days_before, calendar.day_count - days_before), clock
+            )
+            closes_s = np.minimum(closes_s[days], calendar.start_s[first])
+            results_s = np.minimum(closes_s + _INTRADAY_RESULTS_S, calendar.start_s[first])
+        if (closes_s < self.day_ahead.results_s[days]).any():
+            raise InputError(
+                f"the venue {venue.name!r} closes at {venue.closes}, before the day-ahead results "
+                "are out. Close it later."
+            )
+        return Gates(venue.name, closes_s, results_s, first, stop)
+
+
+def gate_of_periods(gates: Gates, span: slice) -> Ints:
+    """For each of the periods, the number of the venue's gate that trades it, or −1."""
+    periods = np.arange(span.start, span.stop)
+    gate = gates.first.searchsorted(periods, "right") - 1
+    return np.where(periods < np.append(gates.stop, 0)[gate], gate, -1)

@@ -18,6 +18,8 @@ from markets.settings import Settings, refuse_unknown_keys, validated
 from markets.user_code import describe_failure
 from scenarios.schema import AgentEntry, Scenario
 
+_FIRST_PRODUCER_KEYS = {"capacity", "data_capacity", "production", "forecast", "curtail", "group"}
+
 
 @dataclass(frozen=True)
 class AgentSpec:
@@ -89,7 +91,11 @@ def _resolve(
         refuse_unknown_keys(
             keys, [*model.model_fields, *Producer.model_fields, *AgentEntry.model_fields]
         )
-    plant = scenario.producer | {key: keys[key] for key in keys if key in Producer.model_fields}
+    # A strategy's own argument keeps its meaning if a later release took its name for the producer.
+    taken = model.model_fields.keys() - _FIRST_PRODUCER_KEYS
+    plant = scenario.producer | {
+        key: keys[key] for key in keys if key in Producer.model_fields.keys() - taken
+    }
     if scenario.synthetic:
         size_mw = scenario.synthetic.capacity
         plant = {"capacity": size_mw, "data_capacity": size_mw} | plant

@@ -6,6 +6,7 @@ and coarser ones repeated. A period that is covered only in part is a gap.
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -24,9 +25,10 @@ from markets.information import (
     Timing,
     default_timing,
 )
+from markets.venues.moments import read_moment
 from scenarios.readers.table import Table
 
-_ALWAYS_S = 0  # the issue time of a forecast that states none
+_ALWAYS_S = 0  # marks a forecast that states no issue time; it counts as issued at the gate
 
 
 class _Piece(NamedTuple):
@@ -52,7 +54,7 @@ def build_archive(tables: Sequence[Table], market: Market, calendar: Calendar) -
     columns = {}
     for name, timing in timings.items():
         owners = [table for table in tables if name in table.values]
-        is_issued = any(table.issued_s is not None for table in owners)
+        is_issued = any(table.issued_s is not None or table.issued for table in owners)
         piece = _Piece(*map(np.concatenate, zip(*pieces.pop(name), strict=True)))
         if timing != "day-ahead":
             piece = piece._replace(issued_s=np.full_like(piece.issued_s, _ALWAYS_S))
@@ -60,6 +62,24 @@ def build_archive(tables: Sequence[Table], market: Market, calendar: Calendar) -
             piece = _merged(piece, name, tables, calendar)
         columns[name] = _column(piece, timing, is_issued and timing == "day-ahead", information)
     return Archive(market, information, columns)
+
+
+def with_venues(archive: Archive) -> Archive:
+    """Each intraday venue's price column comes out with that venue's results."""
+    columns, venues = dict(archive.columns), archive.market.intraday
+    for venue in venues:
+        if venue.price not in columns:
+            raise InputError(
+                f"the venue {venue.name!r} needs the column {venue.price!r}. "
+                f"{suggest(venue.price, columns)} To rename a column, use `columns` under [[data]]."
+            )
+    for name in {venue.price for venue in venues} - {*MARKET_COLUMNS}:
+        numbers = [number for number, venue in enumerate(venues) if venue.price == name]
+        values = columns[name].values
+        columns[name] = Column(
+            values, "outcome", archive.information.venue_publication_s(numbers, values)
+        )
+    return replace(archive, columns=columns)
 
 
 def _timings(tables: Sequence[Table]) -> dict[str, Timing]:
@@ -78,6 +98,12 @@ def _timings(tables: Sequence[Table]) -> dict[str, Timing]:
                 if declared.setdefault(name, timing) != timing:
                     raise InputError(f"{name!r} is declared in two ways. Keep one.")
             timings[name] = cast(Timing, timing)
+    for table in tables:
+        if table.issued and all(timings[name] != "day-ahead" for name in table.values):
+            raise InputError(
+                f"{table.label}: `issued` is for forecasts, and it has none. Map one, as in "
+                'columns = { forecast = "update" }.'
+            )
     return timings
 
 
@@ -100,6 +126,14 @@ def _pieces(table: Table, number: int, calendar: Calendar) -> Iterator[tuple[str
     is_whole = np.add.reduceat(share_s, edges) == period_s
     until_s = np.maximum.reduceat(end_s[row], edges) + origin_s
     weight, issued_s, period = share_s / period_s, issued_s[edges], period[edges]
+    if table.issued:
+        clock, days_before, lead_s = read_moment(table.issued)
+        if clock is None:  # a mean of rows is known once the last of them is
+            issued_s = np.maximum.reduceat(table.start_s[row], edges) - lead_s
+        else:  # in an hour that comes twice, the later reading is the safe one
+            days = range(-days_before, calendar.day_count - days_before)
+            readings = [calendar.instants_s(days, clock.replace(fold=fold)) for fold in (0, 1)]
+            issued_s = np.maximum(*readings)[calendar.day_of[period]]
     for name, values in table.values.items():
         mean = (
             values[row] if len(edges) == len(row) else np.add.reduceat(values[row] * weight, edges)
@@ -133,8 +167,16 @@ def _column(piece: _Piece, timing: Timing, has_vintages: bool, information: Info
     rows = np.arange(len(piece.period))
     issues = None
     if has_vintages:
-        issues = Issues(piece.issued_s, piece.period, piece.value)
-        in_time = rows[piece.issued_s <= information.publication_s("day-ahead")[piece.period]]
+        gate_s = information.publication_s("day-ahead")[piece.period]
+        issued_s = np.where(piece.issued_s == _ALWAYS_S, gate_s, piece.issued_s)
+        order = np.argsort(issued_s, kind="stable")
+        piece, is_in_time = (
+            piece._replace(issued_s=issued_s).take(order),
+            (issued_s <= gate_s)[order],
+        )
+        issues, in_time = Issues(piece.issued_s, piece.period, piece.value), rows[is_in_time]
+        if rows.size and not in_time.size:
+            timing = "intraday"
         latest = np.full(len(calendar), -1)
         np.maximum.at(latest, piece.period[in_time], in_time)
         rows = latest[latest >= 0]

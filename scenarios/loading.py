@@ -9,6 +9,7 @@ from typing import Any
 
 from markets.errors import InputError, located, suggest
 from markets.settings import Settings, validated
+from markets.zones.catalog import with_zone_rules
 from scenarios.readers.encoding import decode, read_bytes
 from scenarios.schema import Scenario
 
@@ -37,7 +38,14 @@ class Document:
     def scenario(self) -> Scenario:
         """Validate the tables."""
         with located(self.label):
-            return validated(Scenario, self.tables, self.folder)
+            tables, market = dict(self.tables), self.tables.get("market")
+            if isinstance(market, dict) and market.get("zone") is not None:
+                # The table's own faults show first, on the finest period that a zone can have.
+                given = validated(
+                    Scenario, tables | {"market": {"period": "15min"} | market}, self.folder
+                )
+                tables["market"] = with_zone_rules(market, given.start, given.end)
+            return validated(Scenario, tables, self.folder)
 
 
 def presets() -> dict[str, Path]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from markets.arrays import Ints, read_only
 from markets.calendar import Calendar
-from markets.information import Archive, Column, Issues
+from markets.information import MARKET_COLUMNS, Archive, Column, Issues
+from scenarios.alignment import with_venues
 from scenarios.schema import Scenario
 
 
@@ -35,9 +36,11 @@ def resampled(archive: Archive, scenario: Scenario) -> Archive:
     target = np.argsort(source)
     gate_s = archive.information.publication_s("day-ahead")
 
-    def moved(column: Column) -> Column:
+    venue_prices = {venue.price for venue in archive.market.intraday} - {*MARKET_COLUMNS}
+
+    def moved(name: str, column: Column) -> Column:
         published_s, issues = column.published_s, column.issues
-        if column.timing == "outcome":  # a coarse row keeps its delay
+        if column.timing == "outcome" and name not in venue_prices:  # a coarse row keeps its delay
             delay_s = (published_s - calendar.start_s)[source]
             published_s = np.maximum.accumulate(calendar.start_s + delay_s)
         if issues is not None:
@@ -47,4 +50,5 @@ def resampled(archive: Archive, scenario: Scenario) -> Archive:
             issues = Issues(issued_s[order], period[order], issues.value[order])
         return Column(read_only(column.values[source]), column.timing, published_s, issues)
 
-    return replace(archive, columns={name: moved(c) for name, c in archive.columns.items()})
+    columns = {name: moved(name, column) for name, column in archive.columns.items()}
+    return with_venues(replace(archive, columns=columns))

@@ -17,6 +17,7 @@ from pydantic import (
 from agents import Agent
 from markets import InputError, Market
 from markets.settings import ColumnName, Day, Settings, TimeZone, as_tuple
+from markets.venues.moments import MomentText
 
 MOST_YEARS = 50
 MOST_AGENTS = 10_000
@@ -49,6 +50,7 @@ class Source(Settings):
     known: dict[ColumnName, Literal["day-ahead", "auction", "outcome"]] = Field(
         default_factory=dict
     )
+    issued: MomentText | None = None
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None
     synthetic: bool = False

@@ -42,7 +42,7 @@ def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer])
                 archive = replace(archive, unshocked={**archive.unshocked, **unshocked})
             else:
                 _refuse_under_auction(archive, shock)
-                changed = _prices(data, shock)
+                changed = _prices(data, shock, [venue.price for venue in archive.market.intraday])
             archive = archive.with_values(
                 {
                     name: np.where(hit, values, data.get(name, 1.0))
@@ -90,14 +90,18 @@ def _production(
     return changed
 
 
-def _prices(data: dict[str, Floats], shock: Shock) -> dict[str, Floats]:
+def _prices(data: dict[str, Floats], shock: Shock, intraday: list[str]) -> dict[str, Floats]:
     day_ahead = data.get("day_ahead_price", np.full(1, np.nan))
     names = [name for name in BALANCING_PRICES if name in data]
     if shock.kind == "price-spikes":
         return {name: data[name] + shock.size for name in names}
     if shock.kind == "negative-prices":
         drop = np.fmin(shock.price - day_ahead, 0)
-        return {name: data[name] + drop for name in ("day_ahead_price", *names) if name in data}
+        return {
+            name: data[name] + drop
+            for name in ("day_ahead_price", *names, *intraday)
+            if name in data
+        }
     scarcity = data.get(SCARCITY, np.ones(len(day_ahead))) * shock.scale
     return {n: day_ahead + shock.scale * (data[n] - day_ahead) for n in names} | {
         SCARCITY: scarcity

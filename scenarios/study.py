@@ -9,8 +9,10 @@ from agents import Agent, Setup
 from markets.calendar import Calendar, local_day
 from markets.errors import InputError, located
 from markets.information import Archive
+from markets.market import Market
+from markets.settings import validated
 from scenarios.agent_specs import AgentSpec, agent_specs
-from scenarios.alignment import build_archive
+from scenarios.alignment import build_archive, with_venues
 from scenarios.impact_estimate import with_estimated_impact
 from scenarios.loading import Document
 from scenarios.market_prices import with_market_prices
@@ -52,18 +54,21 @@ class Study:
         calendar = self.archive.calendar
         return slice(int(calendar.day_bounds[self.days.start]), len(calendar))
 
-    def prepared_agent(self, spec: AgentSpec) -> Agent:
-        """A new agent that has accepted the scenario."""
-        agent = spec.new_agent()
-        setup = Setup(
+    def setup(self, spec: AgentSpec) -> Setup:
+        """What the agent may know before the run."""
+        return Setup(
             market=self.scenario.market.on(self.scenario.start),
             producer=spec.producer,
             start=self.scenario.start,
             known=self.archive.timings,
             first_days=self.archive.first_days,
         )
+
+    def prepared_agent(self, spec: AgentSpec) -> Agent:
+        """A new agent that has accepted the scenario."""
+        agent = spec.new_agent()
         with spec.blamed("cannot run"):
-            agent.prepare(setup)
+            agent.prepare(self.setup(spec))
             if not isinstance(agent.warmup_days, int) or agent.warmup_days < 0:
                 raise InputError(f"warmup_days is {agent.warmup_days!r}. Make it 0 or more days.")
         return agent
@@ -88,7 +93,8 @@ def prepare_study(
     with located(document.label):
         specs = agent_specs(scenario, document.folder)
         tables = tables or read_tables(scenario, document.folder)
-        archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
+        scenario = _without_absent_venues(scenario, tables)
+        archive = with_venues(build_archive(tables, scenario.market, _calendar(scenario, tables)))
         producers = list(dict.fromkeys(spec.producer for spec in specs))
         warnings = [warning for table in tables for warning in table.warnings]
         warnings += checks.check_alignment(tables, archive)
@@ -96,6 +102,7 @@ def prepare_study(
             warning for plant in producers for warning in checks.check_plant(archive, plant)
         ]
         warnings += [*checks.check_groups(specs), *checks.check_support(scenario.market)]
+        warnings += checks.check_trading(archive, producers)
         cautions: list[str] = []
         if not scenario.synthetic:
             warnings += plausibility_warnings(archive, producers)
@@ -119,6 +126,17 @@ def prepare_study(
         )
         warnings += checks.check_prices(archive, study.periods)
     return replace(study, warnings=list(dict.fromkeys([*warnings, *cautions])), cautions=cautions)
+
+
+def _without_absent_venues(scenario: Scenario, tables: Sequence[Table]) -> Scenario:
+    market, columns = scenario.market, {name for table in tables for name in table.values}
+    venues = tuple(
+        v for v in market.intraday if not v.optional or (v.price in columns and not market.auction)
+    )
+    if venues == market.intraday:
+        return scenario
+    keys = {key: getattr(market, key) for key in market.model_fields_set} | {"intraday": venues}
+    return scenario.model_copy(update={"market": validated(Market, keys)})
 
 
 def _calendar(scenario: Scenario, tables: Sequence[Table]) -> Calendar:

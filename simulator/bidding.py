@@ -14,6 +14,7 @@ from markets.arrays import Floats
 from markets.calendar import utc_text
 from markets.errors import InputError, counted, listing, located
 from markets.settings import DAY_S, read_day
+from markets.timetable import DAY_AHEAD
 from markets.venues.offers import product_bids_mw
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
@@ -55,7 +56,7 @@ def bid(
             simulation = Simulation(study)
         while (decision := simulation.decision) and decision.day < day:
             simulation.step()
-            if progress and decision.booked:
+            if progress and decision.booked and decision.venue == DAY_AHEAD:
                 progress((decision.day - study.scenario.start).days + 1, number - first)
         accounts = simulation.close_gate()
     limits_mw = simulation.exchange.limits_mw(accounts)

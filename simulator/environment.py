@@ -8,6 +8,7 @@ import numpy as np
 from markets.arrays import Floats
 from markets.errors import InputError
 from markets.settings import HOUR_S
+from markets.timetable import DAY_AHEAD
 from scenarios.loading import ScenarioLike
 from simulator.engine.simulation import Simulation
 
@@ -81,7 +82,9 @@ class BiddingEnv(gymnasium.Env[Observation, Floats]):
     def _observe(self) -> tuple[Observation, dict[str, Any]]:
         """Run on to the learner's next gate. Gaps and unused periods are zero, and marked."""
         simulation = self._simulation
-        while (decision := simulation.decision) and not decision.booked:
+        while (decision := simulation.decision) and not (
+            decision.booked and decision.venue == DAY_AHEAD
+        ):
             simulation.step()
         tables = {
             name: np.full(shape, np.nan) for name, shape in self._shapes.items() if all(shape)

@@ -29,6 +29,7 @@ from simulator.results.provenance import describe_run
 from simulator.results.records import collect_records, write_records
 from simulator.results.result import Result
 from simulator.results.table_files import write_tables
+from simulator.results.trades import TradeLog
 
 Progress = Callable[[int, int], None]
 
@@ -74,20 +75,20 @@ def simulate(
         simulation = Simulation(study)
         if trace and stage:
             file = stack.enter_context((stage / "trace.csv").open("w", encoding="utf-8"))
-            simulation.on_event.append(Trace(file, calendar))
+            simulation.on_event.append(Trace(file, study.archive, simulation.intraday.gates))
             simulation.reset()
         participants = simulation.participants
         ledger = LedgerWriter(sink, calendar, participants, synthetic=study.scenario.is_synthetic)
         stack.enter_context(ledger)
         daily = Daily(study, participants)
-        bets = Bets(study, participants)
-        simulation.on_day += [ledger.add, daily.add, bets.add]
+        bets, trades = Bets(study, participants), TradeLog(study, participants)
+        simulation.on_day += [ledger.add, daily.add, bets.add, trades.add]
         if progress:
             days = study.days
             simulation.on_day.append(lambda day: progress(day.number - days.start + 1, len(days)))
         tables, warnings = tabulate(simulation)
 
-    tables |= daily.tables()
+    tables |= daily.tables() | trades.tables()
     comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
     tables["comparison"] = comparison.join(bets.columns(comparison, simulation.prices.true))
     info = describe_run(study, [*warnings, *bets.warnings()])

@@ -9,6 +9,7 @@ CASES = [
     "belgium_12mw",
     "belgium_120mw",
     "belgium_adaptive",
+    "belgium_netting",
     "belgium_shared",
     "belgium_tariff",
     "dk1_adaptive",
@@ -18,9 +19,13 @@ CASES = [
     "dk1_single",
     "exports_entsoe",
     "exports_nordpool",
+    "germany_intraday",
+    "germany_intraday_dual",
     "heftcom_adaptive",
     "heftcom_replay",
     "hornsrev_quantile",
+    "no2_auctions",
+    "no2_intraday",
 ]
 
 

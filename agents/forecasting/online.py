@@ -77,10 +77,15 @@ class EnsembleWeights:
     gets a small weight, and an unproven one next to none.
     """
 
-    def __init__(self, count: int, parts: int, half_life_days: float) -> None:
-        self.mixes = simplex(count, parts)[::-1]
+    def __init__(self, mixes: Floats, half_life_days: float, doubt: float = _DOUBT) -> None:
+        self.mixes, self._doubt = mixes, doubt
         self._decay = 0.5 ** (1 / half_life_days)
         self._gain, self._square = np.zeros((2, len(self.mixes)))
+
+    @classmethod
+    def of(cls, count: int, parts: int, half_life_days: float) -> "EnsembleWeights":
+        """Over every way to share the weight among `count` candidates, in steps of 1 / `parts`."""
+        return cls(simplex(count, parts)[::-1], half_life_days)
 
     def add(self, money: Floats) -> None:
         """What each mix would have made on one day."""
@@ -91,7 +96,7 @@ class EnsembleWeights:
     def weights(self) -> Floats:
         """Today's mix."""
         luck = np.sqrt(self._square)
-        proven = self._gain - _DOUBT * luck
+        proven = self._gain - self._doubt * luck
         if not luck.any():
             return np.asarray(self.mixes[0])
         votes = np.exp((proven - proven.max()) / (_TIE * np.median(luck) + 1e-12))

@@ -30,14 +30,18 @@ TIE = 1e-5
 def hindsight_bids_mw(gate: Gate, periods: slice, method: Method = "exact") -> Floats:
     """The best bids for `periods`, as far as the gate may read them; NaN where none settles."""
     before = periods.start % gate.market.product_periods
+    return hindsight(gate, led_in(periods, before)).best_bids_mw(method)[before:]
+
+
+def hindsight(gate: Gate, periods: slice, product_periods: int | None = None) -> "Hindsight":
+    """The gate's plant over some whole products, which are the day-ahead ones unless given."""
 
     def read(column: str, lead_in: int) -> Floats | None:
-        span = led_in(periods, lead_in + before)
+        span = led_in(periods, lead_in)
         return gate.read(column, span, actual=gate.looks_ahead) if gate.has(column) else None
 
     balancing = Balancing(gate.market, gate.columns)
-    search = Hindsight(balancing, read, gate.capacity_mw, gate.producer.scale)
-    return search.best_bids_mw(method)[before:]
+    return Hindsight(balancing, read, gate.capacity_mw, gate.producer.scale, product_periods)
 
 
 class Hindsight:
@@ -52,9 +56,10 @@ class Hindsight:
         span: Callable[[str, int], Floats | None],
         capacity_mw: float,
         scale: float,
+        product_periods: int | None = None,
     ) -> None:
         self._balancing, self._market, self._capacity_mw = balancing, balancing.market, capacity_mw
-        self._size = self._market.product_periods
+        self._size = product_periods or self._market.product_periods
         self._lead_in = -(-balancing.memory // self._size) * self._size  # whole products
 
         def read(column: str) -> Floats:
@@ -65,6 +70,8 @@ class Hindsight:
         self._data = {name: read(name) for name in balancing.columns}
         forecast_mw = read("forecast")
         self._limits_mw = bid_limits_mw(self._market, forecast_mw, capacity_mw)
+        if product_periods:  # the caller keeps the limits
+            self._limits_mw = np.zeros(1), np.full(1, capacity_mw)
         self._usual_mw: Floats | float = 0.0
         if self._market.history_has_producer:
             self._usual_mw = (self._production_mw - forecast_mw) / scale
@@ -72,6 +79,19 @@ class Hindsight:
     def best_bids_mw(self, method: Method = "exact") -> Floats:
         """A bid for each period, which is the same throughout a product."""
         return self._search(method)[self._lead_in :, 0]
+
+    def cost_points(self) -> tuple[Floats, Floats]:
+        """Rising positions for each period, and its imbalance cost at each; linear between them.
+
+        The positions are the same throughout an imbalance period.
+        """
+        points_mw = [self._breakpoints_mw(), self._search("exact")]
+        if self._balancing.impact.is_active:
+            points_mw.append(
+                np.tile(self._capacity_mw * (1 + _GRID) / 2, (len(self._production_mw), 1))
+            )
+        rising_mw = np.sort(np.clip(np.nan_to_num(np.hstack(points_mw)), 0, self._capacity_mw))
+        return rising_mw[self._lead_in :], self._cost(rising_mw)[self._lead_in :]
 
     def least_cost(self) -> Floats:
         """Each period's imbalance cost with those bids."""
@@ -102,6 +122,13 @@ class Hindsight:
                 kinks_mw += [bid_mw - _HAIR_MW, bid_mw + _HAIR_MW]
         # The mean production comes first, so that a tie creates no imbalance.
         candidates = [product_means(production_mw, self._size)] if self._size > 1 else []
+        if market.netted_periods > 1:  # there it is the mean that bends the cost
+            is_known = ~np.isnan(self._cost(np.zeros_like(production_mw)))
+            share = product_means(is_known.astype(float), self._size)
+            mean_mw = product_means(np.where(is_known, production_mw, 0), self._size) / np.maximum(
+                share, 1e-9
+            )
+            candidates += [mean_mw, mean_mw - band_mw, mean_mw + band_mw]
         candidates += [self._of_whole_product(kink_mw) for kink_mw in kinks_mw]
         candidates.append(np.tile([0, self._capacity_mw], (len(production_mw), 1)))
         if market.price_impact:
@@ -120,11 +147,15 @@ class Hindsight:
     def _cost(self, bids_mw: Floats) -> Floats:
         position = Position(bids_mw)
         imbalance_mw = position.imbalance_mw(self._production_mw)
-        price = self._balancing.applied_price(
-            self._data, imbalance_mw, imbalance_mw - self._usual_mw, self._capacity_mw
+        price, net_mw = self._balancing.applied(
+            self._data,
+            imbalance_mw,
+            imbalance_mw - self._usual_mw,
+            self._capacity_mw,
+            self._lead_in,
         )
         day_ahead_price = self._data["day_ahead_price"]
-        money = settle(self._market, position, self._production_mw, day_ahead_price, price)
+        money = settle(self._market, position, self._production_mw, day_ahead_price, price, net_mw)
         return money.imbalance_cost
 
     def _best_of(self, candidates_mw: Floats, method: Method) -> Floats:

@@ -82,6 +82,14 @@ class Model:
 
         return self.require(mip.LinExpr(expr=terms, const=-least, sense=">"))
 
+    def require_between(self, terms: dict[Any, float], least: float, most: float) -> None:
+        """Add least ≤ Σ weight × variable ≤ most."""
+        import mip
+
+        for sense, bound in [("=", least)] if least == most else [(">", least), ("<", most)]:
+            if np.isfinite(bound):
+                self.require(mip.LinExpr(expr=dict(terms), const=-bound, sense=sense))
+
     def minimise(self, objective: Any) -> None:
         """Set the objective, a `mip.LinExpr`."""
         self._objective = objective

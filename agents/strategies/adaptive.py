@@ -49,6 +49,7 @@ class Adaptive(Agent):
     price_model: PriceModelName = "ensemble"
 
     allows_for_impact = True
+    default_intraday = "adaptive"
 
     def prepare(self, setup: Setup) -> None:
         self._production: ProductionModel

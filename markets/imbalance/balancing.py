@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,17 @@ from markets.imbalance.price_rules import PLAIN_RULES, Data, Move, PriceRule, Pr
 from markets.information import Archive
 from markets.market import Market
 from markets.settings import duration_s
+from markets.venues.offers import product_means
 
 #: A column that multiplies the price impact.
 SCARCITY = "reserve_scarcity"
+
+
+class Applied(NamedTuple):
+    """Each period's mean price, and the net MW of the imbalance period that holds it."""
+
+    price: Floats
+    net_mw: Floats
 
 
 class Balancing:
@@ -63,14 +72,32 @@ class Balancing:
             long, short = np.clip(long, *limits), np.clip(short, *limits)
         return Prices(long, short)
 
-    def applied_price(
-        self, data: Data, imbalance_mw: Floats, moving_mw: Floats, capacity_mw: Floats | float
-    ) -> Floats:
-        """The mean price at which `imbalance_mw` settles when `moving_mw` moves the market."""
+    def applied(
+        self,
+        data: Data,
+        imbalance_mw: Floats,
+        moving_mw: Floats,
+        capacity_mw: Floats | float,
+        lead_in: int | None = None,
+    ) -> Applied:
+        """How `imbalance_mw` settles when `moving_mw` moves the market.
+
+        An imbalance period starts after the first `lead_in` rows; by default after `memory`.
+        """
         prices, day_ahead = self.prices(data, self.move(data, moving_mw)), data["day_ahead_price"]
-        price = imbalance_price(self.market, prices, day_ahead, imbalance_mw, capacity_mw)
         is_gap = np.isnan(imbalance_mw) | (np.isnan(moving_mw) & self.impact.is_active)
-        return np.where(is_gap, np.nan, price)
+        if (size := self.market.netted_periods) > 1:
+            is_gap = is_gap | np.isnan(prices.long + prices.short + day_ahead)
+            first = -(self.memory if lead_in is None else lead_in) % size
+            share = product_means(np.where(is_gap, 0.0, 1.0), size, first)
+            imbalance_mw, day_ahead, long, short = (
+                product_means(np.where(is_gap, 0, values), size, first)
+                / np.where(is_gap, np.nan, share)
+                for values in (imbalance_mw, day_ahead, *prices)
+            )
+            prices = Prices(long, short)
+        price = imbalance_price(self.market, prices, day_ahead, imbalance_mw, capacity_mw)
+        return Applied(np.where(is_gap, np.nan, price), imbalance_mw)
 
 
 def imbalance_price(

@@ -142,3 +142,10 @@ class Steps(NamedTuple):
         volumes_mw = np.diff(totals_mw, prepend=0)
         volumes_mw[:, self.firsts] = totals_mw[:, self.firsts]
         return volumes_mw
+
+
+def curve_mw(curves: Curves, price: Floats) -> Floats:
+    """An intraday curve at a price. Below all its steps it sells nothing, but still buys."""
+    reached = (curves.prices <= price[:, np.newaxis]).sum(axis=1)
+    below_mw = np.minimum(curves.quantities_mw[:, :1], 0)
+    return np.asarray(np.hstack([below_mw, curves.quantities_mw])[np.arange(len(price)), reached])

@@ -43,6 +43,8 @@ class Table:
     warnings: tuple[str, ...] = ()
     #: The heading, unit and factor behind each series.
     origins: dict[str, str] = field(default_factory=dict)
+    #: When each row was issued, if the scenario says so in the place of a column.
+    issued: str | None = None
 
 
 def read_source(
@@ -76,6 +78,8 @@ def read_sheet(
         raise InputError("it has no rows of data. Check that the whole file was saved.")
     refuse_several_areas(sheet, source.where)
     issued = _issued_column(sheet, source)
+    if issued is not None and source.issued:
+        raise InputError("it has a column of issue times, and an `issued` key too. Keep one.")
     parts = value_parts(sheet, source, {*clocks, issued})
     values = {part: read_numbers(sheet, part.column, source.decimal) for part in parts}
     issued_s = None if issued is None else _issue_times(sheet, issued, source, market)
@@ -114,6 +118,7 @@ def read_sheet(
         zone_text + "; times end their periods" * ends_rows,
         warnings=tuple(f"{label}: {warning}" for warning in (*sheet.warnings, *warnings)),
         origins=origins,
+        issued=source.issued,
     )
 
 

@@ -20,7 +20,7 @@ _LABEL = "synthetic market"
 
 
 def synthetic_tables(scenario: Scenario, settings: Synthetic) -> list[Table]:
-    """One table of outcomes and prices, and one of forecast vintages."""
+    """Tables of outcomes and prices, of forecast vintages and, with venues, of updates."""
     first_day = scenario.start - timedelta(days=settings.history_days)
     calendar = Calendar(scenario.market, first_day, scenario.end)
     noise = Noise(scenario.seed, calendar)
@@ -36,7 +36,20 @@ def synthetic_tables(scenario: Scenario, settings: Synthetic) -> list[Table]:
         return {name: values.round(6) for name, values in columns.items()}
 
     length_s = np.full(len(period), calendar.period_s)
-    return [
+    tables = [
         Table(_LABEL, calendar.start_s, length_s[: len(calendar)], None, rounded(outcomes)),
         Table(_LABEL, calendar.start_s[period], length_s, issued_s, rounded(forecasts)),
     ]
+    if scenario.market.intraday:
+        issued_s, period, update_mw = weather.updates()
+        length_s = np.full(len(period), calendar.period_s)
+        tables.append(
+            Table(
+                _LABEL,
+                calendar.start_s[period],
+                length_s,
+                issued_s,
+                rounded({"forecast": update_mw}),
+            )
+        )
+    return tables

@@ -14,6 +14,15 @@ _USUAL_ERROR_LOAD = 0.05
 _IMBALANCE_SD_MW = 60.0
 _DEAD_BAND = 0.3  # standard deviations of imbalance that need no regulation
 _SPIKE_LEVEL = 2.2
+_USUAL_SPREAD = 7.4  # a normal spread of this size is as far from zero as the balancing one
+#: Each price's distance from day-ahead beside the balancing price's, and its link to the news.
+_INTRADAY = {
+    "ida1_price": (0.4, 0.1),
+    "ida2_price": (0.5, 0.17),
+    "ida3_price": (0.64, 0.26),
+    "id3_price": (0.7, 0.36),
+    "intraday_price": (0.7, 0.4),
+}
 
 
 def market_prices(
@@ -45,6 +54,11 @@ def market_prices(
     steepness *= np.where(noise.smooth("spike", 1.5) > _SPIKE_LEVEL, 7, 1)
     spread = (need * steepness * settings.spread).round(2)
     up, down = price + np.maximum(spread, 0), price + np.minimum(spread, 0)
+    intraday = {}
+    news = blend(-surplus, -error_load / _USUAL_ERROR_LOAD, 0.95)
+    for name, (size, correlation) in _INTRADAY.items() if market.intraday else ():
+        move = blend(news, noise.smooth(name, 3), correlation)
+        intraday[name] = price + (size * _USUAL_SPREAD * settings.spread * move).round(2)
     return {
         "day_ahead_price": price,
         "imbalance_price": price + spread,
@@ -57,4 +71,5 @@ def market_prices(
         "mid_price": price,
         "regulation_state": np.sign(need),
         "system_imbalance": _IMBALANCE_SD_MW * surplus,
+        **intraday,
     }

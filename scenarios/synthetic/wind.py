@@ -18,7 +18,7 @@ _MEMORY_H, _RAMP_H = 24.0, 2.2
 _NEIGHBOUR_CORRELATION = 0.88
 _ERROR_MEMORY_H, _ERROR_RAMP_H = 7.0, 0.5
 _SHARED_ERROR = 0.8  # providers run on much the same weather models
-_HORIZON_DAYS = 3
+_HORIZON_DAYS, _UPDATE_HOURS = 3, 6
 _ISSUE_S = 6 * HOUR_S
 _DAY_AHEAD_LEAD_H = 30.0
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
@@ -99,6 +99,23 @@ class Weather:
         columns["temperature_forecast"] = self._temperature[period] + error("warmth")
         return issued_s, period, columns
 
+    def updates(self) -> tuple[Ints, Ints, Floats]:
+        """`forecast` at a quarter to each hour, for the next hours: issued, period, MW."""
+        calendar = self._calendar
+        period = np.tile(np.arange(len(calendar)), _UPDATE_HOURS)
+        hours_before = np.repeat(np.arange(_UPDATE_HOURS), len(calendar))
+        hour = (calendar.start_s[period] - calendar.start_s[0]) // HOUR_S - hours_before
+        issued_s = calendar.start_s[0] + hour * HOUR_S - HOUR_S // 4
+        noise = blend(self._error("all"), self._error("update"), 0.6)[period]
+        lead_h = (calendar.start_s[period] - issued_s) / HOUR_S
+        belief = self._belief(self._level, period, noise, lead_h, 0.55 + 0.06 * lead_h)
+        order = np.lexsort((period, issued_s))
+        return (
+            issued_s[order],
+            period[order],
+            (self._settings.capacity * _mean_load(*belief))[order],
+        )
+
     def farms(self) -> dict[str, Floats]:
         """More farms under the same forecast, with correlated errors. Call `vintages` first."""
         settings, (mean, spread) = self._settings, self._day_ahead_belief
@@ -127,7 +144,7 @@ class Weather:
         return season
 
     def _belief(
-        self, level: Floats, period: Ints, noise: Floats, lead_h: Floats, clumsiness: float
+        self, level: Floats, period: Ints, noise: Floats, lead_h: Floats, clumsiness: Floats | float
     ) -> tuple[Floats, Floats]:
         """The level's mean and standard deviation, given a noisy sight of it."""
         blur = (0.19 + 0.003 * lead_h) * clumsiness * self._settings.forecast_error

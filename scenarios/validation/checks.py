@@ -176,6 +176,12 @@ def check_support(market: Market) -> Iterator[str]:
             yield "market.support has a price but no scheme, so it pays nothing. Add a scheme."
 
 
+def check_trading(archive: Archive, producers: Iterable[Producer]) -> Iterator[str]:
+    """Warn of intraday settings that would do nothing."""
+    if not archive.market.intraday and any(p.intraday not in (None, "none") for p in producers):
+        yield "There is no intraday venue, so nobody trades. Add a [[market.intraday]] table."
+
+
 def check_prices(archive: Archive, simulated: slice) -> Iterator[str]:
     """Warn of historical prices that the market's limits would not allow."""
     market, price = archive.market, archive.columns["day_ahead_price"].values[simulated]

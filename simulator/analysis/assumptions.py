@@ -59,10 +59,12 @@ def key_words(key: str, scenario: Mapping[str, Any]) -> tuple[str, str]:
     if table == "agents":
         owner = ".".join(within).replace("*", "every agent")
         return (f"number of {owner} agents" if name == "count" else f"{words} of {owner}"), unit
+    if within[:1] == ["intraday"]:
+        return ("intraday gate closure" if name == "closes" else f"intraday {words}"), unit
     if table == "shocks" and within and within[0].isdecimal():
         shocks = scenario["shocks"][int(within[0]) - 1 :]
         return f"{words} of the {shocks[0]['kind'] if shocks else 'swept'} shock", unit
-    words = {"settlement": "settlement rule", "closes": "gate closure"}.get(name, words)
+    words = "settlement rule" if name == "settlement" else words
     within = [part.replace("_", " ") for part in within if not part.isdecimal() and part != "*"]
     return " ".join([*within, words]), unit
 

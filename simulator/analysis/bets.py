@@ -37,8 +37,10 @@ class _Quantities(NamedTuple):
     imbalance: Floats
     net: Floats
     moving: Floats
-    #: What it sold day-ahead beyond its own forecast.
+    #: What it sold day-ahead beyond its own forecast, and did not buy back.
     bet: Floats
+    #: The money from the rest of that bet, which intraday trades closed.
+    closed: Floats
     is_all_or_nothing: Floats
 
 
@@ -63,9 +65,18 @@ class Bets:
             bid_mw - product_bids_mw(day.market, day.forecast_mw[:, columns], capacity_mw)
         )
         is_corner = ((bid_mw == 0) | (bid_mw == capacity_mw)) & (bet_mw != 0)
+        closed = np.zeros_like(bet_mw)
+        for trades in day.position.intraday:
+            closed_mw = np.clip(
+                -trades.mw[:, columns], np.minimum(bet_mw, 0), np.maximum(bet_mw, 0)
+            )
+            margin = (
+                day.day_ahead_price - trades.price[:, columns] - trades.cost * np.sign(closed_mw)
+            )
+            closed, bet_mw = closed + day.market.energy_mwh(closed_mw) * margin, bet_mw - closed_mw
         metered = (day.production_mw, day.curtailed_mw, day.imbalance_mw, day.net_mw, day.moving_mw)
         self._days.append(
-            np.array([*(values[:, columns] for values in metered), bet_mw, is_corner])
+            np.array([*(values[:, columns] for values in metered), bet_mw, closed, is_corner])
         )
 
     def columns(self, comparison: pd.DataFrame, archive: Archive) -> pd.DataFrame:
@@ -77,7 +88,7 @@ class Bets:
             if not number:
                 settle_base = cache(partial(settle_own, own))
             row = {"position_gain": 0.0, "all_or_nothing_share": own.is_all_or_nothing.mean()}
-            if own.bet.any():
+            if own.bet.any() or own.closed.any():
                 # Selling the forecast instead turns the bet into that much more surplus.
                 balanced = own._replace(
                     imbalance=own.imbalance + own.bet,
@@ -87,7 +98,7 @@ class Bets:
                 added = with_gaps_of(
                     settle_own(own, None) - settle_own(balanced, None), settle_base(None)
                 )
-                row["position_gain"] = np.nansum(added)
+                row["position_gain"] = np.nansum(added + own.closed)
             if number and gains["revenue_gain"][name] and not archive.market.auction:
                 scale = _energy_scale(own, self._quantities(0))
                 row["break_even_impact"] = _break_even(
@@ -146,9 +157,9 @@ class Bets:
             }
             rows = np.arange(span.start, span.stop) - booked.start
             mw = _Quantities(*(np.where(rows < 0, 0, values_at(values, rows)) for values in own))
-            price = balancing.applied_price(data, mw.net, mw.moving, capacity_mw)
+            price, net_mw = balancing.applied(data, mw.net, mw.moving, capacity_mw)
             position = Position(mw.production - mw.imbalance)
-            money = settle(market, position, mw.production, data["day_ahead_price"], price, mw.net)
+            money = settle(market, position, mw.production, data["day_ahead_price"], price, net_mw)
             parts.append(money.revenue[balancing.memory :])
         return np.concatenate(parts)
 

@@ -94,7 +94,9 @@ def _least_cost(study: Study) -> Floats:
     """The baseline plant's imbalance cost with perfect foresight, where it has its own market."""
     archive, plant = study.archive, study.specs[0].producer
     cost = np.full(len(archive.calendar), np.nan)
-    if archive.market.interaction == "shared" or plant.group:
+    if archive.market.interaction == "shared" or plant.group or archive.market.intraday:
+        return cost
+    if any(market.netted_periods > 1 for market, _ in archive.regimes()):
         return cost
     for market, periods in archive.regimes():
         for first in range(max(periods.start, study.periods.start), periods.stop, _PERIODS_AT_ONCE):

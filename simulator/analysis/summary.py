@@ -9,6 +9,7 @@ import pandas as pd
 from markets.arrays import Floats, column_sums
 from markets.calendar import local_day, utc_text
 from markets.errors import InputError, counted, listing
+from markets.imbalance.balancing import Balancing
 from markets.imbalance.price_rules import SIDES
 from scenarios.study import Study
 from scenarios.validation.checks import settlement_columns
@@ -50,6 +51,11 @@ class Totals:
             "absolute_error_mw": np.abs(error_mw),
             "squared_error_mw2": error_mw**2,
         }
+        terms["imbalance_mwh"] = day.market.energy_mwh(np.abs(day.imbalance_mw) * settled)
+        if day.position.intraday:
+            traded_mw = np.sum([np.abs(trades.mw) for trades in day.position.intraday], axis=0)
+            terms["intraday_mwh"] = day.market.energy_mwh(traded_mw * settled)
+            terms["unfilled"] = (np.abs(day.unfilled_mw) > 1e-9).sum(axis=0)
         sums = {name: column_sums(values) for name, values in terms.items()}
         is_paired = settled & settled[:, self._baseline]
         sums["unpaired"] = column_sums(settled != settled[:, self._baseline])
@@ -90,6 +96,8 @@ class Totals:
                 "synthetic": self._study.scenario.is_synthetic,
                 **self._reductions(),
                 "unpaired": sums["unpaired"].astype(int),
+                **{name: sums[name] for name in ("imbalance_mwh", "intraday_mwh")},
+                "unfilled": sums["unfilled"].astype(int),
             }
         )
         order = [
@@ -143,7 +151,8 @@ class Totals:
             )
         for name, text in (
             ("fallbacks", "Fell back to the forecast or to recent production"),
-            ("clipped", "Had bids clipped to 0..capacity or to the allowed deviation"),
+            ("clipped", "Had bids or trades clipped to their limits"),
+            ("unfilled", "Could not trade, as a venue had no price,"),
         ):
             counts = self.sums[name].astype(int)
             if names := [
@@ -164,7 +173,9 @@ class Totals:
                 )
 
     def _lacks_one_side(self) -> bool:
-        data = self._study.archive.values
+        archive = self._study.archive
+        needed = {n for m, _ in archive.regimes() for n in Balancing(m, archive.columns).needed}
+        data = {name: archive.columns[name].values for name in needed}
         return any(
             (np.isnan(data[high]) != np.isnan(data[low]))[self._is_unsettled].mean() > 0.5
             for high, low in SIDES

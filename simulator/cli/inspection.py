@@ -1,6 +1,7 @@
 """The commands that show and do not simulate: `check` and `list`."""
 
 import inspect
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from agents.catalog import STRATEGIES, find_strategy
 from markets.calendar import utc_text
 from markets.errors import counted, listing, located
-from markets.information import TIMING_TEXT
+from markets.information import MARKET_COLUMNS, TIMING_TEXT
 from markets.market import SETTLEMENT_RULES
 from markets.settings import duration_text
+from markets.timetable import gate_of_periods
+from markets.zones.catalog import rules_in_force, zone_names
 from scenarios.loading import Document, presets
 from scenarios.readers.table import Table
 from scenarios.study import Study, prepare_study
@@ -30,6 +33,8 @@ def check(document: Document) -> None:
     _show_files(study)
     _show_columns(study)
     _show_scaling(study)
+    _show_zone(document, study)
+    _show_venues(study)
     scenario = study.scenario
     note_synthetic(scenario.is_synthetic)
     say("Production and prices cover {} to {}.".format(*study.covered))
@@ -50,6 +55,7 @@ def list_choices() -> None:
         n: "; or ".join(", ".join(w.columns) for w in ways) for n, ways in SETTLEMENT_RULES.items()
     }
     table(["Settlement", "The columns it needs"], rules.items(), 2)
+    say(f"Zones: {', '.join(zone_names())}")
 
 
 def _show_files(study: Study) -> None:
@@ -57,6 +63,7 @@ def _show_files(study: Study) -> None:
         steps = " and ".join(duration_text(int(step)) for step in np.unique(file.length_s)[:4])
         end_s = (file.start_s + file.length_s).max()
         issues = "" if file.issued_s is None else f" in {len(np.unique(file.issued_s)):,} issues"
+        issues = f", issued {file.issued}" if file.issued else issues
         say(file.label, "bold")
         say(f"  {counted(len(file.start_s), 'row')} of {steps}{issues}")
         say(f"  from {utc_text(file.start_s.min())} to {utc_text(end_s)}")
@@ -87,6 +94,41 @@ def _show_days(study: Study) -> None:
         say(f"Days with gaps: {listing(str(calendar.date_of(day)) for day in days)}")
 
 
+def _show_zone(document: Document, study: Study) -> None:
+    scenario = study.scenario
+    if scenario.market.zone is None:
+        return
+    say(f"Assumed for {scenario.market.zone}, in periods of {scenario.market.period}:", "bold")
+    for rule in rules_in_force(document.tables["market"], scenario.start, scenario.end):
+        since = f"From {rule.start}: " if rule.start > date.min else ""
+        keys = ", ".join(
+            "the venues" if key == "intraday" else f"{key} = {value}"
+            for key, value in rule.keys.items()
+        )
+        if "intraday" not in rule.keys or scenario.market.intraday:
+            doubt = "" if rule.confirmed else " UNCONFIRMED."
+            say(
+                f"  {since}{keys}.{doubt} Source: {rule.source}. {rule.note}".rstrip(),
+                "" if rule.confirmed else "yellow",
+            )
+    say("")
+
+
+def _show_venues(study: Study) -> None:
+    rows = []
+    for venue, gates in zip(
+        study.scenario.market.intraday, study.archive.timetable.intraday, strict=True
+    ):
+        gate = gate_of_periods(gates, study.periods)
+        prices = study.archive.columns[venue.price].values[study.periods][gate >= 0]
+        counts = len(np.unique(gate[gate >= 0])), len(prices), np.isnan(prices).sum()
+        rows.append(
+            [venue.name, venue.price, venue.closes, f"{venue.trading_cost:g}", *map(figure, counts)]
+        )
+    if rows:
+        table(["Venue", "Price", "Closes", "Cost", "Gates", "Periods", "With no price"], rows, 3)
+
+
 def _show_scaling(study: Study) -> None:
     producers = (spec.producer for spec in study.specs if spec.producer.scale != 1)
     lines = dict.fromkeys(
@@ -107,5 +149,9 @@ def _show_columns(study: Study) -> None:
         known = values[~np.isnan(values)]
         figures = (known.min(), known.mean(), known.max()) if known.size else (np.nan,) * 3
         gaps = figure(len(values) - len(known))
-        rows.append([name, TIMING_TEXT[column.timing], gaps, *(figure(f, ",.2f") for f in figures)])
+        is_traded = name not in MARKET_COLUMNS and any(
+            v.price == name for v in study.archive.market.intraday
+        )
+        when = "with its venue's results" if is_traded else TIMING_TEXT[column.timing]
+        rows.append([name, when, gaps, *(figure(f, ",.2f") for f in figures)])
     table(["Column", "Known", "Gaps", "Lowest", "Mean", "Highest"], rows, 2)

@@ -15,6 +15,7 @@ from simulator.results.result import Bids, Result
 _MOST_AGENTS = 40
 _COUNTS = {
     "support": "Of revenue:\nsupport",
+    "intraday_mwh": "Intraday\nMWh",
     "curtailed_mwh": "Curtailed\nMWh",
     "unsettled": "Unsettled",
     "fallbacks": "Fallbacks",

@@ -18,9 +18,11 @@ class Step(IntEnum):
 
     SETTLEMENT = 0
     OUTCOMES = 1
-    GATE = 2
-    AUCTION = 3
-    DELIVERY = 4
+    INTRADAY_RESULTS = 2
+    GATE = 3
+    AUCTION = 4
+    INTRADAY_GATE = 5
+    DELIVERY = 6
 
 
 class Event(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from agents.submission import Submission
 from markets.arrays import Bools, Floats
 from markets.information import Archive
-from markets.positions import Position
+from markets.positions import Position, Trades
 from markets.settlement import Money
 from markets.venues.offers import Curves
 
@@ -28,7 +28,11 @@ class DayAccounts:
         self.price_forecast: Floats = np.full(shape, np.nan)
         #: The plain quantities that were offered; `curves` has the other offers.
         self.offered_mw: Floats = np.full(shape, np.nan)
-        self.position = Position(np.full(shape, np.nan))
+        venues = self.market.intraday
+        trades = [Trades(np.zeros(shape), np.zeros(shape), venue.trading_cost) for venue in venues]
+        self.position = Position(np.full(shape, np.nan), trades)
+        #: For each venue, the orders that found no price there.
+        self.unfilled_mw = [np.zeros(shape) for _ in venues]
         self.production_mw: Floats = np.full(shape, np.nan)
         self.curtailed_mw: Floats = np.zeros(shape)
         self.imbalance_price: Floats = np.full(shape, np.nan)

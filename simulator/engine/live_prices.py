@@ -13,7 +13,7 @@ import numpy as np
 from markets.arrays import Floats
 from markets.imbalance.balancing import Balancing
 from markets.imbalance.price_rules import BALANCING_PRICES, Move
-from markets.information import Archive, PublishedData, Publisher
+from markets.information import MARKET_COLUMNS, Archive, PublishedData, Publisher
 
 _VOLUME_SIGNS = {"system_imbalance": 1, "net_regulation_volume": -1}
 _MADE = ("day_ahead_price", "conventional_mw", "unserved_mw", *BALANCING_PRICES, *_VOLUME_SIGNS)
@@ -32,6 +32,11 @@ class LivePrices:
                 archive.with_values({name: archive.columns[name].values.copy() for name in names})
                 for _ in range(2)
             )
+        moved = {venue.price for venue in archive.market.intraday if venue.price_impact}
+        self._moved = moved - {*MARKET_COLUMNS} if archive.market.interaction == "shared" else set()
+        if self._moved:
+            copies = {name: archive.columns[name].values.copy() for name in self._moved}
+            self.public = self.public.with_values(copies)
         self.without = {agent: _copy_of_made(archive) for agent in aware if self.feeds_back}
 
         self._publisher = Publisher(self.public)
@@ -52,6 +57,11 @@ class LivePrices:
         for name, values in columns.items():
             for archive in (self.true, self.public, *self.without.values()):
                 archive.columns[name].values[periods] = values
+
+    def set_venue_price(self, periods: slice, column: str, price: Floats) -> None:
+        """In a shared market, agents are told an intraday price as they moved it."""
+        if column in self._moved:
+            self.public.columns[column].values[periods] = price[:, 0]
 
     def move(self, periods: slice, move: Move, without: int | None = None) -> None:
         """Enter what the producers did to the system: all of them, or all but one."""

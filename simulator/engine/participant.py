@@ -5,11 +5,13 @@ from datetime import date
 from typing import Any
 
 from agents import Agent, Clearing, Gate, Settlement
-from agents.gate import GateNotes
-from agents.submission import Submission, submit
+from agents.gate import GateNotes, IntradayGate
+from agents.strategies.intraday import intraday_policy
+from agents.submission import Submission, checked_order, submit
 from markets.arrays import Floats, read_only
 from markets.calendar import Calendar, utc_text, utc_time
 from markets.information import PublishedData
+from markets.venues.offers import Offer
 from scenarios.agent_specs import AgentSpec
 from scenarios.study import Study
 from simulator.engine.day_accounts import DayAccounts
@@ -21,6 +23,8 @@ class Participant:
     def __init__(self, study: Study, spec: AgentSpec, column: int) -> None:
         self.spec, self.column = spec, column
         self.agent = study.prepared_agent(spec)
+        with spec.blamed("cannot run"):
+            self.policy = intraday_policy(self.agent, study.setup(spec))
         self.looks_ahead = bool(self.agent.looks_ahead)
         self.first_day = max(0, study.days.start - self.agent.warmup_days)
         self._hears_clearing = type(self.agent).on_clearing is not Agent.on_clearing
@@ -35,6 +39,25 @@ class Participant:
     def gate(self, published: PublishedData, day: int, notes: GateNotes) -> Gate:
         """The agent's view at a day-ahead gate."""
         return Gate(published, day, self.spec.producer, self._identity, self._future, notes)
+
+    def intraday_gate(
+        self, published: PublishedData, day: int, notes: GateNotes, **trading: Any
+    ) -> IntradayGate:
+        """The agent's view at an intraday gate."""
+        view = published, day, self.spec.producer, self._identity, self._future, notes
+        return IntradayGate(*view, **trading)
+
+    def trade(self, gate: IntradayGate, notes: GateNotes, answer: object = None) -> Offer | None:
+        """Check an intraday order. Without an `answer` from outside, its policy is asked."""
+        try:
+            if answer is None and self.policy:
+                answer = self.policy(gate)
+            order = checked_order(answer, gate, notes)
+        except (Exception, SystemExit) as error:
+            when = f"failed at the {gate.venue.name!r} gate of {gate.time:%Y-%m-%d %H:%M} UTC"
+            raise self.spec.failure(when, error) from error
+        self.records += [(gate.day, *record) for record in notes.records]
+        return order
 
     def bid(self, gate: Gate, notes: GateNotes, answer: object = None) -> Submission:
         """Check the day's offer. Without an `answer` from outside, the agent is asked for one."""
@@ -76,6 +99,7 @@ class Participant:
             imbalance_price=float(day.imbalance_price[cell]),
             revenue=float(day.money.revenue[cell]),
             imbalance_cost=float(day.money.imbalance_cost[cell]),
+            intraday_mw=sum(float(trades.mw[cell]) for trades in day.position.intraday),
         )
         try:
             self.agent.on_settlement(settlement)

@@ -30,7 +30,12 @@ class Settler:
     def settle_through(self, day: DayAccounts, period: int) -> None:
         """Work out the money of the day's delivered periods up to this one."""
         balancing, first, lead_in = self.rules(day), day.periods.start, self._lead_in
-        rows = slice(day.settled_rows, period - first + 1)
+        stop = period - first + 1
+        if period + 1 < day.periods.stop:  # an imbalance period is settled when it is over
+            stop -= stop % day.market.netted_periods
+        if stop == day.settled_rows:
+            return
+        rows = slice(day.settled_rows, stop)
         day.settled_rows = rows.stop
         span = slice(first + rows.start, first + rows.stop)
         data = {
@@ -43,11 +48,12 @@ class Settler:
         moving_mw = np.concatenate([self._recent_mw, self._moving_mw(day, imbalance_mw, span)])
         self._recent_mw = moving_mw[len(moving_mw) - lead_in :]
         led_in_mw = np.concatenate([np.zeros((lead_in, net_mw.shape[1])), net_mw])
-        price = balancing.applied_price(data, led_in_mw, moving_mw, self._capacity_mw)[lead_in:]
+        applied = balancing.applied(data, led_in_mw, moving_mw, self._capacity_mw, lead_in)
+        price, netted_mw = (values[lead_in:] for values in applied)
         day.imbalance_price[rows] = price
         day.middle_price[rows] = np.mean(balancing.historical_prices(data), axis=0)[lead_in:]
         money = settle(
-            day.market, position, production_mw, day.day_ahead_price[rows], price, net_mw
+            day.market, position, production_mw, day.day_ahead_price[rows], price, netted_mw
         )
         for account, values in zip(day.money, money, strict=True):
             account[rows] = values

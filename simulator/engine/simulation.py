@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.curtailment import Curtailment
-from agents.gate import Gate, GateNotes
+from agents.gate import Gate, GateNotes, IntradayGate
 from markets.arrays import column_sums
 from markets.calendar import utc_time
 from markets.errors import InputError, suggest
@@ -20,6 +20,7 @@ from simulator.engine.accounts import Accounts
 from simulator.engine.clock import Clock, Event, Step
 from simulator.engine.day_accounts import DayAccounts
 from simulator.engine.exchange import Exchange
+from simulator.engine.intraday_exchange import IntradayExchange
 from simulator.engine.live_prices import LivePrices
 from simulator.engine.participant import Participant, new_participants
 from simulator.engine.settler import Settler
@@ -67,9 +68,14 @@ class Simulation:
             Settler(self.prices, self.accounts),
             Curtailment(producers),
         )
+        first_day = min(each.first_day for each in self.participants)
+        self.intraday = IntradayExchange(
+            self.prices, self.accounts, int(archive.calendar.day_bounds[first_day])
+        )
+        self._traders = [each for each in self.participants if each.policy]
         self._listeners = [each for each in self.participants if each.hears_settlement]
         self._revenue = np.zeros(len(producers))
-        self._clock = self._new_clock()
+        self._clock = self._new_clock(first_day)
         return self._advance()
 
     @property
@@ -87,7 +93,8 @@ class Simulation:
     def step(self, offers: Mapping[str, Any] | None = None) -> Decision | None:
         """Close the open gate, and run to the next one.
 
-        `offers` holds, by agent's name, what `Agent.bid` would return. Other agents bid themselves.
+        `offers` holds, by agent's name, what `Agent.bid` or `Agent.trade` would return.
+        The other agents answer for themselves.
         """
         self.close_gate(offers)
         return self._advance()
@@ -95,19 +102,33 @@ class Simulation:
     def close_gate(self, offers: Mapping[str, Any] | None = None) -> DayAccounts:
         """The first half of `step`: take the offers, and return their day."""
         event, offers = self._open_event(), offers or {}
-        for name in offers:
-            self._participant(name)
         # Offers from outside go first, so that a faulty one can be mended and given again.
-        bidders = [each for each in self.participants if event.number >= each.first_day]
-        if offers:
-            bidders.sort(key=lambda each: each.spec.name not in offers)
-        day = self.accounts.open_day(event.number)
-        for participant in bidders:
+        asked = [self._participant(name) for name in offers]
+        others = self.participants if event.step is Step.GATE else self._traders
+        asked += [each for each in others if each.spec.name not in offers]
+        number = self._day_number(event)
+        day = (
+            self.accounts.open_day(number)
+            if event.step is Step.GATE
+            else self.accounts.open_days[number]
+        )
+        orders = {}
+        for participant in (each for each in asked if number >= each.first_day):
             name = participant.spec.name
             gate, notes = self._shown.get(name) or self._view(participant)
-            day.enter(participant.column, participant.bid(gate, notes, offers.get(name)))
+            if not isinstance(gate, IntradayGate):
+                day.enter(participant.column, participant.bid(gate, notes, offers.get(name)))
+            elif (order := participant.trade(gate, notes, offers.get(name))) is not None:
+                orders[participant.column] = order
         self._notify(event)
+        if event.step is Step.INTRADAY_GATE:
+            self.intraday.take(event.number, orders)
         return day
+
+    def _day_number(self, event: Event) -> int:
+        if event.step is Step.GATE:
+            return event.number
+        return self.accounts.day_of(self.intraday.gates.periods[event.number].start).number
 
     def _participant(self, name: str) -> Participant:
         if name not in self._by_name:
@@ -122,18 +143,43 @@ class Simulation:
     def _view(self, participant: Participant) -> tuple[Gate, GateNotes]:
         event, notes = self._open_event(), GateNotes()
         published = self.prices.published(event.instant_s, participant.column)
-        return participant.gate(published, event.number, notes), notes
+        if event.step is Step.GATE:
+            return participant.gate(published, event.number, notes), notes
+        venue, periods = (
+            self.intraday.gates.venue[event.number],
+            self.intraday.gates.periods[event.number],
+        )
+        position_mw, pending_mw = self.intraday.holdings_mw(periods, participant.column)
+        trading = {
+            "venue": venue,
+            "periods": periods,
+            "position_mw": position_mw,
+            "pending_mw": pending_mw,
+        }
+        return participant.intraday_gate(
+            published, self._day_number(event), notes, **trading
+        ), notes
 
-    def _new_clock(self) -> Clock:
-        archive, first_day = self.study.archive, min(each.first_day for each in self.participants)
+    def _new_clock(self, first_day: int) -> Clock:
+        archive, intraday = self.study.archive, self.intraday.gates
         calendar, gates = archive.calendar, archive.timetable.day_ahead
         days = range(first_day, calendar.day_count)
         periods = range(calendar.day_bounds[first_day], len(calendar))
         outcomes = [*self.accounts.farms.metered, *self._settler.columns]
         outcome_s = np.max([archive.columns[name].published_s for name in outcomes], axis=0)
+        for market, span in archive.regimes():  # an outcome waits for its whole imbalance period
+            size = market.netted_periods
+            outcome_s[span] = outcome_s[span].take(
+                np.arange(span.stop - span.start) // size * size + size - 1, mode="clip"
+            )
+        auctions = filter(
+            self.intraday.has_later_results, np.argsort(intraday.results_s, kind="stable").tolist()
+        )
         clock = Clock(int(gates.closes_s[first_day]))
         clock.schedule(Step.GATE, gates.closes_s, days)
         clock.schedule(Step.AUCTION, gates.results_s, days)
+        clock.schedule(Step.INTRADAY_GATE, intraday.closes_s, range(len(intraday.venue)))
+        clock.schedule(Step.INTRADAY_RESULTS, intraday.results_s, auctions)
         clock.schedule(Step.DELIVERY, calendar.start_s, periods)
         last = self._last_of_batches(periods)
         clock.schedule(Step.SETTLEMENT, calendar.start_s + calendar.period_s, last)
@@ -143,7 +189,8 @@ class Simulation:
     def _last_of_batches(self, periods: range) -> Sequence[int]:
         """Periods are priced in batches, which is quicker, unless somebody may hear of each."""
         calendar, feeds_back = self.study.archive.calendar, self.prices.feeds_back
-        if self.on_event or self._listeners or (feeds_back and self._curtailment.is_used):
+        acts_within_day = self._curtailment.is_used or self.intraday.gates.venue
+        if self.on_event or self._listeners or (feeds_back and acts_within_day):
             return periods
         stops = calendar.day_bounds
         if feeds_back:
@@ -154,8 +201,9 @@ class Simulation:
         return [stop - 1 for stop in stops.tolist() if stop > periods.start]
 
     def _advance(self) -> Decision | None:
-        actions = {
+        actions: dict[Step, Callable[[Event], None]] = {
             Step.AUCTION: self._clear,
+            Step.INTRADAY_RESULTS: lambda event: self.intraday.publish(event.number),
             Step.DELIVERY: self._deliver,
             Step.SETTLEMENT: self._settle,
             Step.OUTCOMES: self._publish,
@@ -165,13 +213,20 @@ class Simulation:
             actions[event.step](event)
         self._event = event
         self._shown: dict[str, tuple[Gate, GateNotes]] = {}
-        self.decision = event and Decision(
-            time=utc_time(event.instant_s),
-            venue=DAY_AHEAD,
-            day=self.study.archive.calendar.date_of(event.number),
-            booked=event.number >= self.study.days.start,
-        )
+        self.decision = event and self._decision(event)
         return self.decision
+
+    def _decision(self, event: Event) -> Decision:
+        archive, number, venue = self.study.archive, self._day_number(event), DAY_AHEAD
+        if event.step is Step.INTRADAY_GATE:
+            venue = archive.market.intraday[self.intraday.gates.venue[event.number]].name
+        day = archive.calendar.date_of(number)
+        return Decision(
+            time=utc_time(event.instant_s),
+            venue=venue,
+            day=day,
+            booked=day >= self.study.scenario.start,
+        )
 
     def _notify(self, event: Event) -> None:
         for observer in self.on_event:

@@ -24,6 +24,7 @@ from simulator.report.charts import (
     tint,
 )
 from simulator.report.page import Chart, Page, Table
+from simulator.report.trading_charts import trading_charts
 from simulator.report.view import View
 
 _MOST_ROWS = 200
@@ -44,6 +45,7 @@ def run_page(view: View) -> Page:
         "Over time": list(_over_time(view)),
         "Risk and value": list(_risk(view)),
         "Bids and prices": [_timeline(view)],
+        "Intraday trading": list(trading_charts(view)),
         "System": list(_system(view)),
         "Inside the agents": list(agent_charts(view)),
     }

@@ -58,6 +58,7 @@ class LedgerWriter:
     def add(self, day: DayAccounts) -> None:
         """Append one day."""
         self._days.append(day)
+        self._has_venues = bool(day.position.intraday)
         if len(self._days) * day.production_mw.size >= _GROUP_ROWS:
             self._flush()
 
@@ -69,6 +70,7 @@ class LedgerWriter:
         if self._writer is None:
             # A dictionary pays only for columns with few distinct values.
             repeated = ["time", "agent", "status", "day_ahead_price"]
+            repeated += [] if self._has_venues else ["intraday_mw", "intraday_revenue"]
             self._writer = pq.ParquetWriter(
                 self._sink, table.schema, use_dictionary=repeated, write_statistics=["time"]
             )
@@ -120,6 +122,8 @@ def _columns(day: DayAccounts) -> dict[str, Any]:
         "curtailed_mw": day.curtailed_mw,
         "fallback": day.fallback,
         "clipped": day.clipped,
+        "intraday_mw": day.position.intraday_mw,
+        "intraday_revenue": money.intraday_revenue,
     }
 
 

@@ -74,6 +74,8 @@ class Result(_Reported):
         self.daily = tables["daily"]
         #: Of a shared market: a row for each period, and one row of totals.
         self.system, self.system_summary = tables.get("system"), tables.get("system_summary")
+        #: A row for each intraday order. It is empty if the market has no venues.
+        self.trades = tables.get("trades", pd.DataFrame())
         self.folder = store if isinstance(store, Path) else None
         self._ledger = store / "ledger.parquet" if self.folder else store
         self._stamp = self._ledger_stamp()

@@ -189,7 +189,11 @@ def _reading(scenario: Scenario) -> str:
 def _load(tables: list[Table], payload: Payload) -> str:
     digest = sha256()
     for table in tables:
-        digest.update(repr((table.label, table.known, list(table.values), table.warnings)).encode())
+        digest.update(
+            repr(
+                (table.label, table.known, table.issued, list(table.values), table.warnings)
+            ).encode()
+        )
         for array in (table.start_s, table.length_s, table.issued_s, *table.values.values()):
             digest.update(b"" if array is None else array.tobytes())
     payload.data.setdefault(digest.hexdigest(), tables)

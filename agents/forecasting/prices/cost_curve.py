@@ -43,7 +43,7 @@ def measure_costs(gate: Gate) -> CostCurve | None:
     # With nothing sold, all that is metered is imbalance. The axes are period and size.
     imbalance_mw = np.tile(sizes_mw, (len(day_ahead), 1))
     position = Position(np.zeros_like(imbalance_mw))
-    price = balancing.applied_price(data, imbalance_mw, imbalance_mw, gate.capacity_mw)
+    price = balancing.applied(data, imbalance_mw, imbalance_mw, gate.capacity_mw).price
     cost = settle(market, position, imbalance_mw, day_ahead, price).imbalance_cost
     spread = np.mean(balancing.historical_prices(data), axis=0) - day_ahead
     curve = CostCurve(sizes_mw, np.zeros_like(sizes_mw), market.tolerance_band * gate.capacity_mw)

@@ -86,7 +86,7 @@ class SpreadEnsemble(PriceModel):
     def _begin(self, gate: Gate) -> None:
         self._market = gate.market
         self._models: dict[str, OnlineRidge] = {}
-        self._weights = EnsembleWeights(len(CANDIDATES), 8, _WEIGHTS_HALF_LIFE_DAYS)
+        self._weights = EnsembleWeights.of(len(CANDIDATES), 8, _WEIGHTS_HALF_LIFE_DAYS)
         self._next_day = self._learned = max(0, gate.day_number - _MOST_DAYS)
         self._open: dict[int, _Views] = {}
 

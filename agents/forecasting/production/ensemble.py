@@ -47,7 +47,7 @@ class ProductionEnsemble(ProductionModel):
         self._boosted: Any = None
         self._refits = Schedule(_REFIT_DAYS)
         self._refits.done(0, _LEAST_WAIT_DAYS)
-        self._weights = EnsembleWeights(len(CANDIDATES), 10, _WEIGHTS_HALF_LIFE_DAYS)
+        self._weights = EnsembleWeights.of(len(CANDIDATES), 10, _WEIGHTS_HALF_LIFE_DAYS)
         self._next_day = self._learned = 0
         #: Each candidate's forecast out of sample, with a row for each period.
         self._loads = np.empty((0, 0))

@@ -76,7 +76,7 @@ def test_a_ridge_without_a_prior_is_least_squares():
 
 def test_the_ensemble_trusts_a_steady_gain_and_not_a_steady_loss():
     for sign in (1, -1):
-        weights = EnsembleWeights(2, 10, 100)
+        weights = EnsembleWeights.of(2, 10, 100)
         for gain in np.random.default_rng(0).normal(sign, 1, 100):
             weights.add(weights.mixes[:, 1] * gain)
         assert weights.weights()[1] == pytest.approx(max(sign, 0), abs=0.05)

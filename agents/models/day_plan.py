@@ -1,0 +1,117 @@
+"""The best day with everything known, where periods depend on each other: a linear program.
+
+The plant sells day-ahead and then at each intraday venue, and its position stays within its limits
+after each. The imbalance's revenue is linear between the points that `Hindsight` prices by the
+market's own rule. Where that revenue is not concave, binaries choose one piece.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.models.solver import Model, weighted_sum
+from markets.arrays import Bools, Floats, Ints
+
+_PIECES = 20  # of a venue's price impact, to each side
+_TIE = 1e-6  # per MWh, so that it makes no trade that gains nothing
+
+
+class Stage(NamedTuple):
+    """One venue's terms for the day. Its price is NaN in the periods that it does not trade."""
+
+    price: Floats
+    product_periods: int
+    #: The least and the most that the position may be afterwards.
+    limits_mw: tuple[Floats, Floats]
+    cost: float = 0.0
+    impact: float = 0.0
+    most_mw: float = np.inf
+
+
+class Block(NamedTuple):
+    """The settled periods of one imbalance period, and their revenue at some mean positions."""
+
+    periods: Ints
+    position_mw: Floats
+    revenue: Floats
+
+
+def best_trades_by_stage_mw(
+    stages: Sequence[Stage], blocks: Sequence[Block], order: Ints
+) -> Floats:
+    """The MW to sell, with a row for each stage. `order` lists each period's stages in time."""
+    is_settled = np.zeros(len(order), dtype=bool)
+    for block in blocks:
+        is_settled[block.periods] = True
+    model, profit = Model(), defaultdict[Any, float](float)
+    sold = [_add_stage(model, profit, stage, is_settled) for stage in stages]
+    for period, numbers in enumerate(order.tolist()):
+        held: dict[Any, float] = {}
+        for number in numbers:
+            if sold[number][period]:
+                held |= sold[number][period]
+                low_mw, high_mw = (float(limit[period]) for limit in stages[number].limits_mw)
+                model.require_between(held, low_mw, high_mw)
+    for block in blocks:
+        position: dict[Any, float] = defaultdict(float)
+        for terms in (own[period] for own in sold for period in block.periods):
+            for variable, sign in terms.items():
+                position[variable] += sign / len(block.periods)
+        add_piecewise(model, profit, position, block.position_mw, block.revenue)
+    model.minimise(weighted_sum((-weight for weight in profit.values()), profit))
+    solution = model.solve()
+    return np.array([[solution.of(terms) @ list(terms.values()) for terms in own] for own in sold])
+
+
+def add_piecewise(
+    model: Model, profit: dict[Any, float], terms: dict[Any, float], x: Floats, y: Floats
+) -> None:
+    """Add to the profit a function of Σ terms that is linear between the points (x, y)."""
+    x, first = np.unique(x.round(9), return_index=True)
+    widths, slopes = np.diff(x), np.diff(y[first]) / np.diff(x)
+    pieces = [model.variable(0, width) for width in widths.tolist()]
+    profit.update(zip(pieces, slopes.tolist(), strict=True))
+    model.require_between(terms | dict.fromkeys(pieces, -1.0), float(x[0]), float(x[0]))
+    # Falling slopes fill in order by themselves. After a rise, all earlier pieces must be full.
+    rises = [
+        0,
+        *(
+            np.flatnonzero(np.diff(slopes) * np.minimum(widths[1:], widths[:-1]) > 1e-9) + 1
+        ).tolist(),
+        len(pieces),
+    ]
+    for before, rise, after in zip(rises, rises[1:], rises[2:], strict=False):
+        is_past = model.variable(0, 1, integer=True)
+        model.require_at_least(
+            dict.fromkeys(pieces[before:rise], 1.0) | {is_past: -widths[before:rise].sum()}, 0
+        )
+        model.require_at_least(
+            dict.fromkeys(pieces[rise:after], -1.0) | {is_past: widths[rise:after].sum()}, 0
+        )
+
+
+def _add_stage(
+    model: Model, profit: dict[Any, float], stage: Stage, is_settled: Bools
+) -> list[dict[Any, float]]:
+    """For each period, the variables whose signed sum is sold in it."""
+    sold: list[dict[Any, float]] = []
+    reach_mw = min(
+        stage.most_mw, float(np.max(stage.limits_mw[1]) - min(np.min(stage.limits_mw[0]), 0))
+    )
+    # Narrow pieces near zero, where a large impact keeps the best trade.
+    edges_mw = reach_mw * np.linspace(0, 1, (_PIECES if stage.impact else 1) + 1) ** 2
+    for first in range(0, len(is_settled), stage.product_periods):
+        periods = slice(first, first + stage.product_periods)
+        terms, count, price = {}, int(is_settled[periods].sum()), float(stage.price[first])
+        for sign, (near_mw, far_mw) in product((1.0, -1.0), pairwise(edges_mw.tolist())):
+            if not math.isnan(price):
+                terms[piece := model.variable(0, far_mw - near_mw)] = sign
+                profit[piece] = (
+                    count * (sign * price - stage.cost + stage.impact * (near_mw + far_mw)) - _TIE
+                )
+        sold += [terms] * len(is_settled[periods])
+    return sold

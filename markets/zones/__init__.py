@@ -1,0 +1,1 @@
+"""Each bidding zone's dated rules, as data. `catalog` reads the files beside it."""

@@ -1,0 +1,120 @@
+"""Intraday trading: the money by venue, and a position on its way from the gate to delivery."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from markets.market import Market
+from simulator.report.charts import GREY, INK, PALETTE, axis, chart, label, line, series, time_axis
+from simulator.report.page import Chart, Table
+from simulator.report.view import View
+
+_MOST_TRADERS = 2
+
+
+def trading_charts(view: View) -> Iterator[Chart | Table]:
+    """Nothing, unless somebody traded."""
+    trades = view.tables.get("trades")
+    if trades is None or not len(
+        trades := trades[trades["agent"].isin(view.names) & (trades["status"] == "settled")]
+    ):
+        return
+    market = Market(period=view.rules["period"])
+    sold_mwh = market.energy_mwh(trades["sold_mw"])
+    day_ahead_price = view.market["day_ahead_price"].reindex(trades["time"]).to_numpy()
+    trades = trades.assign(
+        sold=sold_mwh.clip(lower=0),
+        bought=-sold_mwh.clip(upper=0),
+        gain=trades["revenue"] - trades["fees"] - sold_mwh * day_ahead_price,
+    )
+    sums = trades.groupby(["agent", "venue"])[["sold", "bought", "revenue", "fees", "gain"]].sum()
+    yield _by_venue(view, sums["gain"].unstack(fill_value=0))
+    money = view.currency
+    columns = {
+        "agent": ("Agent", ""),
+        "venue": ("Venue", ""),
+        "sold": ("Sold, MWh", ",.0f"),
+        "bought": ("Bought, MWh", "z,.0f"),
+        "revenue": (f"Revenue, {money}", "z,.0f"),
+        "fees": (f"Trading cost, {money}", ",.0f"),
+        "gain": (f"Against the day-ahead price, {money}", "+z,.0f"),
+    }
+    yield Table("Trades at each venue", sums.reset_index(), columns, "", view.colours)
+    for name in [name for name in view.honest if name in sums.index][:_MOST_TRADERS]:
+        yield _position(view, name, trades[trades["agent"] == name])
+
+
+def _by_venue(view: View, gains: pd.DataFrame) -> Chart:
+    costs = -gains.reindex(view.honest, fill_value=0)
+    total = view.summary.set_index("agent")["imbalance_cost"][view.honest]
+    parts = [*costs.items(), ("Balancing and its fees", total - costs.sum(axis=1))]
+    shades = [*(PALETTE[number % len(PALETTE)] for number in range(len(parts) - 1)), GREY]
+    names = [label(name) for name in view.honest]
+    bars = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": label(venue),
+            "x": cost.to_numpy(float),
+            "y": names,
+            "marker": {"color": colour},
+        }
+        for (venue, cost), colour in zip(parts, shades, strict=True)
+    ]
+    bars.append(
+        line(
+            "In all",
+            INK,
+            total,
+            np.zeros(len(total)),
+            mode="markers",
+            marker={"size": 11, "symbol": "diamond"},
+        )
+        | {"y": names}
+    )
+    x, y = (
+        axis(f"Cost against selling all day-ahead, {view.currency}"),
+        axis("", type="category", autorange="reversed"),
+    )
+    note = "A venue's cost is its price against day-ahead, with the cost of trading."
+    return chart(
+        "Money by venue",
+        bars,
+        x,
+        y,
+        note,
+        is_wide=True,
+        barmode="relative",
+        height=140 + 40 * len(names),
+    )
+
+
+def _position(view: View, name: str, trades: pd.DataFrame) -> Chart:
+    ledger = view.ledgers[name]
+    held_mw = ledger["bid_mw"]
+    traces = [series("Sold day-ahead", GREY, held_mw)]
+    lead = (
+        (trades["time"] - trades["gate"])
+        .groupby(trades["venue"])
+        .mean()
+        .sort_values(ascending=False)
+    )
+    for number, venue in enumerate(lead.index):
+        sold_mw = trades[trades["venue"] == venue].set_index("time")["sold_mw"]
+        held_mw = held_mw + sold_mw.reindex(held_mw.index, fill_value=0)
+        traces.append(series(f"After {venue}", PALETTE[number % len(PALETTE)], held_mw))
+    traces.append(series("Delivered", INK, ledger["production_mw"], dash="dot"))
+    day = trades["sold_mw"].abs().groupby(trades["time"].dt.floor("D")).sum().idxmax()
+    x = time_axis(ledger.index) | {"range": [f"{day:%Y-%m-%d} 00:00", f"{day:%Y-%m-%d} 23:59"]}
+    note = "It opens on the busiest day. Drag to choose another."
+    return chart(
+        f"{name}: from the gate to delivery",
+        traces,
+        x,
+        axis("MW"),
+        note,
+        is_wide=True,
+        hovermode="x unified",
+        dragmode="pan",
+    )

@@ -1,0 +1,72 @@
+"""`trades.parquet`: a row for each intraday order that traded, or that found no price."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from markets.arrays import Floats
+from markets.timetable import gate_of_periods
+from scenarios.study import Study
+from simulator.engine.day_accounts import DayAccounts
+from simulator.engine.participant import Participant
+
+_SMALLEST_MW = 1e-9
+
+
+class TradeLog:
+    """Collects the orders of finished days."""
+
+    def __init__(self, study: Study, participants: Sequence[Participant]) -> None:
+        self._study = study
+        self._names = np.array([each.spec.name for each in participants])
+        self._parts: list[Floats] = [np.empty((7, 0))]
+
+    def add(self, day: DayAccounts) -> None:
+        """Count one finished day."""
+        for venue, (trades, unfilled_mw) in enumerate(
+            zip(day.position.intraday, day.unfilled_mw, strict=True)
+        ):
+            cells = rows, columns = np.nonzero(np.abs(trades.mw + unfilled_mw) > _SMALLEST_MW)
+            is_settled = ~np.isnan(day.money.revenue[cells])
+            figures = trades.mw[cells], unfilled_mw[cells], trades.price[cells], is_settled
+            self._parts.append(
+                np.array([np.full(len(rows), venue), day.periods.start + rows, columns, *figures])
+            )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The table by its name, if the market has venues."""
+        archive, venues = self._study.archive, self._study.archive.market.intraday
+        if not venues:
+            return {}
+        parts = np.hstack(self._parts)
+        (venue, period, agent), (sold_mw, unfilled_mw, price, is_settled) = (
+            parts[:3].astype(int),
+            parts[3:],
+        )
+        everything = slice(0, len(archive.calendar))
+        closes_s = np.array(
+            [
+                np.append(g.closes_s, 0)[gate_of_periods(g, everything)]
+                for g in archive.timetable.intraday
+            ]
+        )
+        sold_mwh = archive.market.energy_mwh(np.where(is_settled, sold_mw, np.nan))
+        table = pd.DataFrame(
+            {
+                "time": pd.to_datetime(archive.calendar.start_s[period], unit="s", utc=True),
+                "agent": self._names[agent],
+                "venue": np.array([each.name for each in venues])[venue],
+                "gate": pd.to_datetime(closes_s[venue, period], unit="s", utc=True),
+                "status": np.select(
+                    [unfilled_mw != 0, is_settled == 0], ["no price", "unsettled"], "settled"
+                ),
+                "sold_mw": sold_mw,
+                "unfilled_mw": unfilled_mw,
+                "price": np.where(unfilled_mw, np.nan, price),
+                "revenue": sold_mwh * price,
+                "fees": np.abs(sold_mwh) * np.array([each.trading_cost for each in venues])[venue],
+                "synthetic": self._study.scenario.is_synthetic,
+            }
+        )
+        return {"trades": table.sort_values(["time", "agent", "gate"], ignore_index=True)}
