@@ -18,7 +18,7 @@ from markets.settlement import settle
 from markets.venues.offers import product_bids_mw, product_means
 
 _HALF_LIFE_DAYS, _MOST_DAYS = 180, 365
-_DOUBT = 0.5
+_DOUBT = 1.0  # standard errors that are taken off a gain as luck
 _SHARES, _CAUTIONS = np.linspace(0.2, 1, 5), np.array([0, 0.3, 0.6])
 #: Each way to trade is a share of the model's trade, and a caution. The first does not trade.
 _WAYS = np.array(

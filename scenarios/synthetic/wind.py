@@ -108,7 +108,7 @@ class Weather:
         issued_s = calendar.start_s[0] + hour * HOUR_S - HOUR_S // 4
         noise = blend(self._error("all"), self._error("update"), 0.6)[period]
         lead_h = (calendar.start_s[period] - issued_s) / HOUR_S
-        belief = self._belief(self._level, period, noise, lead_h, 0.55 + 0.06 * lead_h)
+        belief = self._belief(self._level, period, noise, lead_h, 0.65 + 0.06 * lead_h)
         order = np.lexsort((period, issued_s))
         return (
             issued_s[order],

@@ -40,6 +40,11 @@ def assumptions(info: Mapping[str, Any]) -> dict[str, str]:
     shocks = [_shock(shock, info["format_version"]) for shock in scenario["shocks"]]
     topics = {
         "Rules": _rules(market),
+        **(
+            {"Intraday": " ".join(map(_venue, market["intraday"]))}
+            if market.get("intraday")
+            else {}
+        ),
         "Price impact": _impact(market),
         "Shocks": "; ".join(shocks) + "." if shocks else "None.",
         "Data": data + ".",
@@ -84,6 +89,7 @@ def _rules(market: Mapping[str, Any]) -> str:
         "currency",
         "price_impact",
         "interaction",
+        "intraday",
     )
     others = {
         key: value
@@ -113,6 +119,13 @@ def _impact(market: Mapping[str, Any]) -> str:
     return text + (
         " All agents share one market." if is_shared else " Each agent has its own market."
     )
+
+
+def _venue(venue: Mapping[str, Any]) -> str:
+    text = f"{venue['name']} closes {venue['closes']} and trades at {venue['price']}"
+    terms = ("trading_cost", "price_impact", "max_volume_mw", "product", "start", "end")
+    given = {key: venue[key] for key in terms if venue.get(key)}
+    return f"{text} ({_text(given)})." if given else f"{text}."
 
 
 def _shock(shock: Mapping[str, Any], format_version: int) -> str:

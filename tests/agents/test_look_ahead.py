@@ -147,3 +147,53 @@ def test_the_latest_issue_at_the_gate_wins():
 def test_production_cannot_be_declared_known_early():
     with pytest.raises(InputError, match="always known after delivery"):
         run(scenario([{"frame": frame(), "known": {"production": "day-ahead"}}]))
+
+
+VENUES = [
+    {"name": "ida1", "price": "ida1_price", "closes": "15:00 D-1"},
+    {"name": "ida3", "price": "ida3_price", "closes": "10:00 D", "delivers_from": "12:00"},
+    {"name": "xbid", "price": "intraday_price", "closes": "1h before"},
+]
+
+
+def orders(data, agent, until):
+    """Every order up to and with the gates at that time."""
+    simulation = Simulation(
+        scenario(data, [agent], "2025-01-02", "2025-01-05", 100, intraday=VENUES)
+    )
+    found, take = [], simulation.intraday.take
+    simulation.intraday.take = lambda gate, given: (found.extend(given[0]), take(gate, given))
+    while simulation.decision.time <= until:
+        simulation.step()
+    return found
+
+
+@pytest.mark.parametrize("clock", ["10:00", "15:00", "19:00"])
+@pytest.mark.parametrize("policy", ["follow", "adaptive"])
+def test_trades_do_not_depend_on_what_is_unpublished(policy, clock):
+    now, hour = pd.Timestamp(f"2025-01-03 {clock}", tz="UTC"), pd.Timedelta(hours=1)
+    changes = {"market.timezone": "UTC", "end": "2025-01-05", "synthetic.history_days": 40}
+    tables = prepare_study(
+        open_document("demo").changed(changes | {"market.intraday": VENUES})
+    ).tables
+    one = [
+        pd.DataFrame({"time": pd.to_datetime(t.start_s, unit="s", utc=True), **t.values})
+        for t in tables
+    ]
+    for table, own in zip(one[1:], tables[1:], strict=True):
+        table["issued"] = pd.to_datetime(own.issued_s, unit="s", utc=True)
+    one[0]["ida3_price"] = one[0].ida3_price.where(one[0].time.dt.hour >= 12)
+    other, day = [table.copy() for table in one], one[0].time.dt.floor("D")
+    published = {
+        "day_ahead_price": day - 11.25 * hour,
+        "ida1_price": day - 9 * hour + hour / 3,
+        "ida3_price": day + 10 * hour + hour / 3,
+        "intraday_price": one[0].time,
+    }
+    for name in tables[0].values:
+        other[0].loc[published.get(name, one[0].time + 2 * hour) > now, name] *= 0.3
+    for table in other[1:]:
+        table.loc[table.issued > now, "forecast"] *= 0.3
+    agent = {"strategy": "expected-value", "intraday": policy}
+    assert orders(one, agent, now) == orders(other, agent, now)
+    assert orders(one, agent, now + hour) != orders(other, agent, now + hour)

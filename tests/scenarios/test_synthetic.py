@@ -43,3 +43,20 @@ def test_errors_grow_with_the_lead_time(years):
     error = pd.Series(np.abs(actual - forecasts.values["forecast"]))
     by_day = error.groupby((forecasts.start_s - forecasts.issued_s) // 86400).mean()
     assert by_day[0] < by_day[1] < by_day[2]
+
+
+def test_venues_add_updates_and_prices_and_change_nothing_else():
+    venues = [{"name": "xbid", "price": "id3_price", "closes": "3h before"}]
+    plain, traded = study().archive, study(**{"market.intraday": venues}).archive
+    for name, values in plain.values.items():
+        np.testing.assert_array_equal(values, traded.values[name])
+    data, calendar = pd.DataFrame(traded.values), traded.calendar
+    update = traded.columns["forecast"].issues.as_of(np.arange(len(data)), calendar.start_s - 3600)
+    assert (
+        0.5
+        < (data.production - update).abs().mean() / (data.production - data.forecast).abs().mean()
+        < 0.8
+    )
+    move, spread = (data[name] - data.day_ahead_price for name in ("id3_price", "imbalance_price"))
+    assert 0.25 < move.corr(spread, method="spearman") < 0.45
+    assert 0.5 < move.abs().mean() / spread.abs().mean() < 0.9

@@ -1,0 +1,74 @@
+"""A zone's name brings the rules that were in force on each day."""
+
+from datetime import date
+
+import pytest
+from builders import SCENARIO_FILE, frame, scenario, write_files
+
+from markets.zones.catalog import zone_names
+from scenarios.loading import open_document
+from simulator import run
+
+
+def market(zone, start, end=None, **keys):
+    return (
+        open_document(scenario(frame(), start=start, end=end or start, zone=zone, **keys))
+        .scenario()
+        .market
+    )
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "expected"),
+    [
+        (
+            "DK1",
+            "2021-10-31",
+            {"settlement": "dual", "period": "1h", "timezone": "Europe/Copenhagen"},
+        ),
+        ("se3", "2021-11-01", {"settlement": "single", "imbalance_fee": 1.15, "period": "1h"}),
+        ("NO2", "2025-09-30", {"period": "15min", "product_periods": 4, "price_floor": -500}),
+        ("DE-LU", "2026-05-29", {"product_periods": 1, "price_floor": -600}),
+        ("NL", "2024-01-02", {"settlement": "published", "period": "15min"}),
+        ("GB", "2024-01-02", {"period": "30min", "currency": "GBP", "settlement": "single"}),
+    ],
+)
+def test_the_rules_of_a_day(zone, day, expected):
+    rules = market(zone, day)
+    assert {key: getattr(rules, key) for key in expected} == expected
+
+
+@pytest.mark.parametrize("zone", zone_names())
+def test_every_zone_has_valid_rules_for_every_year(zone):
+    assert market(zone, "2012-01-01", "2026-12-31").timezone.startswith("Europe/")
+
+
+def test_a_run_spans_changes_and_any_key_overrides_them():
+    rules = market(
+        "FI",
+        "2021-01-01",
+        "2023-12-31",
+        imbalance_fee=9,
+        changes=[{"start": "2021-06-01", "settlement": "published"}],
+    )
+    days = [rules.on(date(*day)) for day in ((2021, 5, 31), (2023, 5, 21), (2023, 5, 22))]
+    assert [(r.settlement, r.netted_periods, r.imbalance_fee) for r in days] == [
+        ("dual", 4, 9),
+        ("published", 4, 9),
+        ("published", 1, 9),
+    ]
+    assert market("FI", "2024-01-01", period="1h").netted_periods == 1
+
+
+def test_a_venue_applies_where_its_price_is_and_check_marks_doubts(windbid, tmp_path):
+    text = SCENARIO_FILE.replace("[producer]", '[market]\nzone = "DK2"\n[producer]').replace(
+        "01-03", "01-02"
+    )
+    file = write_files(tmp_path, frame(id3_price=48.0, ida1_price=1.0), text)
+    shown = windbid("check", file).out
+    assert "imbalance_fee = 0.13. UNCONFIRMED" in shown
+    assert [venue["name"] for venue in run(file).info["scenario"]["market"]["intraday"]] == [
+        "ida1",
+        "id3",
+    ]
+    assert "Did you mean" in windbid("check", file, "--set", "market.zone=DK").err
