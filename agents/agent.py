@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import date, datetime, timedelta
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
@@ -82,6 +83,28 @@ class Settlement:
     intraday_mw: float = 0.0
 
 
+@dataclass(frozen=True, kw_only=True)
+class Delivery:
+    """What a battery's controller knows in the period that starts now."""
+
+    #: All that is published by now.
+    gate: Gate
+    period: int
+    wind_mw: float
+    position_mw: float
+    day_ahead_price: float
+    stored_mwh: float
+    #: The least and the most that the battery can do in this period.
+    limits_mw: tuple[float, float]
+
+
+class SetPoints(NamedTuple):
+    """The battery's MW, and the most that each farm is to deliver."""
+
+    battery_mw: float
+    farms_mw: Floats | None = None
+
+
 class Agent(ABC):
     """A strategy. The arguments of its constructor are its keys in a scenario."""
 
@@ -95,6 +118,12 @@ class Agent(ABC):
 
     #: The intraday policy that it follows unless the scenario names one or it has its own `trade`.
     default_intraday: str = "none"
+    #: The same for its battery and `dispatch`.
+    default_dispatch: str = "schedule"
+    #: True makes `curtail = true` imply `min_price = "auto"`.
+    stops_when_it_may: bool = False
+    #: True leaves stopping and curtailing to its own `dispatch`.
+    plans_its_farms: bool = False
 
     def prepare(self, setup: Setup) -> None:  # noqa: B027
         """Called once before the run. Raise `InputError` to refuse the scenario."""
@@ -106,6 +135,10 @@ class Agent(ABC):
     def trade(self, gate: IntradayGate) -> ArrayLike | Curves | None:
         """MW to sell at an intraday gate, or to buy if negative. An auction takes curves too."""
         return None
+
+    def dispatch(self, delivery: Delivery) -> float | SetPoints:
+        """The MW that its battery is to discharge in this period, or to charge if negative."""
+        return 0.0
 
     def on_clearing(self, clearing: Clearing) -> None:  # noqa: B027
         """Called when the auction's results are published."""

@@ -7,6 +7,7 @@ that opens the data files itself can read anything.
 
 import re
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from functools import cached_property
@@ -22,6 +23,7 @@ from markets.calendar import utc_time
 from markets.errors import InputError
 from markets.information import Column, PublishedData, Timing
 from markets.market import Market
+from markets.settings import one_of
 from markets.timetable import Timetable, gate_of_periods
 
 if TYPE_CHECKING:
@@ -60,6 +62,8 @@ class Gate:
         self.producer = producer
         #: All days and periods of the run and its history, numbered from zero.
         self.calendar = published.information.calendar
+        #: What its battery holds now.
+        self.stored_mwh = 0.0
         #: The number of the delivery day, and the numbers of its periods.
         self.day_number, self.delivery = day, self.calendar.periods_of(day)
 
@@ -187,6 +191,13 @@ class Gate:
         """Whether the data has the column."""
         return self.producer.source(column) in self._published.timings
 
+    def farm(self, name: str) -> "Gate":
+        """The same gate, with 'production' and 'forecast' meaning one farm of a portfolio."""
+        farms = self.producer.parts
+        view = copy(self)
+        view.producer = farms[one_of(farms)(name)]
+        return view
+
     def past(self, days: float | None = None) -> slice:
         """The numbers of the periods that `history` covers."""
         stop = self._published.outcome_periods
@@ -199,7 +210,7 @@ class Gate:
     def read(self, column: str, periods: slice | Ints, *, actual: bool = False) -> Floats:
         """A column at any period numbers, with NaN before the data and where it is unpublished.
 
-        With `actual`, an agent that looks ahead gets the truth to the end of the delivery day.
+        With `actual`, an agent that looks ahead gets the truth.
         """
         source = self.producer.find(column, self._published.timings)
         series = self._published.series[source]
@@ -209,7 +220,7 @@ class Gate:
                     f"gate.actual({column!r}) reads the future. Use gate.forecast or gate.history, "
                     "or declare looks_ahead = True on the class."
                 )
-            series = self._future[source].values[: self.delivery.stop]
+            series = self._future[source].values
         return read_only(values_at(series, periods) * self.producer.scale_of(source))
 
     def known_periods(self, timing: Timing, days: Ints | int) -> Ints:
@@ -236,6 +247,9 @@ class IntradayGate(Gate):
         self.venue = self._published.market.intraday[venue]
         #: What the agent has sold so far, and its plain orders in auctions that have yet to clear.
         self.position_mw, self.pending_mw = read_only(position_mw), read_only(pending_mw)
+        #: The part of the position that is its battery's plan, and the share of its wind that runs.
+        self.battery_mw: Floats | float = 0.0
+        self.running_share: Floats | float = 1.0
 
     def forecast(self, column: str = "forecast") -> Floats:
         """The traded periods' values in the latest issue that has one."""

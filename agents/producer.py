@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
-from markets.assets import Farm
+from markets.arrays import Floats
+from markets.assets import Battery, Farm
 from markets.errors import InputError, suggest
 from markets.information import TIMING_TEXT, Timing
-from markets.settings import ColumnName, Settings, as_tuple, column_name
+from markets.settings import ColumnName, Settings, as_tuple, column_name, validated
+from markets.support import Support
 
 # In a name such as `forecast_wind_speed`, these words say that it is not the plant's MW.
 _OTHER_QUANTITY = re.compile(
@@ -29,10 +32,29 @@ def is_forecast_of(forecast: str, column: str) -> bool:
     return not _OTHER_QUANTITY.search(column.removeprefix(own))
 
 
+MinPrice = float | Literal["auto"] | None
+
+
+class FarmEntry(Settings):
+    """A `[[producer.farms]]` table. Its support and lowest price default to the producer's."""
+
+    name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,100}$")
+    capacity: float = Field(gt=0)
+    data_capacity: float | None = Field(None, gt=0)
+    production: ColumnName = "production"
+    forecast: ColumnName = "forecast"
+    support: Support | None = None
+    min_price: MinPrice = None
+
+
+class _Farms(Settings):
+    farms: tuple[FarmEntry, ...]
+
+
 class Producer(Settings):
     """The `[producer]` table, after an agent's own keys are laid over it."""
 
-    capacity: float = Field(gt=0)
+    capacity: float = Field(ge=0)
     data_capacity: float | None = Field(None, gt=0)
     production: ColumnName = "production"
     forecast: ColumnName = "forecast"
@@ -40,11 +62,88 @@ class Producer(Settings):
     curtail: bool = False
     group: str | None = None
     intraday: Literal["none", "follow", "adaptive"] | None = None
+    farms: tuple[FarmEntry, ...] = Field((), max_length=200)
+    support: Support | None = None
+    min_price: MinPrice = None
+    battery: Battery | None = None
+    dispatch: Literal["firm", "schedule", "adaptive"] | None = None
+    grid_limit_mw: float | None = Field(None, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_size_from_farms(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping) or not given.get("farms"):
+            return given
+        farms = validated(_Farms, {"farms": given["farms"]}).farms
+        names = [farm.name for farm in farms]
+        if twice := [name for name in names if names.count(name) > 1 or name == "battery"]:
+            raise InputError(f"two assets are called {twice[0]!r}. Give each farm its own name.")
+        capacity = sum(farm.capacity for farm in farms)
+        if given.get("capacity", capacity) != capacity:
+            raise InputError(
+                f"its farms add up to {capacity:g} MW. Leave out the producer's own capacity."
+            )
+        # One farm needs no sum, so its columns are the producer's.
+        own = farms[0].model_dump(include={"data_capacity", "production", "forecast"})
+        return {
+            **given,
+            "capacity": capacity,
+            **(own if len(farms) == 1 else {"data_capacity": None}),
+        }
+
+    @model_validator(mode="after")
+    def _need_an_asset(self) -> Self:
+        if not self.capacity and not self.battery:
+            raise InputError("capacity is 0, and there is no battery. Give it one or the other.")
+        if self.battery and self.grid_limit_mw:
+            self.battery.require_reachable_end(self.grid_limit_mw)
+        return self
+
+    @property
+    def is_sum(self) -> bool:
+        """Whether its columns are made by adding up those of several farms, or of none."""
+        return len(self.farms) > 1 or not self.capacity
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one farm on the market's terms, with nothing else behind its meter."""
+        extras = self.support, self.min_price, self.battery, self.grid_limit_mw
+        return not self.farms and all(extra is None for extra in extras)
+
+    @property
+    def parts(self) -> dict[str, "Producer"]:
+        """Each farm by name, as a producer of its own."""
+        shared = {"support": self.support, "min_price": self.min_price}
+        if not self.farms:
+            return {"farm": self} if self.capacity else {}
+        return {
+            farm.name: validated(
+                Producer, shared | {k: v for k, v in farm if v is not None and k != "name"}
+            )
+            for farm in self.farms
+        }
+
+    @property
+    def position_limits_mw(self) -> tuple[float, float]:
+        """The most that the account may have bought, as a negative, and sold."""
+        power_mw, limit_mw = (
+            self.battery.power_mw if self.battery else 0.0,
+            self.grid_limit_mw or np.inf,
+        )
+        return -min(power_mw, limit_mw), min(self.capacity + power_mw, limit_mw)
+
+    def offer_limits_mw(self, wind_limits_mw: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+        """The limits on its day-ahead offer, from its wind's. A farm that stops is let off."""
+        low_mw, high_mw = wind_limits_mw
+        if any(farm.min_price is not None for farm in self.parts.values()):
+            low_mw = np.zeros_like(low_mw)
+        power_mw, limits_mw = self.battery.power_mw if self.battery else 0, self.position_limits_mw
+        return (low_mw - power_mw).clip(*limits_mw), (high_mw + power_mw).clip(*limits_mw)
 
     @property
     def scale(self) -> float:
         """The factor from the plant in the data to this one."""
-        return self.capacity / (self.data_capacity or self.capacity)
+        return self.capacity / self.data_capacity if self.data_capacity else 1.0
 
     @property
     def farm(self) -> Farm:

@@ -5,12 +5,14 @@ it read for that period has a gap. So `0.9 * gate.forecast()` survives a gap in 
 while a division by zero stops the run.
 """
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from agents.agent import Bid
+from agents.agent import Bid, SetPoints
 from agents.gate import Gate, GateNotes, IntradayGate
 from markets import Curves, InputError
 from markets.arrays import Bools, Floats, real_numbers
@@ -169,3 +171,15 @@ def _overwrite(offer: Offer, periods: Bools, quantity_mw: Floats, price_floor: f
         np.where(rows, price_floor, offer.prices),
         np.where(rows, quantity_mw[:, None], offer.quantities_mw),
     )
+
+
+def checked_set_points(answer: object) -> SetPoints:
+    """Check what `Agent.dispatch` returned."""
+    if isinstance(answer, SetPoints):
+        return answer
+    with suppress(TypeError, ValueError):
+        if math.isfinite(
+            power_mw := answer if type(answer) is float else real_numbers(answer).item()
+        ):
+            return SetPoints(power_mw)
+    raise InputError(f"the set point is {answer!r}. Return one number of MW; 0 rests the battery.")

@@ -1,12 +1,91 @@
 """What stands behind a meter: its limits, and the step from a set point to metered MW."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from markets.arrays import Floats, Ints
+from markets.errors import InputError
 from markets.information import Archive
+from markets.settings import Settings
+
+_SHORTEST_DAY_H = 23
+
+
+class Battery(Settings):
+    """The `battery` table. Its power is measured at the grid side, and discharging is positive."""
+
+    power_mw: float = Field(gt=0)
+    energy_mwh: float = Field(ge=0)
+    charge_efficiency: float = Field(0.95, gt=0, le=1)
+    discharge_efficiency: float = Field(0.95, gt=0, le=1)
+    initial_mwh: float = Field(0.0, ge=0)
+    end_of_day_mwh: float | None = Field(None, ge=0)
+    wear_cost: float = Field(0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _hold_its_states(self) -> Self:
+        for key in ("initial_mwh", "end_of_day_mwh"):
+            if (getattr(self, key) or 0) > self.energy_mwh:
+                raise InputError(
+                    f"{key} is {getattr(self, key):g}, but the battery holds "
+                    f"{self.energy_mwh:g} MWh. "
+                    "Lower it, or raise energy_mwh."
+                )
+        self.require_reachable_end(self.power_mw)
+        return self
+
+    def require_reachable_end(self, most_mw: float) -> None:
+        """Raise unless the first day can end as it must, at no more than this power."""
+        end_mwh = self.initial_mwh if self.end_of_day_mwh is None else self.end_of_day_mwh
+        if abs(self.power_for_mw(end_mwh - self.initial_mwh, _SHORTEST_DAY_H)) > most_mw:
+            raise InputError(
+                f"end_of_day_mwh of {end_mwh:g} cannot be reached from initial_mwh of "
+                f"{self.initial_mwh:g} in a day at {most_mw:g} MW. Bring the two closer."
+            )
+
+    def change_mwh(self, power_mw: float, hours: float) -> float:
+        """What a power does to the stored energy."""
+        if power_mw > 0:
+            return -power_mw * hours / self.discharge_efficiency
+        return -power_mw * hours * self.charge_efficiency
+
+    def power_for_mw(self, change_mwh: float, hours: float) -> float:
+        """The inverse of `change_mwh`."""
+        if change_mwh < 0:
+            return -change_mwh / hours * self.discharge_efficiency
+        return -change_mwh / hours / self.charge_efficiency
+
+    def limits_mw(
+        self, stored_mwh: float, hours: float, hours_after: float = np.inf
+    ) -> tuple[float, float]:
+        """The least and the most power for one period, with `hours_after` it left of the day."""
+        least_mwh, most_mwh = 0.0, self.energy_mwh
+        if self.end_of_day_mwh is not None:
+            least_mwh = max(
+                least_mwh, self.end_of_day_mwh - self.change_mwh(-self.power_mw, hours_after)
+            )
+            most_mwh = min(
+                most_mwh, self.end_of_day_mwh - self.change_mwh(self.power_mw, hours_after)
+            )
+        low_mw, high_mw = (
+            min(max(self.power_for_mw(mwh - stored_mwh, hours), -self.power_mw), self.power_mw)
+            for mwh in (most_mwh, least_mwh)
+        )
+        return low_mw, high_mw
+
+    def stored_after_mwh(self, stored_mwh: float, power_mw: float, hours: float) -> float:
+        """The state after one period, which stops at empty and at full."""
+        return min(max(stored_mwh + self.change_mwh(power_mw, hours), 0.0), self.energy_mwh)
+
+    def share(self, share: float) -> "Battery":
+        """A part of it, with all sizes scaled."""
+        sizes = ("power_mw", "energy_mwh", "initial_mwh", "end_of_day_mwh")
+        return self.model_copy(
+            update={key: getattr(self, key) and getattr(self, key) * share for key in sizes}
+        )
 
 
 class Farm(NamedTuple):
@@ -37,11 +116,8 @@ class Farms:
         """What the wind offers."""
         return np.asarray(self._production.during(periods) * self._scales)
 
-    def metered_mw(self, period: int, set_point_mw: Floats | None) -> Floats:
+    def metered_mw(self, available_mw: Floats, set_point_mw: Floats) -> Floats:
         """What each farm delivers. A set point can only hold it back, and NaN is none."""
-        available_mw = self.available_mw(period)
-        if set_point_mw is None:
-            return available_mw
         return np.where(set_point_mw < available_mw, set_point_mw, available_mw)
 
     def forecast_mw(self, periods: slice) -> Floats:
@@ -63,8 +139,8 @@ class _Series(NamedTuple):
     def of(cls, archive: Archive, names: list[str]) -> "_Series":
         position = {name: number for number, name in enumerate(dict.fromkeys(names))}
         absent, data = np.full(len(archive.calendar), np.nan), archive.values
-        values = np.column_stack([data.get(name, absent) for name in position])
-        return cls(values, np.array([position[name] for name in names]))
+        values = np.column_stack([data.get(name, absent) for name in position] or [absent])
+        return cls(values, np.array([position[name] for name in names], dtype=int))
 
     def during(self, periods: int | slice) -> Floats:
         return self.values[periods][..., self.column]

@@ -18,6 +18,7 @@ class Money(NamedTuple):
     balancing_revenue: Floats
     fees: Floats
     support: Floats
+    wear: Floats
     revenue: Floats
     imbalance_cost: Floats
 
@@ -29,11 +30,13 @@ def settle(
     day_ahead_price: Floats,
     imbalance_price: Floats,
     net_mw: Floats | None = None,
+    run_s: Floats | float = np.inf,
 ) -> Money:
     """The money for a position and metered production. The arrays broadcast.
 
     `net_mw` is the imbalance of each producer's balance group over its imbalance period. What
     offsets it earns back the fee that it saves.
+    `run_s` is the length of each run of negative prices.
     """
     imbalance_mw = position.imbalance_mw(production_mw)
     inputs = imbalance_mw + day_ahead_price + imbalance_price
@@ -53,7 +56,7 @@ def settle(
         intraday_loss = intraday_loss + traded_mwh * (day_ahead_price - trades.price)
         fees = fees + np.abs(traded_mwh) * trades.cost
     traded = day_ahead_revenue + intraday_revenue + balancing_revenue - fees
-    support = market.support.payment(energy_mwh, day_ahead_price, traded)
+    support = market.support.payment(energy_mwh, day_ahead_price, traded, run_s)
     return Money(
         energy_mwh=energy_mwh,
         day_ahead_revenue=day_ahead_revenue,
@@ -61,6 +64,7 @@ def settle(
         balancing_revenue=balancing_revenue,
         fees=fees,
         support=support,
+        wear=with_gaps_of(0.0, inputs),
         revenue=traded + support,
         # Equal to energy × day-ahead price − traded, without the loss of digits.
         imbalance_cost=imbalance_mwh * (day_ahead_price - imbalance_price) + intraday_loss + fees,

@@ -5,9 +5,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from markets.arrays import Floats, with_gaps_of
+from markets.arrays import Bools, Floats, values_at, with_gaps_of
 from markets.errors import InputError
-from markets.settings import Settings
+from markets.settings import HOUR_S, Duration, Settings, duration_s
+
+_LONGEST_RUN_S = 12 * HOUR_S
+_OUTWEIGHING = 1e5
 
 
 class Support(Settings):
@@ -16,14 +19,58 @@ class Support(Settings):
     scheme: Literal["none", "feed-in", "premium", "cfd"] = "none"
     price: float | None = None
     suspend_at_negative_prices: bool = False
+    #: Support stops for a whole run of negative prices, once the run is this long.
+    suspend_after: Duration | None = None
 
     @model_validator(mode="after")
     def _need_price(self) -> Self:
         if self.scheme != "none" and self.price is None:
             raise InputError(f"the {self.scheme} scheme needs a price per MWh. Add price.")
+        if duration_s(self.suspend_after or "0h") > _LONGEST_RUN_S:
+            raise InputError("suspend_after is past the limit of 12h. Shorten it.")
         return self
 
-    def payment(self, energy_mwh: Floats, day_ahead_price: Floats, traded: Floats) -> Floats:
+    @property
+    def suspends(self) -> bool:
+        """Whether negative prices can stop it."""
+        return self.suspend_at_negative_prices or self.suspend_after is not None
+
+    def is_suspended(self, day_ahead_price: Floats, run_s: Floats | float = np.inf) -> Bools:
+        """`run_s` is the length of each period's run of negative prices."""
+        return (
+            self.suspends
+            & (day_ahead_price < 0)
+            & (run_s >= duration_s(self.suspend_after or "0h"))
+        )
+
+    def rate(self, day_ahead_price: Floats, run_s: Floats | float = np.inf) -> Floats:
+        """What one more MWh earns from the scheme.
+
+        A feed-in tariff pays whatever the market does, so its rate outweighs any price.
+        """
+        price = self.price or 0.0
+        rates: dict[str, Floats | float] = {
+            "none": 0.0,
+            "premium": price,
+            "cfd": price - day_ahead_price,
+            "feed-in": _OUTWEIGHING,
+        }
+        return np.where(self.is_suspended(day_ahead_price, run_s), 0.0, rates[self.scheme])
+
+    def lowest_price(self) -> float:
+        """The day-ahead price below which a MWh loses money."""
+        if self.scheme == "none" or self.price is None:
+            return 0.0
+        lowest = -self.price if self.scheme == "premium" else -np.inf
+        return max(lowest, 0.0) if self.suspends else lowest
+
+    def payment(
+        self,
+        energy_mwh: Floats,
+        day_ahead_price: Floats,
+        traded: Floats,
+        run_s: Floats | float = np.inf,
+    ) -> Floats:
         """A feed-in tariff replaces all that was `traded`, so the scheme bears the imbalance."""
         if self.scheme == "none" or self.price is None:
             return with_gaps_of(0.0, traded)
@@ -32,5 +79,15 @@ class Support(Settings):
             payment = payment - traded
         elif self.scheme == "cfd":
             payment = payment - energy_mwh * day_ahead_price
-        is_suspended = self.suspend_at_negative_prices & (day_ahead_price < 0)
+        is_suspended = self.is_suspended(day_ahead_price, run_s)
         return with_gaps_of(np.where(is_suspended, 0, payment), traded)
+
+
+def negative_run_s(day_ahead_price: Floats, periods: slice, period_s: int) -> Floats:
+    """How long each period's run of negative prices lasts, as far as that matters."""
+    reach = _LONGEST_RUN_S // period_s
+    is_negative = values_at(day_ahead_price, slice(periods.start - reach, periods.stop + reach)) < 0
+    run = np.cumsum(~is_negative)
+    return np.asarray(period_s * np.bincount(run, is_negative)[run] * is_negative, float)[
+        reach:-reach
+    ]

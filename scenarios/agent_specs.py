@@ -12,7 +12,7 @@ from typing import Any
 
 from agents import Agent
 from agents.catalog import find_strategy, settings_model
-from agents.producer import Producer
+from agents.producer import FarmEntry, Producer
 from markets.errors import InputError, located
 from markets.settings import Settings, refuse_unknown_keys, validated
 from markets.user_code import describe_failure
@@ -32,6 +32,16 @@ class AgentSpec:
     producer: Producer
     #: The name of its `[[agents]]` table, which its copies share.
     entry: str
+
+    @property
+    def bids_itself(self) -> bool:
+        """A battery with no farm leaves a built-in strategy for wind nothing to do."""
+        is_built_in = self.strategy.__module__.startswith("agents.")
+        return bool(
+            self.producer.capacity
+            or not is_built_in
+            or self.strategy.dispatch is not Agent.dispatch
+        )
 
     def new_agent(self) -> Agent:
         """An instance that shares no state with any other."""
@@ -59,6 +69,7 @@ def agent_specs(scenario: Scenario, folder: Path) -> list[AgentSpec]:
     with located("producer"):
         refuse_unknown_keys(scenario.producer, Producer.model_fields)
     specs: list[AgentSpec] = []
+    sums: dict[tuple[FarmEntry, ...], str] = {}
 
     @cache  # many tables may name one file
     def load(given: str | type[Agent]) -> tuple[type[Agent], type[Settings]]:
@@ -70,6 +81,12 @@ def agent_specs(scenario: Scenario, folder: Path) -> list[AgentSpec]:
         with located(f"agent {name!r}"):
             strategy, model = load(entry.strategy)
             settings, producer = _resolve(entry, scenario, model)
+        if producer.curtail and producer.min_price is None and strategy.stops_when_it_may:
+            producer = producer.model_copy(update={"min_price": "auto"})
+        if producer.is_sum:
+            name_of_sum = sums.setdefault(producer.farms, f"portfolio{len(sums) + 1}")
+            columns = {key: f"{name_of_sum}_{key}" for key in ("production", "forecast")}
+            producer = producer.model_copy(update=columns | {"data_capacity": None})
         is_copied = entry.count > 1
         names = [f"{name}-{copy + 1}" for copy in range(entry.count)] if is_copied else [name]
         for each in names[: entry.count]:
@@ -96,10 +113,19 @@ def _resolve(
     plant = scenario.producer | {
         key: keys[key] for key in keys if key in Producer.model_fields.keys() - taken
     }
-    if scenario.synthetic:
+    if "farms" in keys and "capacity" not in keys:  # the agent's own kind of plant wins
+        plant.pop("capacity", None)
+    elif "capacity" in keys and "farms" not in keys:
+        plant.pop("farms", None)
+    if scenario.synthetic and isinstance(farms := plant.get("farms"), list):
+        size = {"data_capacity": scenario.synthetic.capacity}
+        plant["farms"] = [size | farm if isinstance(farm, dict) else farm for farm in farms]
+    elif scenario.synthetic:
         size_mw = scenario.synthetic.capacity
         plant = {"capacity": size_mw, "data_capacity": size_mw} | plant
-    if "capacity" not in plant:
+    if plant.get("battery") and not plant.get("farms"):
+        plant.setdefault("capacity", 0)
+    if "capacity" not in plant and not plant.get("farms"):
         raise InputError("it has no capacity. Add capacity, in MW, under [producer].")
     own = {
         key: value

@@ -16,6 +16,7 @@ from scenarios.alignment import build_archive, with_venues
 from scenarios.impact_estimate import with_estimated_impact
 from scenarios.loading import Document
 from scenarios.market_prices import with_market_prices
+from scenarios.portfolios import with_portfolios
 from scenarios.psf_column import with_psf_column
 from scenarios.readers.table import Table, read_source
 from scenarios.resampling import resampled
@@ -68,7 +69,8 @@ class Study:
         """A new agent that has accepted the scenario."""
         agent = spec.new_agent()
         with spec.blamed("cannot run"):
-            agent.prepare(self.setup(spec))
+            if spec.bids_itself:
+                agent.prepare(self.setup(spec))
             if not isinstance(agent.warmup_days, int) or agent.warmup_days < 0:
                 raise InputError(f"warmup_days is {agent.warmup_days!r}. Make it 0 or more days.")
         return agent
@@ -95,14 +97,15 @@ def prepare_study(
         tables = tables or read_tables(scenario, document.folder)
         scenario = _without_absent_venues(scenario, tables)
         archive = with_venues(build_archive(tables, scenario.market, _calendar(scenario, tables)))
-        producers = list(dict.fromkeys(spec.producer for spec in specs))
+        accounts = list(dict.fromkeys(spec.producer for spec in specs))
+        producers = list(dict.fromkeys(farm for own in accounts for farm in own.parts.values()))
         warnings = [warning for table in tables for warning in table.warnings]
         warnings += checks.check_alignment(tables, archive)
         warnings += [
             warning for plant in producers for warning in checks.check_plant(archive, plant)
         ]
         warnings += [*checks.check_groups(specs), *checks.check_support(scenario.market)]
-        warnings += checks.check_trading(archive, producers)
+        warnings += checks.check_trading(archive, accounts)
         cautions: list[str] = []
         if not scenario.synthetic:
             warnings += plausibility_warnings(archive, producers)
@@ -119,6 +122,7 @@ def prepare_study(
             with located("psf"):
                 archive = with_psf_column(archive, scenario.psf)
         checks.require_forecasts(archive, producers)
+        archive = with_portfolios(archive, accounts)
         archive = with_market_prices(archive, [spec.producer for spec in specs])
         covered = checks.check_coverage(tables, archive, producers, scenario.start, may_end_early)
         study = Study(

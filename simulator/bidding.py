@@ -113,15 +113,15 @@ def _rows(
     low_mw, high_mw = (limit_mw[:, [participant.column]] for limit_mw in limits_mw)
     if curves := accounts.curves.get(participant.column):
         prices, bids_mw = curves.prices, np.clip(curves.quantities_mw, low_mw, high_mw)
-        if low_mw.any():  # the least that it must sell, it sells at any price
+        if (low_mw > 0).any():  # the least that it must sell, it sells at any price
             prices = np.hstack([np.full_like(low_mw, accounts.market.price_floor), prices])
             bids_mw = np.hstack([low_mw, bids_mw])
     else:
-        plain_mw, capacity_mw = (
-            accounts.offered_mw[:, [participant.column]],
-            participant.spec.producer.capacity,
+        least_mw, most_mw = participant.spec.producer.position_limits_mw
+        plain_mw = product_bids_mw(
+            accounts.market, accounts.offered_mw[:, [participant.column]], most_mw, least_mw
         )
-        bids_mw = np.clip(product_bids_mw(accounts.market, plain_mw, capacity_mw), low_mw, high_mw)
+        bids_mw = np.clip(plain_mw, low_mw, high_mw)
         prices = np.full_like(bids_mw, np.nan)
     start_s = np.repeat(study.archive.calendar.start_s[accounts.periods], bids_mw.shape[1])
     table = pd.DataFrame(

@@ -10,9 +10,11 @@ import pandas as pd
 import pyarrow as pa
 
 from markets.errors import InputError, located
+from scenarios.agent_specs import AgentSpec
 from scenarios.impact_estimate import estimate_impact
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
+from simulator.analysis.assets import AssetAccounts
 from simulator.analysis.band_days import with_band_days
 from simulator.analysis.bets import Bets
 from simulator.analysis.comparison import compare
@@ -91,7 +93,10 @@ def simulate(
     tables |= daily.tables() | trades.tables()
     comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
     tables["comparison"] = comparison.join(bets.columns(comparison, simulation.prices.true))
+    tables["comparison"]["in_group"] = [_is_partner(spec, study.specs[0]) for spec in study.specs]
     info = describe_run(study, [*warnings, *bets.warnings()])
+    if "groups" in tables:
+        info["groups"] = tables["groups"].to_dict("records")
     if not betting_agents(tables["comparison"]).empty:
         with suppress(InputError):
             info["suggested_impact"] = str(estimate_impact(study.archive))
@@ -102,12 +107,20 @@ def simulate(
     return result
 
 
+def _is_partner(spec: AgentSpec, baseline: AgentSpec) -> bool:
+    """Another farm of a balance group is no rival to the baseline."""
+    return (
+        spec.producer.group is not None and spec.producer.production != baseline.producer.production
+    )
+
+
 def tabulate(simulation: Simulation) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Step through the days, and return the tables of totals by name, and the warnings."""
     study = simulation.study
     totals, system = Totals(study, simulation.participants), SystemAccounts(study)
-    simulation.on_day += [totals.add, system.add]
+    assets = AssetAccounts(study, simulation.participants, simulation.prices)
+    simulation.on_day += [totals.add, system.add, assets.add]
     while simulation.decision:
         simulation.step()
-    tables = {"summary": totals.table(), **system.tables(simulation.prices.true)}
+    tables = {**assets.tables(totals.table()), **system.tables(simulation.prices.true)}
     return tables, [*study.warnings, *totals.warnings()]

@@ -1,4 +1,4 @@
-"""The best day with everything known, where periods depend on each other: a linear program.
+"""The best plan with everything known, where periods depend on each other: a linear program.
 
 The plant sells day-ahead and then at each intraday venue, and its position stays within its limits
 after each. The imbalance's revenue is linear between the points that `Hindsight` prices by the
@@ -7,14 +7,16 @@ market's own rule. Where that revenue is not concave, binaries choose one piece.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agents.models.solver import Model, weighted_sum
+from agents.models.storage import Storage
 from markets.arrays import Bools, Floats, Ints
+from markets.assets import Battery
 
 _PIECES = 20  # of a venue's price impact, to each side
 _TIE = 1e-6  # per MWh, so that it makes no trade that gains nothing
@@ -40,10 +42,31 @@ class Block(NamedTuple):
     revenue: Floats
 
 
-def best_trades_by_stage_mw(
-    stages: Sequence[Stage], blocks: Sequence[Block], order: Ints
-) -> Floats:
-    """The MW to sell, with a row for each stage. `order` lists each period's stages in time."""
+class Assets(NamedTuple):
+    """What the plan may do behind the meter. The farms' arrays have a column for each."""
+
+    available_mw: Floats
+    least_mw: Floats
+    support_rate: Floats
+    grid_limit_mw: float
+    battery: Battery | None
+    hours: float
+    #: The battery's state after so many periods, where it is fixed.
+    states_mwh: Mapping[int, float]
+
+
+class Plan(NamedTuple):
+    """The MW to sell, with a row for each stage, and the assets' outputs."""
+
+    sold_mw: Floats
+    farms_mw: Floats
+    battery_mw: Floats
+
+
+def best_plan(
+    stages: Sequence[Stage], blocks: Sequence[Block], order: Ints, assets: Assets
+) -> Plan:
+    """`order` lists each period's stages in time."""
     is_settled = np.zeros(len(order), dtype=bool)
     for block in blocks:
         is_settled[block.periods] = True
@@ -56,15 +79,48 @@ def best_trades_by_stage_mw(
                 held |= sold[number][period]
                 low_mw, high_mw = (float(limit[period]) for limit in stages[number].limits_mw)
                 model.require_between(held, low_mw, high_mw)
+    storage, curtailed, withheld = _add_assets(model, profit, assets, is_settled)
     for block in blocks:
+        # To the imbalance, power that is withheld is the same as power that is sold.
         position: dict[Any, float] = defaultdict(float)
-        for terms in (own[period] for own in sold for period in block.periods):
+        for terms in (own[period] for own in (*sold, withheld) for period in block.periods):
             for variable, sign in terms.items():
                 position[variable] += sign / len(block.periods)
         add_piecewise(model, profit, position, block.position_mw, block.revenue)
     model.minimise(weighted_sum((-weight for weight in profit.values()), profit))
-    solution = model.solve()
-    return np.array([[solution.of(terms) @ list(terms.values()) for terms in own] for own in sold])
+    solution, battery_mw = storage.solve() if storage else (model.solve(), np.zeros(len(order)))
+    farms_mw = assets.available_mw.copy()
+    for cell, variable in curtailed.items():
+        farms_mw[cell] -= solution.of([variable])[0]
+    sold_mw = [[solution.of(terms) @ list(terms.values()) for terms in own] for own in sold]
+    return Plan(np.array(sold_mw), farms_mw, battery_mw)
+
+
+def _add_assets(
+    model: Model, profit: dict[Any, float], assets: Assets, is_settled: Bools
+) -> tuple[Storage | None, dict[tuple[int, int], Any], list[dict[Any, float]]]:
+    """The battery, each curtailment by period and farm, and each period's wind less its meter."""
+    storage, curtailed = None, {}
+    withheld: list[dict[Any, float]] = [{} for _ in is_settled]
+    if assets.battery:
+        storage = Storage(model, assets.battery, len(is_settled), assets.hours)
+        profit.update({variable: -cost for variable, cost in storage.costs().items()})
+        for periods, stored_mwh in assets.states_mwh.items():
+            model.bound(storage.stored[periods], stored_mwh, stored_mwh)
+        for period, flows in enumerate(zip(storage.charge, storage.discharge, strict=True)):
+            withheld[period] = dict(zip(flows, (1.0, -1.0), strict=True))
+            for flow in flows if not is_settled[period] else ():
+                model.bound(flow, 0, 0)
+    room_mw = assets.available_mw - assets.least_mw
+    for period, farm in np.argwhere(room_mw > 0).tolist():
+        curtailed[period, farm] = variable = model.variable(0, float(room_mw[period, farm]))
+        withheld[period][variable] = 1.0
+        profit[variable] = -float(assets.support_rate[period, farm]) - _TIE
+    for period in np.flatnonzero(is_settled).tolist():
+        wind_mw, limit_mw = float(assets.available_mw[period].sum()), assets.grid_limit_mw
+        if withheld[period]:
+            model.require_between(withheld[period], wind_mw - limit_mw, wind_mw + limit_mw)
+    return storage, curtailed, withheld
 
 
 def add_piecewise(

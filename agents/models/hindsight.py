@@ -80,17 +80,15 @@ class Hindsight:
         """A bid for each period, which is the same throughout a product."""
         return self._search(method)[self._lead_in :, 0]
 
-    def cost_points(self) -> tuple[Floats, Floats]:
+    def cost_points(self, low_mw: float, high_mw: float) -> tuple[Floats, Floats]:
         """Rising positions for each period, and its imbalance cost at each; linear between them.
 
         The positions are the same throughout an imbalance period.
         """
-        points_mw = [self._breakpoints_mw(), self._search("exact")]
-        if self._balancing.impact.is_active:
-            points_mw.append(
-                np.tile(self._capacity_mw * (1 + _GRID) / 2, (len(self._production_mw), 1))
-            )
-        rising_mw = np.sort(np.clip(np.nan_to_num(np.hstack(points_mw)), 0, self._capacity_mw))
+        shares = (1 + _GRID) / 2 if self._balancing.impact.is_active else np.array([0, 1])
+        evenly_mw = np.tile(low_mw + (high_mw - low_mw) * shares, (len(self._production_mw), 1))
+        points_mw = np.hstack([self._breakpoints_mw(), self._search("exact"), evenly_mw])
+        rising_mw = np.sort(np.clip(np.nan_to_num(points_mw), low_mw, high_mw))
         return rising_mw[self._lead_in :], self._cost(rising_mw)[self._lead_in :]
 
     def least_cost(self) -> Floats:

@@ -71,6 +71,12 @@ class Model:
         self._bounds.append((low, high))
         return self._mip.add_var(lb=low, ub=high, var_type="I" if integer else "C")
 
+    def bound(self, variable: Any, low: float, high: float) -> None:
+        """Change a variable's bounds."""
+        if self._bounds[variable.idx] != (low, high):
+            self._bounds[variable.idx] = low, high
+            variable.lb, variable.ub = low, high
+
     def require(self, constraint: Any) -> Any:
         """Add a constraint such as `x + y <= 1`, and return its `mip.Constr`."""
         self._constraints.append(constraint)

@@ -49,7 +49,8 @@ class Adaptive(Agent):
     price_model: PriceModelName = "ensemble"
 
     allows_for_impact = True
-    default_intraday = "adaptive"
+    default_intraday = default_dispatch = "adaptive"
+    stops_when_it_may = True
 
     def prepare(self, setup: Setup) -> None:
         self._production: ProductionModel

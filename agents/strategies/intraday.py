@@ -6,15 +6,14 @@ import numpy as np
 
 from agents.agent import Agent, Setup
 from agents.forecasting.online import EnsembleWeights
+from agents.forecasting.prices.costs import trial_revenue
 from agents.forecasting.production.nowcast import Nowcast
 from agents.gate import IntradayGate
 from agents.models.intraday_trade import best_trades_mw
 from agents.options import Method
-from markets.arrays import Floats, led_in
-from markets.imbalance.balancing import Balancing
+from markets.arrays import Floats
 from markets.market import Market
 from markets.positions import Position, Trades
-from markets.settlement import settle
 from markets.venues.offers import product_bids_mw, product_means
 
 _HALF_LIFE_DAYS, _MOST_DAYS = 180, 365
@@ -35,7 +34,7 @@ def intraday_policy(agent: Agent, setup: Setup) -> Policy | None:
         return None
     if name is None and type(agent).trade is not Agent.trade:
         return agent.trade
-    name = name or agent.default_intraday
+    name = (name or agent.default_intraday) if setup.producer.capacity else "none"
     if name == "follow":
         setup.require_forecast("forecast")
         return follow
@@ -46,8 +45,20 @@ def intraday_policy(agent: Agent, setup: Setup) -> Policy | None:
 
 def follow(gate: IntradayGate) -> Floats:
     """Trade the difference between the latest forecast and the position."""
-    held_mw = gate.position_mw + gate.pending_mw
-    return np.asarray(gate.forecast().clip(0, gate.capacity_mw) - held_mw)
+    return np.asarray(
+        _deliverable_mw(gate, gate.forecast().clip(0, gate.capacity_mw)) - _held_mw(gate)
+    )
+
+
+def _held_mw(gate: IntradayGate) -> Floats:
+    """What is sold or on order for the wind alone."""
+    return gate.position_mw + gate.pending_mw - gate.battery_mw
+
+
+def _deliverable_mw(gate: IntradayGate, wind_mw: Floats) -> Floats:
+    """Stopped farms deliver nothing, and the rest no more than the grid takes."""
+    wind_mw, limit_mw = wind_mw * gate.running_share, gate.producer.grid_limit_mw
+    return wind_mw if limit_mw is None else np.minimum(wind_mw, limit_mw - gate.battery_mw)
 
 
 class AdaptiveTrader:
@@ -63,8 +74,9 @@ class AdaptiveTrader:
         if record is None or not record.holds_for(gate.market):
             record = self._records[gate.venue.name] = _VenueRecord(gate)
         record.catch_up(gate)
-        record.held_mw[gate.delivery] = held_mw = gate.position_mw + gate.pending_mw
-        gap_mw = _gap_mw(gate, record.nowcast.now_mw(gate), held_mw)
+        held_mw = _held_mw(gate)
+        record.held_mw[gate.delivery] = np.where(np.equal(gate.running_share, 1), held_mw, np.nan)
+        gap_mw = _gap_mw(gate, _deliverable_mw(gate, record.nowcast.now_mw(gate)), held_mw)
         share, caution = record.way
         return _within_volume(
             gate, share * best_trades_mw(gap_mw, record.nowcast.error_mw, caution, self._method)
@@ -78,7 +90,7 @@ class _VenueRecord:
     """
 
     def __init__(self, gate: IntradayGate) -> None:
-        self._market, self._balancing = gate.market, Balancing(gate.market, gate.columns)
+        self._market = gate.market
         self.nowcast, self._weights = Nowcast(), EnsembleWeights(_WAYS, _HALF_LIFE_DAYS, _DOUBT)
         self._next_day = max(0, gate.day_number - _MOST_DAYS)
         self.held_mw = np.full(len(gate.calendar), np.nan)
@@ -118,17 +130,8 @@ class _VenueRecord:
         )
         position = Position(held_mw[:, np.newaxis], [trades])
 
-        span = led_in(periods, memory := self._balancing.memory)
-        data = {name: gate.read(name, span)[:, np.newaxis] for name in self._balancing.columns}
         real_mw = gate.read("production", periods)[:, np.newaxis]
-        imbalance_mw = np.pad(position.imbalance_mw(real_mw), ((memory, 0), (0, 0)))
-        moving_mw = imbalance_mw
-        if market.interaction == "shared" or market.history_has_producer:
-            moving_mw = imbalance_mw - imbalance_mw[:, :1]  # the prices already hold the rest
-        applied = self._balancing.applied(data, imbalance_mw, moving_mw, gate.capacity_mw)
-        day_ahead, *settled_at = (values[memory:] for values in (data["day_ahead_price"], *applied))
-        revenue = settle(market, position, real_mw, day_ahead, *settled_at).revenue
-        self._weights.add(revenue[~np.isnan(revenue).any(axis=1)].sum(axis=0))
+        self._weights.add(trial_revenue(gate, periods, position, real_mw))
 
 
 def _gap_mw(gate: IntradayGate, expected_mw: Floats, held_mw: Floats) -> Floats:

@@ -14,6 +14,7 @@ class PerfectForecast(Agent):
 
     method: Method = "exact"
     looks_ahead = True
+    stops_when_it_may = True
 
     def bid(self, gate: Gate) -> Bid:
         production_mw = gate.actual("production")

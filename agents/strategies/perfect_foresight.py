@@ -1,19 +1,28 @@
-"""A yardstick: the most that any bids and trades could have earned."""
+"""A yardstick: the most that any bids, trades and set points could have earned."""
 
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from agents.agent import Agent, Bid, Setup
+from agents.agent import Agent, Bid, Delivery, SetPoints, Setup
 from agents.gate import Gate, IntradayGate
-from agents.models.day_plan import Block, Stage, best_trades_by_stage_mw
+from agents.models.day_plan import Assets, Block, Plan, Stage, best_plan
 from agents.models.hindsight import hindsight, hindsight_bids_mw
 from agents.models.solver import NoSolutionError
+from agents.models.storage import Arbitrage
 from agents.options import Method
-from markets.arrays import Floats, Ints
+from agents.producer import Producer
+from markets.arrays import Floats, Ints, with_gaps_of
+from markets.assets import Battery
+from markets.imbalance.balancing import Balancing
+from markets.market import Market
+from markets.support import negative_run_s
 from markets.timetable import gate_of_periods
 from markets.venues.offers import bid_limits_mw, product_means
+
+_LEAST_DAYS_AHEAD, _MOST_DAYS_AHEAD = 2, 14
 
 
 @dataclass(kw_only=True)
@@ -23,60 +32,165 @@ class PerfectForesight(Agent):
     method: Method = "exact"
 
     looks_ahead = True
+    plans_its_farms = True
 
     def prepare(self, setup: Setup) -> None:
-        self._trades = setup.producer.intraday is None
-        self._planned_mw: dict[int, dict[str, Floats]] = {}
+        producer = setup.producer
+        self._venues = setup.market.intraday if producer.intraday is None else ()
+        self._battery = producer.battery if producer.dispatch is None else None
+        self._stored_mwh = self._battery.initial_mwh if self._battery else 0.0
+        # With a battery that a policy runs, it bids for the wind alone.
+        self.plans_its_farms = self._battery == producer.battery
+        self._may_stop = [
+            self.plans_its_farms and (producer.curtail or farm.min_price is not None)
+            for farm in producer.parts.values()
+        ]
+        self._plans: dict[int, Plan] = {}
+        self._arbitrage = Arbitrage()
 
     def bid(self, gate: Gate) -> Bid:
-        market, production_mw = gate.market, gate.actual("production")
-        venues = market.intraday if self._trades else ()
-        if not venues and market.netted_periods == 1:
+        production_mw = gate.actual("production")
+        is_coupled = (
+            self._venues
+            or gate.market.netted_periods > 1
+            or gate.producer.grid_limit_mw
+            or any(self._may_stop)
+        )
+        bid_mw = np.full(gate.periods, np.nan)
+        if not is_coupled and not self._battery:
             bid_mw = hindsight_bids_mw(gate, gate.delivery, self.method)
-            return Bid(bid_mw, forecast_mw=production_mw, fallback=np.isnan(bid_mw))
-        stages, closes_s = _stages(gate, len(venues))
-        blocks, sold_mw = _blocks(gate), np.full((len(stages), gate.periods), np.nan)
-        if blocks:
+        else:
             with suppress(NoSolutionError):
-                sold_mw = best_trades_by_stage_mw(
-                    stages, blocks, np.argsort(closes_s.T, kind="stable")
+                is_simple = (
+                    not is_coupled and self.method == "exact" and _imbalance_never_pays(gate.market)
                 )
-        self._planned_mw.pop(gate.day_number - 2, None)
-        self._planned_mw[gate.day_number] = {
-            v.name: mw for v, mw in zip(venues, np.nan_to_num(sold_mw[1:]), strict=True)
-        }
-        bid_mw = sold_mw[0].clip(0, gate.capacity_mw)
+                self._keep(
+                    gate, self._arbitrage_plan(gate) if is_simple else self._whole_plan(gate)
+                )
+                bid_mw = (
+                    self._plans[gate.day_number]
+                    .sold_mw[0, : gate.periods]
+                    .clip(*gate.producer.position_limits_mw)
+                )
         return Bid(bid_mw, forecast_mw=production_mw, fallback=np.isnan(bid_mw))
 
     def trade(self, gate: IntradayGate) -> Floats | None:
-        if gate.day_number not in self._planned_mw:  # its offer came from outside
+        if (plan := self._plans.get(gate.day_number)) is None:
             return None
         first = gate.delivery.start - int(gate.calendar.day_bounds[gate.day_number])
-        return self._planned_mw[gate.day_number][gate.venue.name][first : first + gate.periods]
+        return np.asarray(
+            plan.sold_mw[1 + self._venues.index(gate.venue), first : first + gate.periods]
+        )
 
+    def dispatch(self, delivery: Delivery) -> SetPoints:
+        if (plan := self._plans.get(delivery.gate.day_number)) is None:
+            return SetPoints(0.0)
+        row = delivery.period - delivery.gate.delivery.start
+        return SetPoints(
+            float(plan.battery_mw[row]), plan.farms_mw[row] if plan.farms_mw.size else None
+        )
 
-def _stages(gate: Gate, venue_count: int) -> tuple[list[Stage], Ints]:
-    """The day-ahead market and each venue, and when each one's trade for each period clears."""
-    market, size_mw = gate.market, gate.capacity_mw
-    given_mw = gate.forecast() if gate.has("forecast") else np.full(gate.periods, np.nan)
-    # Where no price came out, nothing settles, and any will do.
-    price = np.nan_to_num(gate.actual("day_ahead_price"))
-    stages = [Stage(price, market.product_periods, bid_limits_mw(market, given_mw, size_mw))]
-    clears_s = [np.zeros(gate.periods, dtype=np.int64)]
-    for venue, gates in zip(market.intraday[:venue_count], gate.timetable.intraday, strict=False):
-        number, size = gate_of_periods(gates, gate.delivery), market.periods_in(venue.product)
-        price = product_means(gate.read(venue.price, gate.delivery, actual=True), size)
-        most_mw = np.inf if venue.max_volume_mw is None else venue.max_volume_mw
-        limits_mw = np.zeros(gate.periods), np.full(gate.periods, size_mw)
-        stages.append(
-            Stage(
-                np.where(number < 0, np.nan, price),
-                size,
-                limits_mw,
-                venue.trading_cost,
-                venue.price_impact,
-                most_mw,
+    def _keep(self, gate: Gate, plan: Plan) -> None:
+        self._plans.pop(gate.day_number - 3, None)
+        self._plans[gate.day_number] = plan
+        for power_mw in plan.battery_mw[: gate.periods].tolist():
+            if self._battery:
+                self._stored_mwh = self._battery.stored_after_mwh(
+                    self._stored_mwh, power_mw, gate.market.period_hours
+                )
+
+    def _horizon(self, gate: Gate) -> tuple[slice, dict[int, float]]:
+        """The periods to plan, and the battery's fixed states. A free end needs more days."""
+        battery, states_mwh = self._battery, {0: self._stored_mwh}
+        if battery is None or battery.end_of_day_mwh is not None:
+            return gate.delivery, states_mwh | {
+                gate.periods: (battery and battery.end_of_day_mwh) or 0.0
+            }
+        days = min(
+            max(round(battery.energy_mwh / battery.power_mw / 2), _LEAST_DAYS_AHEAD),
+            _MOST_DAYS_AHEAD,
+        )
+        stop = gate.calendar.day_bounds.take(gate.day_number + 1 + days, mode="clip")
+        return slice(gate.delivery.start, int(stop)), states_mwh
+
+    def _arbitrage_plan(self, gate: Gate) -> Plan:
+        """Where an imbalance cannot pay, it sells what it meters, and the battery is on its own."""
+        periods, states_mwh = self._horizon(gate)
+        wind_mw, price = (
+            gate.read(name, periods, actual=True) for name in ("production", "day_ahead_price")
+        )
+        balancing = Balancing(gate.market, gate.columns)
+        sides = balancing.historical_prices(
+            {n: gate.read(n, periods, actual=True) for n in balancing.price_columns}
+        )
+        price = with_gaps_of(price, wind_mw, np.fmax(*sides))
+        battery_mw = self._arbitrage.best_mw(
+            cast(Battery, self._battery), price, gate.market.period_hours, states_mwh
+        )
+        return Plan(np.array([np.nan_to_num(wind_mw) + battery_mw]), np.empty(0), battery_mw)
+
+    def _whole_plan(self, gate: Gate) -> Plan:
+        periods, states_mwh = self._horizon(gate)
+        producer, market = gate.producer, gate.market
+        if not self.plans_its_farms:
+            producer = producer.model_copy(update={"battery": None})
+        farms, count = producer.parts, periods.stop - periods.start
+        price = gate.read("day_ahead_price", slice(0, len(gate.calendar)), actual=True)
+        run_s = negative_run_s(price, periods, gate.calendar.period_s)
+        available_mw, rate = np.zeros((2, count, len(farms)))
+        for number, (name, farm) in enumerate(farms.items()):
+            available_mw[:, number] = np.nan_to_num(
+                gate.farm(name).read("production", periods, actual=True)
             )
+            rate[:, number] = np.nan_to_num(
+                (farm.support or market.support).rate(price[periods], run_s)
+            )
+        limit_mw = producer.grid_limit_mw or np.inf
+        # Without leave to stop, a farm loses only its share of what the grid cannot take.
+        kept = np.minimum(
+            limit_mw / np.maximum(available_mw.clip(min=0).sum(axis=1, keepdims=True), 1e-9), 1
+        )
+        least_mw = np.minimum(np.where(self._may_stop, 0, available_mw * kept), available_mw)
+        assets = Assets(
+            available_mw, least_mw, rate, limit_mw, self._battery, market.period_hours, states_mwh
+        )
+        stages, clears_s = _stages(gate, periods, len(self._venues), producer)
+        if not (blocks := _blocks(gate, periods, producer)):
+            raise NoSolutionError("no period settles")
+        return best_plan(stages, blocks, np.argsort(clears_s.T, kind="stable"), assets)
+
+
+def _imbalance_never_pays(market: Market) -> bool:
+    limits = market.imbalance_price_floor, market.imbalance_price_cap, market.max_bid_deviation
+    return market.settlement == "dual" and market.product_periods == 1 and limits == (None,) * 3
+
+
+def _stages(
+    gate: Gate, periods: slice, venue_count: int, producer: Producer
+) -> tuple[list[Stage], Ints]:
+    """The day-ahead market and each venue, and when each one's trade for each period clears."""
+    market, count = gate.market, periods.stop - periods.start
+    given_mw = (
+        gate.read("forecast", periods, actual=True)
+        if gate.has("forecast")
+        else np.full(count, np.nan)
+    )
+    # Where no price came out, nothing settles, and any will do.
+    price = np.nan_to_num(gate.read("day_ahead_price", periods, actual=True))
+    limits_mw = producer.offer_limits_mw(bid_limits_mw(market, given_mw, gate.capacity_mw))
+    stages, clears_s = (
+        [Stage(price, market.product_periods, limits_mw)],
+        [np.zeros(count, dtype=np.int64)],
+    )
+    low_mw, high_mw = (np.full(count, limit_mw) for limit_mw in producer.position_limits_mw)
+    for venue, gates in zip(market.intraday[:venue_count], gate.timetable.intraday, strict=False):
+        number, size = gate_of_periods(gates, periods), market.periods_in(venue.product)
+        price = np.where(
+            number < 0, np.nan, product_means(gate.read(venue.price, periods, actual=True), size)
+        )
+        most_mw = np.inf if venue.max_volume_mw is None else venue.max_volume_mw
+        stages.append(
+            Stage(price, size, (low_mw, high_mw), venue.trading_cost, venue.price_impact, most_mw)
         )
         clears_s.append(
             np.append(gates.results_s if venue.is_auction else gates.closes_s, 0)[number]
@@ -84,19 +198,21 @@ def _stages(gate: Gate, venue_count: int) -> tuple[list[Stage], Ints]:
     return stages, np.array(clears_s)
 
 
-def _blocks(gate: Gate) -> list[Block]:
-    size = gate.market.netted_periods
-    points_mw, cost = hindsight(gate, gate.delivery, size).cost_points()
+def _blocks(gate: Gate, periods: slice, producer: Producer) -> list[Block]:
+    size, power_mw = (
+        gate.market.netted_periods,
+        producer.battery.power_mw if producer.battery else 0,
+    )
+    withheld_mw = 0 if producer.is_plain and not producer.curtail else 1.5 * gate.capacity_mw
+    reach_mw = -2 * power_mw, gate.capacity_mw + withheld_mw + 2 * power_mw
+    points_mw, cost = hindsight(gate, periods, size).cost_points(*reach_mw)
     # Revenue beside what the position itself is sold for, per hour and up to a constant.
-    price = gate.actual("day_ahead_price")[:, np.newaxis]
+    price = gate.read("day_ahead_price", periods, actual=True)[:, np.newaxis]
     revenue = -cost / gate.market.period_hours - price * points_mw
     blocks = []
-    for first in range(0, gate.periods, size):
-        is_known = ~np.isnan(revenue[first : first + size])
-        periods = first + np.flatnonzero(is_known.any(axis=1))
-        if periods.size:
-            usable = ~np.isnan(revenue[periods].sum(axis=0))
-            blocks.append(
-                Block(periods, points_mw[first, usable], revenue[periods][:, usable].sum(axis=0))
-            )
+    for first in range(0, len(revenue), size):
+        own = first + np.flatnonzero((~np.isnan(revenue[first : first + size])).any(axis=1))
+        if own.size:
+            usable = ~np.isnan(revenue[own].sum(axis=0))
+            blocks.append(Block(own, points_mw[first, usable], revenue[own][:, usable].sum(axis=0)))
     return blocks

@@ -111,7 +111,7 @@ def imbalance_price(
     long, short = prices
     price = np.where((imbalance_mw < 0) | ((imbalance_mw == 0) & np.isnan(long)), short, long)
     if market.tolerance_band:  # what is within the band settles at the day-ahead price
-        band_mw = market.tolerance_band * capacity_mw
+        band_mw = np.maximum(market.tolerance_band * capacity_mw, 1e-12)
         beyond = 1 - band_mw / np.maximum(np.abs(imbalance_mw), band_mw)
         price = day_ahead_price + beyond * (price - day_ahead_price)
     return price

@@ -75,9 +75,11 @@ def bid_limits_mw(
     return product_means(low_mw, size), product_means(high_mw, size)
 
 
-def product_bids_mw(market: Market, plain_mw: Floats, capacity_mw: Floats | float) -> Floats:
-    """Plain quantities as the exchange takes them: within the capacity, and one for a product."""
-    return product_means(np.clip(plain_mw, 0, capacity_mw), market.product_periods)
+def product_bids_mw(
+    market: Market, plain_mw: Floats, most_mw: Floats | float, least_mw: Floats | float = 0.0
+) -> Floats:
+    """Plain quantities as the exchange takes them: within limits, and one for a product."""
+    return product_means(np.clip(plain_mw, least_mw, most_mw), market.product_periods)
 
 
 def product_means(values: Floats, periods: int, first: int = 0) -> Floats:

@@ -37,11 +37,8 @@ def settlement_columns(
     archive: Archive, market: Market, producers: Iterable[Producer]
 ) -> list[str]:
     """The columns that settlement reads under one set of rules. Raises if the data lacks one."""
-    columns = [
-        producer.find(name, archive.columns)
-        for producer in producers
-        for name in ("production", "day_ahead_price")
-    ]
+    columns = [producer.find("production", archive.columns) for producer in producers]
+    columns.append(Producer(capacity=1).find("day_ahead_price", archive.columns))
     return list(dict.fromkeys([*columns, *Balancing(market, archive.columns).needed]))
 
 
@@ -70,15 +67,17 @@ def check_coverage(
     return spans[0][0], spans[-1][1]
 
 
-def can_settle(archive: Archive, producers: Iterable[Producer], first_period: int) -> Bools:
-    """Which periods have every producer's production and the prices of both sides."""
+def can_settle(
+    archive: Archive, producers: Iterable[Producer], first_period: int, sides: np.ufunc = np.add
+) -> Bools:
+    """Which periods have all production and both sides' prices; with `np.fmax`, either side's."""
     known = ~np.isnan(np.sum([archive.columns[p.production].values for p in producers], axis=0))
     for market, periods in archive.regimes():
         if periods.stop > first_period:
             balancing = Balancing(market, archive.columns)
             data = {name: archive.columns[name].values for name in balancing.price_columns}
             known[periods] &= ~np.isnan(
-                sum(balancing.historical_prices(data)) + data["day_ahead_price"]
+                sides(*balancing.historical_prices(data)) + data["day_ahead_price"]
             )[periods]
     return np.asarray(known)
 
@@ -176,8 +175,14 @@ def check_support(market: Market) -> Iterator[str]:
             yield "market.support has a price but no scheme, so it pays nothing. Add a scheme."
 
 
-def check_trading(archive: Archive, producers: Iterable[Producer]) -> Iterator[str]:
-    """Warn of intraday settings that would do nothing."""
+def check_trading(archive: Archive, producers: Sequence[Producer]) -> Iterator[str]:
+    """Refuse a battery that cannot buy, and warn of settings that would do nothing."""
+    if archive.market.auction and any(producer.battery for producer in producers):
+        raise InputError(
+            "market.auction takes only sellers, and a battery must buy. Leave one of the two out."
+        )
+    if any(producer.dispatch and not producer.battery for producer in producers):
+        yield "An agent has a dispatch but no battery, so that key does nothing."
     if not archive.market.intraday and any(p.intraday not in (None, "none") for p in producers):
         yield "There is no intraday venue, so nobody trades. Add a [[market.intraday]] table."
 

@@ -1,5 +1,6 @@
 """What a result rests on, in words, from its stored scenario."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,8 @@ _UNITS = {
         ("price_floor", "price_cap", "imbalance_price_floor", "imbalance_price_cap"), "{money}/MWh"
     ),
     **dict.fromkeys(("capacity", "data_capacity", "demand", "mean_demand"), "MW"),
+    "energy_mwh": "MWh",
+    **dict.fromkeys(("power_mw", "grid_limit_mw", "max_volume_mw"), "MW"),
     **dict.fromkeys(("price_impact", "beta"), "per MW"),
     **dict.fromkeys(("tolerance_band", "max_bid_deviation", "risk_limit", "bias"), "of capacity"),
 }
@@ -58,11 +61,11 @@ def assumptions(info: Mapping[str, Any]) -> dict[str, str]:
 def key_words(key: str, scenario: Mapping[str, Any]) -> tuple[str, str]:
     """A scenario's dotted key in plain words, and its unit."""
     table, *_, name = key.split(".") if "." in key else ("", key)
-    within, words = key.split(".")[1:-1], name.replace("_", " ")
+    within, words = key.split(".")[1:-1], re.sub("_mwh?$", "", name).replace("_", " ")
     money = scenario["market"]["currency"]
     unit = _UNITS.get(name, "").format(money=money)
     if table == "agents":
-        owner = ".".join(within).replace("*", "every agent")
+        owner = ".".join(within).replace("*", "every agent").replace(".battery", "'s battery")
         return (f"number of {owner} agents" if name == "count" else f"{words} of {owner}"), unit
     if within[:1] == ["intraday"]:
         return ("intraday gate closure" if name == "closes" else f"intraday {words}"), unit

@@ -18,6 +18,7 @@ from markets.imbalance.impact import choose_impact
 from markets.information import Archive
 from markets.positions import Position
 from markets.settlement import settle
+from markets.support import Support
 from markets.venues.offers import product_bids_mw
 from scenarios.agent_specs import AgentSpec
 from scenarios.study import Study
@@ -33,7 +34,7 @@ class _Quantities(NamedTuple):
     """One agent's MW in each booked period."""
 
     production: Floats
-    curtailed: Floats
+    available: Floats
     imbalance: Floats
     net: Floats
     moving: Floats
@@ -60,10 +61,12 @@ class Bets:
     def add(self, day: DayAccounts) -> None:
         """Keep one finished day."""
         columns, capacity_mw = self._columns, self._capacity_mw
-        bid_mw = day.position.day_ahead_mw[:, columns]
-        bet_mw = np.nan_to_num(
-            bid_mw - product_bids_mw(day.market, day.forecast_mw[:, columns], capacity_mw)
-        )
+        bid_mw, forecast_mw = day.position.day_ahead_mw[:, columns], day.forecast_mw[:, columns]
+        for number, column in enumerate(columns):
+            if own := day.sites.get(column):  # stopping and a battery's plan are no bets
+                bid_mw[:, number] -= own.planned_mw
+                forecast_mw[:, number] *= own.running_share
+        bet_mw = np.nan_to_num(bid_mw - product_bids_mw(day.market, forecast_mw, capacity_mw))
         is_corner = ((bid_mw == 0) | (bid_mw == capacity_mw)) & (bet_mw != 0)
         closed = np.zeros_like(bet_mw)
         for trades in day.position.intraday:
@@ -74,7 +77,7 @@ class Bets:
                 day.day_ahead_price - trades.price[:, columns] - trades.cost * np.sign(closed_mw)
             )
             closed, bet_mw = closed + day.market.energy_mwh(closed_mw) * margin, bet_mw - closed_mw
-        metered = (day.production_mw, day.curtailed_mw, day.imbalance_mw, day.net_mw, day.moving_mw)
+        metered = (day.production_mw, day.available_mw, day.imbalance_mw, day.net_mw, day.moving_mw)
         self._days.append(
             np.array([*(values[:, columns] for values in metered), bet_mw, closed, is_corner])
         )
@@ -148,6 +151,8 @@ class Bets:
         for market, periods in archive.regimes():
             if periods.stop <= booked.start:
                 continue
+            if not spec.producer.is_plain:  # no change of position alters its farms' support
+                market = market.model_copy(update={"support": Support()})
             if beta is not None:
                 market = market.model_copy(update={"price_impact": beta, "ladder": None})
             balancing = Balancing(market, archive.columns)
@@ -169,7 +174,7 @@ def _rms(values: Floats) -> float:
 
 
 def _energy_scale(own: _Quantities, base: _Quantities) -> float:
-    own_mw, base_mw = (each.production + each.curtailed for each in (own, base))
+    own_mw, base_mw = own.available, base.available
     known = ~np.isnan(own_mw + base_mw)
     return float(own_mw[known].sum() / (base_mw[known].sum() or np.nan))
 

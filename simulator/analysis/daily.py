@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agents.models.hindsight import Hindsight
-from markets.arrays import Floats, column_sums, led_in, values_at
+from markets.arrays import Floats, column_sums, led_in, values_at, with_gaps_of
 from markets.imbalance.balancing import Balancing
 from scenarios.study import Study
 from simulator.engine.day_accounts import DayAccounts
@@ -32,7 +32,7 @@ class Daily:
     def add(self, day: DayAccounts) -> None:
         """Count one finished day."""
         money, base = day.money, [self._participants[0].column]
-        available_mwh = money.energy_mwh + day.market.energy_mwh(day.curtailed_mw)
+        available_mwh = day.market.energy_mwh(with_gaps_of(day.available_mw, money.revenue))
         for name in ("energy_mwh", "revenue", "imbalance_cost"):
             self._sums[name].append(column_sums(getattr(money, name)))
         self._sums["available_mwh"].append(column_sums(available_mwh))
@@ -62,7 +62,9 @@ class Daily:
         scale = np.nan_to_num(total["own_mwh"] / base_mwh, nan=1)
         other_mwh = sums["own_mwh"] - scale * sums["base_mwh"]
         baseline = scale * sums["base"] + np.nan_to_num(total["base"] / base_mwh) * other_mwh
-        plants = [(e.producer.production, e.producer.capacity) for e in study.specs]
+        plants = [
+            (e.producer.production, e.producer.capacity, e.producer.is_plain) for e in study.specs
+        ]
         has_gap = np.array([[plant == plants[0]] for plant in plants]) & (total["gap"] != 0)
         columns = {name: sums[name] for name in ("energy_mwh", "revenue", "imbalance_cost")} | {
             "baseline_revenue": baseline,
@@ -96,7 +98,7 @@ def _least_cost(study: Study) -> Floats:
     cost = np.full(len(archive.calendar), np.nan)
     if archive.market.interaction == "shared" or plant.group or archive.market.intraday:
         return cost
-    if any(market.netted_periods > 1 for market, _ in archive.regimes()):
+    if not plant.is_plain or any(market.netted_periods > 1 for market, _ in archive.regimes()):
         return cost
     for market, periods in archive.regimes():
         for first in range(max(periods.start, study.periods.start), periods.stop, _PERIODS_AT_ONCE):

@@ -1,7 +1,7 @@
 """`effects.csv`: each variant against the first, paired by day and by world."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -154,3 +154,19 @@ def _daily_shares(replications: Sequence[dict[str, Floats]], metric: Metric) -> 
         value / days + slope * (total - ratio * own) / size
         for total, own in zip(totals, sizes, strict=True)
     ]
+
+
+def battery_steps(settings: Sequence[Setting], is_one_history: bool, seed: int) -> pd.DataFrame:
+    """Where a battery's size is swept: what each further MWh adds to revenue, step by step."""
+    first, steps = settings[0].values, []
+    for key in [key for key in first if key.endswith("battery.energy_mwh")][:1]:
+        others = [other for other in first if "battery." not in other]
+        line = [each for each in settings if all(each.values[k] == first[k] for k in others)]
+        for smaller, larger in pairwise(sorted(line, key=lambda each: each.values[key])):
+            rows = effects([smaller, larger], ("entry",), is_one_history, seed)
+            rows = rows[(rows["metric"] == "revenue") & (rows["difference"] != 0)]
+            if size_mwh := larger.values[key] - smaller.values[key]:
+                per_mwh = rows[["difference", "low", "high"]] / size_mwh
+                sizes = {"from_mwh": smaller.values[key], "to_mwh": larger.values[key]}
+                steps.append(rows[["agent", "p_value"]].assign(**sizes).join(per_mwh))
+    return pd.concat(steps, ignore_index=True) if steps else pd.DataFrame()

@@ -33,7 +33,7 @@ class Totals:
     def add(self, day: DayAccounts) -> None:
         """Count one finished day."""
         settled = ~np.isnan(day.money.revenue)
-        error_mw = np.where(settled, day.production_mw + day.curtailed_mw - day.forecast_mw, np.nan)
+        error_mw = np.where(settled, day.available_mw - day.forecast_mw, np.nan)
         terms = {
             "periods": np.ones_like(settled),
             "unsettled": ~settled,
@@ -56,6 +56,10 @@ class Totals:
             traded_mw = np.sum([np.abs(trades.mw) for trades in day.position.intraday], axis=0)
             terms["intraday_mwh"] = day.market.energy_mwh(traded_mw * settled)
             terms["unfilled"] = (np.abs(day.unfilled_mw) > 1e-9).sum(axis=0)
+        if day.sites:
+            terms["wear"] = day.money.wear
+            for column, site in day.sites.items():
+                self.sums["battery_clipped"][column] += site.is_clipped.sum()
         sums = {name: column_sums(values) for name, values in terms.items()}
         is_paired = settled & settled[:, self._baseline]
         sums["unpaired"] = column_sums(settled != settled[:, self._baseline])
@@ -98,6 +102,8 @@ class Totals:
                 "unpaired": sums["unpaired"].astype(int),
                 **{name: sums[name] for name in ("imbalance_mwh", "intraday_mwh")},
                 "unfilled": sums["unfilled"].astype(int),
+                "wear": sums["wear"],
+                "battery_clipped": sums["battery_clipped"].astype(int),
             }
         )
         order = [
@@ -110,6 +116,8 @@ class Totals:
         capacity_mw = np.array(
             [participant.spec.producer.capacity for participant in self._participants]
         )
+
+        capacity_mw = np.where(capacity_mw, capacity_mw, np.nan)
 
         def sizes(side: str, size_mw: Floats) -> dict[str, Floats]:
             sums = {name: self.sums[f"{side} {name}"] for name in _COMPARED}
@@ -152,6 +160,7 @@ class Totals:
         for name, text in (
             ("fallbacks", "Fell back to the forecast or to recent production"),
             ("clipped", "Had bids or trades clipped to their limits"),
+            ("battery_clipped", "Asked more of a battery than it could do"),
             ("unfilled", "Could not trade, as a venue had no price,"),
         ):
             counts = self.sums[name].astype(int)
@@ -184,7 +193,7 @@ class Totals:
 
     def _gaps(self) -> str:
         study = self._study
-        producers = {participant.spec.producer for participant in self._participants}
+        producers = {farm for spec in study.specs for farm in spec.producer.parts.values()}
         first_s = study.archive.calendar.start_s[self._is_unsettled.argmax()]
         market = study.scenario.market.on(local_day(first_s, study.scenario.market.timezone))
         counts = {

@@ -83,8 +83,8 @@ class SweepFindings:
         chosen = self.tables["tuning"]["tuned"] if "tuning" in self.tables else ()
         tuned = {key for keys in chosen for key in keys.split(", ")}
         variants = [number for number in variants if not set(self.changed_keys(number)) <= tuned]
-        sentences = []
-        for number in variants:
+        sentences = self._battery_steps()
+        for number in variants[: 1 if sentences else None]:
             lead, system, agents = self._paragraph(number)
             sentences.append(" ".join([lead, *system[:1]]))
             if number == variants[0]:
@@ -154,6 +154,23 @@ class SweepFindings:
             f"{base + difference:{form}} {unit}"
         )
         return text + _how_sure(row["low"], row["high"], row["p_value"], form, is_lead)
+
+    def _battery_steps(self) -> list[str]:
+        steps = self.tables.get("battery_steps", pd.DataFrame()).head(_MOST_VARIANTS)
+        clauses = [
+            f"{row['difference']:z,.0f} {self.money} from {row['from_mwh']:g} to "
+            f"{row['to_mwh']:g} MWh"
+            + (f" ({row['low']:z,.0f} to {row['high']:z,.0f})" if pd.notna(row["low"]) else "")
+            for row in steps.to_dict("records")
+            if row["agent"] == steps["agent"][0]
+        ]
+        if not clauses:
+            return []
+        return [
+            f"Over these days, each further MWh of battery earns {steps['agent'][0]} "
+            f"{'; '.join(clauses)}. "
+            "The brackets are 95 % intervals."
+        ]
 
     def _tunings(self) -> list[str]:
         sentences = []

@@ -29,7 +29,16 @@ def verdict(comparison: pd.DataFrame, info: Mapping[str, Any] | None = None) -> 
         sentences.append(" ".join([_sentence(row, name, currency), *_why_it_loses(row)]))
         if row["agent"] in bets:
             sentences[-1] += " " + _bet(row, baseline, currency, info.get("suggested_impact"))
-    if not rows:
+    groups = [
+        f"The group {group['group']} of {counted(group['members'], 'agent')} earns "
+        f"{group['revenue']:z,.0f} {currency}. Netting saves it {group['netting_gain']:z,.0f} "
+        f"{currency}."
+        for group in info.get("groups", ())[:_MOST_SENTENCES]
+    ]
+    sentences += groups
+    if not rows and groups:
+        headline = sentences.pop(0)
+    elif not rows:
         headline = f"No other strategy was set against {name}. Add one to compare."
     elif best := clear_winner(comparison):
         standing = (
@@ -73,7 +82,9 @@ def betting_agents(comparison: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rivals(comparison: pd.DataFrame) -> list[dict[Any, Any]]:
-    rivals = comparison[1:].query("not looks_ahead")
+    rivals = comparison[1:].query(
+        "not looks_ahead" + " and not in_group" * ("in_group" in comparison)
+    )
     return rivals.sort_values(["gain_pct", "revenue_gain"], ascending=False).to_dict("records")
 
 

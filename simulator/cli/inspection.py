@@ -130,7 +130,9 @@ def _show_venues(study: Study) -> None:
 
 
 def _show_scaling(study: Study) -> None:
-    producers = (spec.producer for spec in study.specs if spec.producer.scale != 1)
+    producers = (
+        farm for spec in study.specs for farm in spec.producer.parts.values() if farm.scale != 1
+    )
     lines = dict.fromkeys(
         f"Scaled from {plant.data_capacity:,g} MW to {plant.capacity:,g} MW: "
         f"{listing(name for name in study.archive.columns if plant.owns(name))}."

@@ -15,6 +15,7 @@ from simulator.results.result import Bids, Result
 _MOST_AGENTS = 40
 _COUNTS = {
     "support": "Of revenue:\nsupport",
+    "netting_gain": "Netting\ngain",
     "intraday_mwh": "Intraday\nMWh",
     "curtailed_mwh": "Curtailed\nMWh",
     "unsettled": "Unsettled",
@@ -44,8 +45,10 @@ def show_result(result: Result) -> None:
     )
     for note in unpaired_note(summary):
         say(note + "\n", "yellow")
-    if len(summary) > 1:
-        _show_reductions(summary.iloc[0], shown.drop(index=0))
+    rivals = shown[~result.comparison["in_group"][shown.index]].drop(index=0)
+    if len(rivals):
+        _show_reductions(summary.iloc[0], rivals)
+    _show_assets(result.asset_summary.head(_MOST_AGENTS))
     _show_price_skill(shown.dropna(subset="price_rmse"))
     if "band_days" in result.records:
         _show_bands(result.records["band_days"])
@@ -70,6 +73,7 @@ def show_verdict(result: Result) -> None:
         verdict(result.comparison, result.info),
     )
     say("")
+    rows = rows[~rows["in_group"]]
     if rows["p_value"][1:].notna().any():
         columns = {"revenue_gain": "Gain", "gain_low": "95 % from", "gain_high": "to"}
         columns |= {"forecast_gain": "From the\nforecast", "position_gain": "From the\nposition"}
@@ -128,6 +132,22 @@ def _show_reductions(baseline: Any, others: pd.DataFrame) -> None:
             for agent in others.to_dict("records")
         ),
     )
+
+
+def _show_assets(assets: pd.DataFrame) -> None:
+    columns = {
+        "energy_mwh": "Energy\nMWh",
+        "day_ahead_value": "At day-ahead\nprices",
+        "imbalance_cost": "Imbalance\ncost",
+    }
+    columns |= {"support": "Support", "wear": "Wear", "revenue": "Revenue", "cycles": "Cycles"}
+    if len(assets) and not (assets["asset"] == "farm").all():
+        shown = [name for name in columns if assets[name].any()]
+        rows = (
+            [row["agent"], row["asset"], *(figure(row[name]) for name in shown)]
+            for row in assets.to_dict("records")
+        )
+        table(["Agent", "Asset", *(columns[name] for name in shown)], rows, 2)
 
 
 def _show_bands(days: pd.DataFrame) -> None:

@@ -17,6 +17,9 @@ class Accounts:
     def __init__(self, archive: Archive, producers: Sequence[Producer]) -> None:
         self._archive, self._day_of = archive, archive.calendar.day_of.tolist()
         self.farms = Farms(archive, [producer.farm for producer in producers])
+        self.least_mw, self.most_mw = np.array([p.position_limits_mw for p in producers]).T
+        #: The producers whose offers have other limits than their wind's, by column.
+        self.with_assets = {n: p for n, p in enumerate(producers) if not p.is_plain}
         names = [producer.group for producer in producers]
         self._groups = [np.flatnonzero([n == name for n in names]) for name in {*names} - {None}]
         #: From a day's first gate until its last outcome is published.

@@ -7,7 +7,25 @@ from markets.arrays import Bools, Floats
 from markets.information import Archive
 from markets.positions import Position, Trades
 from markets.settlement import Money
-from markets.venues.offers import Curves
+from markets.venues.offers import Curves, Offer
+
+
+class SiteDay:
+    """One agent's assets on one day. The farms' arrays have a column for each."""
+
+    def __init__(self, shares: Floats, lowest_prices: Floats) -> None:
+        #: Each farm's share of the wind's offer, and the price below which it stops.
+        self.shares, self.lowest_prices = shares, lowest_prices
+        self.wind_offer: Offer | None = None
+        self.running = np.ones(shares.shape)
+        self.available_mw, self.output_mw, self.support = np.full((3, *shares.shape), np.nan)
+        self.battery_mw, self.planned_mw, self.stored_mwh = np.zeros((3, len(shares)))
+        self.is_clipped = np.zeros(len(shares), dtype=bool)
+
+    @property
+    def running_share(self) -> Floats:
+        """The share of each period's expected wind that is not stopped."""
+        return np.asarray(1 - (self.shares * (1 - self.running)).sum(axis=1))
 
 
 class DayAccounts:
@@ -35,6 +53,9 @@ class DayAccounts:
         self.unfilled_mw = [np.zeros(shape) for _ in venues]
         self.production_mw: Floats = np.full(shape, np.nan)
         self.curtailed_mw: Floats = np.zeros(shape)
+        self.battery_mw: Floats = np.zeros(shape)
+        #: By agent's column, for those that have a `Site`.
+        self.sites: dict[int, SiteDay] = {}
         self.imbalance_price: Floats = np.full(shape, np.nan)
         self.day_ahead_price: Floats = np.full((shape[0], 1), np.nan)
         #: The mean of the long and short prices before any impact: what a price forecast aims at.
@@ -48,6 +69,11 @@ class DayAccounts:
     def imbalance_mw(self) -> Floats:
         """NaN until a period is delivered."""
         return self.position.imbalance_mw(self.production_mw)
+
+    @property
+    def available_mw(self) -> Floats:
+        """What the wind offered, whatever was stored or held back."""
+        return self.production_mw - self.battery_mw + self.curtailed_mw
 
     def enter(self, column: int, submission: Submission) -> None:
         """Note one agent's day-ahead offer, and what it expects."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from markets.arrays import Floats
-from markets.assets import Farms
 from markets.venues.day_ahead import run_auction
 from markets.venues.offers import Steps, bid_limits_mw, product_bids_mw, product_means
+from simulator.engine.accounts import Accounts
 from simulator.engine.day_accounts import DayAccounts
 from simulator.engine.live_prices import LivePrices
 
@@ -15,13 +15,17 @@ _ROUNDING_MW = 1e-9
 class Exchange:
     """Bids outside their limits are clipped, and counted."""
 
-    def __init__(self, prices: LivePrices, farms: Farms) -> None:
-        self._prices, self._farms = prices, farms
+    def __init__(self, prices: LivePrices, accounts: Accounts) -> None:
+        self._prices, self._accounts, self._farms = prices, accounts, accounts.farms
 
     def limits_mw(self, day: DayAccounts) -> tuple[Floats, Floats]:
         """The least and the most that each agent may sell."""
         forecast_mw = self._farms.forecast_mw(day.periods)
-        return bid_limits_mw(day.market, forecast_mw, self._farms.capacity_mw)
+        low_mw, high_mw = bid_limits_mw(day.market, forecast_mw, self._farms.capacity_mw)
+        for column, producer in self._accounts.with_assets.items():
+            wind_limits_mw = low_mw[:, column], high_mw[:, column]
+            low_mw[:, column], high_mw[:, column] = producer.offer_limits_mw(wind_limits_mw)
+        return low_mw, high_mw
 
     def clear(self, day: DayAccounts) -> None:
         """Fill in the day's day-ahead prices and cleared bids."""
@@ -31,9 +35,13 @@ class Exchange:
             day.offered_mw = np.where(
                 day.is_bidding, day.offered_mw, self._farms.forecast_mw(day.periods)
             )
-        capacity_mw = self._farms.capacity_mw
-        is_past_capacity = (day.offered_mw < 0) | (day.offered_mw > capacity_mw)
-        steps = Steps.of(product_bids_mw(market, day.offered_mw, capacity_mw), day.curves, market)
+        least_mw, most_mw = self._accounts.least_mw, self._accounts.most_mw
+        is_past_capacity = (day.offered_mw < least_mw - _ROUNDING_MW) | (
+            day.offered_mw > most_mw + _ROUNDING_MW
+        )
+        steps = Steps.of(
+            product_bids_mw(market, day.offered_mw, most_mw, least_mw), day.curves, market
+        )
         if market.auction:
             data = {name: column.values[day.periods] for name, column in columns.items()}
             volumes_mw = steps.volumes_mw(low_mw, high_mw)

@@ -47,7 +47,7 @@ class IntradayGates(NamedTuple):
 
 
 class IntradayExchange:
-    """Orders are clipped to the venue's volume and to a position within 0..capacity."""
+    """Orders are clipped to the venue's volume and to the account's limits."""
 
     def __init__(self, prices: LivePrices, accounts: Accounts, first_period: int) -> None:
         self._prices, self._accounts, self._market = prices, accounts, prices.true.market
@@ -89,12 +89,15 @@ class IntradayExchange:
     def _clear(self, gate: int, orders: Mapping[int, Offer]) -> None:
         number, periods = self.gates.venue[gate], self.gates.periods[gate]
         venue, (day, rows) = self._market.intraday[number], self._place(periods)
-        size, capacity_mw = self._market.periods_in(venue.product), self._accounts.farms.capacity_mw
+        size, limits_mw = (
+            self._market.periods_in(venue.product),
+            (self._accounts.least_mw, self._accounts.most_mw),
+        )
         price = product_means(self._prices.true.columns[venue.price].values[periods], size)[
             :, np.newaxis
         ]
         low_mw, high_mw = _order_limits_mw(
-            day.position.during(rows).sold_mw, capacity_mw, venue, size
+            day.position.during(rows).sold_mw, limits_mw, venue, size
         )
         plain_mw, curves = np.zeros_like(low_mw), {}
         for column, order in orders.items():
@@ -121,7 +124,11 @@ class IntradayExchange:
         has_price = ~np.isnan(price)
         price = np.where(has_price, price, 0)
         sold_mw = clear_orders(
-            wanted_mw, moving_mw, price, venue.price_impact if curves else 0, capacity_mw.sum()
+            wanted_mw,
+            moving_mw,
+            price,
+            venue.price_impact if curves else 0,
+            float(np.ptp(limits_mw, axis=0).sum()) if curves else 0,
         )
         if not has_price.all():
             day.unfilled_mw[number][rows] = sold_mw * ~has_price
@@ -135,10 +142,10 @@ class IntradayExchange:
 
 
 def _order_limits_mw(
-    held_mw: Floats, capacity_mw: Floats, venue: Venue, size: int
+    held_mw: Floats, limits_mw: tuple[Floats, Floats], venue: Venue, size: int
 ) -> tuple[Floats, Floats]:
     """The most that may be bought, as a negative, and sold. With no known position, nothing."""
-    low_mw, high_mw = np.fmin(-held_mw, 0), np.fmax(capacity_mw - held_mw, 0)
+    low_mw, high_mw = np.fmin(limits_mw[0] - held_mw, 0), np.fmax(limits_mw[1] - held_mw, 0)
     if size > 1:  # one quantity must suit all the periods of a product
         firsts, product = np.arange(0, len(held_mw), size), np.arange(len(held_mw)) // size
         low_mw = np.maximum.reduceat(low_mw, firsts)[product]

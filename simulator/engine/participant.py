@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from agents import Agent, Clearing, Gate, Settlement
 from agents.gate import GateNotes, IntradayGate
 from agents.strategies.intraday import intraday_policy
@@ -56,20 +58,25 @@ class Participant:
         except (Exception, SystemExit) as error:
             when = f"failed at the {gate.venue.name!r} gate of {gate.time:%Y-%m-%d %H:%M} UTC"
             raise self.spec.failure(when, error) from error
-        self.records += [(gate.day, *record) for record in notes.records]
         return order
 
     def bid(self, gate: Gate, notes: GateNotes, answer: object = None) -> Submission:
         """Check the day's offer. Without an `answer` from outside, the agent is asked for one."""
+        if answer is None and not self.spec.bids_itself:
+            answer = np.zeros(gate.periods)
         try:
             submission = submit(self.agent.bid(gate) if answer is None else answer, gate, notes)
         except (Exception, SystemExit) as error:
             when = f"failed at the gate of {gate.time:%Y-%m-%d %H:%M} UTC for {gate.day}"
             raise self.spec.failure(when, error) from error
-        self.records += [(gate.day, *record) for record in notes.records]
         if submission.price_forecast:
             self._price_forecasts[gate.day_number] = submission.price_forecast
         return submission
+
+    def keep_records(self, gate: Gate, notes: GateNotes) -> None:
+        """Save what was recorded at a gate."""
+        if notes.records:
+            self.records += [(gate.day, *record) for record in notes.records]
 
     def tell_clearing(self, day: DayAccounts) -> None:
         """Pass on the auction's result, and note the price forecast that follows from it."""

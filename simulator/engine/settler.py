@@ -1,19 +1,24 @@
 """Prices each delivered period's imbalances, and days the money."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from markets.arrays import Floats, led_in, values_at
 from markets.imbalance.balancing import Balancing
 from markets.settlement import settle
+from markets.support import negative_run_s
 from simulator.engine.accounts import Accounts
 from simulator.engine.day_accounts import DayAccounts
 from simulator.engine.live_prices import LivePrices
+from simulator.engine.site import Site
 
 
 class Settler:
     """Settles periods in order, as a rule may remember the producers' last imbalances."""
 
-    def __init__(self, prices: LivePrices, accounts: Accounts) -> None:
+    def __init__(self, prices: LivePrices, accounts: Accounts, sites: Collection[Site]) -> None:
+        self._sites = sites
         self._prices, self._accounts, archive = prices, accounts, prices.true
         capacity_mw = accounts.farms.capacity_mw
         self._rules = {id(m): Balancing(m, archive.columns) for m, _ in archive.regimes()}
@@ -26,6 +31,13 @@ class Settler:
     def rules(self, day: DayAccounts) -> Balancing:
         """The settlement rule of the day."""
         return self._rules[id(day.market)]
+
+    def negative_run_s(self, periods: slice) -> Floats:
+        """How long each period's run of negative day-ahead prices lasts."""
+        archive = self._prices.true
+        return negative_run_s(
+            archive.columns["day_ahead_price"].values, periods, archive.calendar.period_s
+        )
 
     def settle_through(self, day: DayAccounts, period: int) -> None:
         """Work out the money of the day's delivered periods up to this one."""
@@ -52,11 +64,22 @@ class Settler:
         price, netted_mw = (values[lead_in:] for values in applied)
         day.imbalance_price[rows] = price
         day.middle_price[rows] = np.mean(balancing.historical_prices(data), axis=0)[lead_in:]
+        run_s = self.negative_run_s(span)
+        price_day_ahead = day.day_ahead_price[rows]
         money = settle(
-            day.market, position, production_mw, day.day_ahead_price[rows], price, netted_mw
+            day.market,
+            position,
+            production_mw,
+            price_day_ahead,
+            price,
+            netted_mw,
+            run_s[:, np.newaxis],
         )
         for account, values in zip(day.money, money, strict=True):
             account[rows] = values
+        for site in self._sites:
+            if site.column in day.sites:
+                site.settle(day, rows, run_s)
         day.net_mw[rows], day.moving_mw[rows] = net_mw, moving_mw[lead_in:]
         if self._prices.feeds_back:
             self._prices.move(span, balancing.move(data, moving_mw))

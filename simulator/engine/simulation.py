@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from agents.curtailment import Curtailment
 from agents.gate import Gate, GateNotes, IntradayGate
 from markets.arrays import column_sums
 from markets.calendar import utc_time
 from markets.errors import InputError, suggest
-from markets.information import published_count
+from markets.information import PublishedData, published_count
 from markets.timetable import DAY_AHEAD
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
@@ -22,8 +21,10 @@ from simulator.engine.day_accounts import DayAccounts
 from simulator.engine.exchange import Exchange
 from simulator.engine.intraday_exchange import IntradayExchange
 from simulator.engine.live_prices import LivePrices
+from simulator.engine.metering import Metering
 from simulator.engine.participant import Participant, new_participants
 from simulator.engine.settler import Settler
+from simulator.engine.site import Site, has_site
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,16 +64,22 @@ class Simulation:
         producers = [each.spec.producer for each in self.participants]
         aware = [each.column for each in self.participants if each.agent.allows_for_impact]
         self.prices, self.accounts = LivePrices(archive, aware), Accounts(archive, producers)
-        self.exchange = Exchange(self.prices, self.accounts.farms)
-        self._settler, self._curtailment = (
-            Settler(self.prices, self.accounts),
-            Curtailment(producers),
+        self.exchange = Exchange(self.prices, self.accounts)
+        self._sites = {
+            each.column: Site(self.study, each) for each in self.participants if has_site(each)
+        }
+        self._settler = Settler(self.prices, self.accounts, self._sites.values())
+        self._metering = Metering(
+            self.accounts, self.participants, self._sites, self.prices, self._settler
         )
         first_day = min(each.first_day for each in self.participants)
         self.intraday = IntradayExchange(
             self.prices, self.accounts, int(archive.calendar.day_bounds[first_day])
         )
-        self._traders = [each for each in self.participants if each.policy]
+        replanning = {column for column, site in self._sites.items() if site.dispatcher.trades}
+        self._traders = [
+            each for each in self.participants if each.policy or each.column in replanning
+        ]
         self._listeners = [each for each in self.participants if each.hears_settlement]
         self._revenue = np.zeros(len(producers))
         self._clock = self._new_clock(first_day)
@@ -116,10 +123,17 @@ class Simulation:
         for participant in (each for each in asked if number >= each.first_day):
             name = participant.spec.name
             gate, notes = self._shown.get(name) or self._view(participant)
-            if not isinstance(gate, IntradayGate):
-                day.enter(participant.column, participant.bid(gate, notes, offers.get(name)))
-            elif (order := participant.trade(gate, notes, offers.get(name))) is not None:
-                orders[participant.column] = order
+            site, answer = self._sites.get(participant.column), offers.get(name)
+            if isinstance(gate, IntradayGate):
+                order = participant.trade(gate, notes, answer)
+                if (order := site.order(gate, order) if site else order) is not None:
+                    orders[participant.column] = order
+            else:
+                submission = participant.bid(gate, notes, answer)
+                if site:
+                    submission = submission._replace(offer=site.offer(day, gate, submission.offer))
+                day.enter(participant.column, submission)
+            participant.keep_records(gate, notes)
         self._notify(event)
         if event.step is Step.INTRADAY_GATE:
             self.intraday.take(event.number, orders)
@@ -144,7 +158,17 @@ class Simulation:
         event, notes = self._open_event(), GateNotes()
         published = self.prices.published(event.instant_s, participant.column)
         if event.step is Step.GATE:
-            return participant.gate(published, event.number, notes), notes
+            gate = participant.gate(published, event.number, notes)
+        else:
+            gate = self._intraday_gate(participant, published, notes)
+        if site := self._sites.get(participant.column):
+            site.show(gate, self.accounts.open_days.get(gate.day_number))
+        return gate, notes
+
+    def _intraday_gate(
+        self, participant: Participant, published: PublishedData, notes: GateNotes
+    ) -> IntradayGate:
+        event = self._open_event()
         venue, periods = (
             self.intraday.gates.venue[event.number],
             self.intraday.gates.periods[event.number],
@@ -156,9 +180,7 @@ class Simulation:
             "position_mw": position_mw,
             "pending_mw": pending_mw,
         }
-        return participant.intraday_gate(
-            published, self._day_number(event), notes, **trading
-        ), notes
+        return participant.intraday_gate(published, self._day_number(event), notes, **trading)
 
     def _new_clock(self, first_day: int) -> Clock:
         archive, intraday = self.study.archive, self.intraday.gates
@@ -189,7 +211,7 @@ class Simulation:
     def _last_of_batches(self, periods: range) -> Sequence[int]:
         """Periods are priced in batches, which is quicker, unless somebody may hear of each."""
         calendar, feeds_back = self.study.archive.calendar, self.prices.feeds_back
-        acts_within_day = self._curtailment.is_used or self.intraday.gates.venue
+        acts_within_day = self._metering.is_watched or self.intraday.gates.venue
         if self.on_event or self._listeners or (feeds_back and acts_within_day):
             return periods
         stops = calendar.day_bounds
@@ -235,27 +257,14 @@ class Simulation:
     def _clear(self, event: Event) -> None:
         day = self.accounts.open_days[event.number]
         self.exchange.clear(day)
+        for column in day.sites:
+            self._sites[column].clear(day)
         for participant in self.participants:
             if day.number >= participant.first_day:
                 participant.tell_clearing(day)
 
     def _deliver(self, event: Event) -> None:
-        period, farms = event.number, self.accounts.farms
-        day = self.accounts.day_of(period)
-        row = period - day.periods.start
-        if not self._curtailment.is_used:
-            day.production_mw[row] = farms.metered_mw(period, None)
-            return
-        available_mw = farms.available_mw(period)
-        set_points_mw = self._curtailment.set_points_mw(
-            self._settler.rules(day),
-            self.prices.published(event.instant_s),
-            day.position.during(row),
-            day.day_ahead_price[row],
-            available_mw,
-        )
-        day.production_mw[row] = farms.metered_mw(period, set_points_mw)
-        day.curtailed_mw[row] = np.nan_to_num(available_mw - day.production_mw[row])
+        self._metering.deliver(event.number, event.instant_s)
 
     def _settle(self, event: Event) -> None:
         self._settler.settle_through(self.accounts.day_of(event.number), event.number)

@@ -1,7 +1,7 @@
 """The look that all charts share."""
 
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -145,4 +145,36 @@ def band_chart(title: str, colour: str, band: pd.DataFrame, note: str = "") -> C
     ]
     return chart(
         title, traces, time_axis(band.index), axis("MW"), note, is_wide=True, hovermode="x unified"
+    )
+
+
+def stacked_bars(
+    title: str, names: Iterable[str], parts: Mapping[str, Any], unit: str, note: str
+) -> Chart:
+    """A bar for each name, made of the parts, with a diamond at their sum."""
+    rows = [label(name) for name in names]
+    bars: list[dict[str, Any]] = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": label(part),
+            "x": np.asarray(values, float),
+            "y": rows,
+            "marker": {"color": colour},
+        }
+        for (part, values), colour in zip(parts.items(), cycle(PALETTE))
+    ]
+    marker = {"size": 11, "symbol": "diamond", "color": INK}
+    total = {"type": "scatter", "mode": "markers", "name": "In all", "marker": marker, "y": rows}
+    bars.append(total | {"x": np.sum([bar["x"] for bar in bars], axis=0)})
+    y = axis("", type="category", autorange="reversed")
+    return chart(
+        title,
+        bars,
+        axis(unit),
+        y,
+        note,
+        is_wide=True,
+        barmode="relative",
+        height=140 + 40 * len(rows),
     )

@@ -11,6 +11,7 @@ from simulator.analysis.assumptions import settlement_text
 from simulator.analysis.system import FIGURES
 from simulator.analysis.verdict import is_more_than_luck, unpaired_note, verdict
 from simulator.report.agent_charts import agent_charts
+from simulator.report.asset_charts import asset_charts
 from simulator.report.charts import (
     INK,
     PALETTE,
@@ -46,6 +47,7 @@ def run_page(view: View) -> Page:
         "Risk and value": list(_risk(view)),
         "Bids and prices": [_timeline(view)],
         "Intraday trading": list(trading_charts(view)),
+        "Farms and batteries": list(asset_charts(view)),
         "System": list(_system(view)),
         "Inside the agents": list(agent_charts(view)),
     }
@@ -97,6 +99,8 @@ def _ranking(view: View) -> Iterator[Chart | Table]:
 def _finding(row: Any, baseline: str) -> str:
     if row["agent"] == baseline:
         return "baseline"
+    if row.get("in_group"):
+        return "in a group"
     if is_more_than_luck(row):
         return "better" if row["revenue_gain"] > 0 else "worse"
     return "too short to tell" if pd.isna(row["p_value"]) else "within chance"

@@ -2,11 +2,19 @@
 
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from markets.market import Market
-from simulator.report.charts import GREY, INK, PALETTE, axis, chart, label, line, series, time_axis
+from simulator.report.charts import (
+    GREY,
+    INK,
+    PALETTE,
+    axis,
+    chart,
+    series,
+    stacked_bars,
+    time_axis,
+)
 from simulator.report.page import Chart, Table
 from simulator.report.view import View
 
@@ -48,46 +56,11 @@ def trading_charts(view: View) -> Iterator[Chart | Table]:
 def _by_venue(view: View, gains: pd.DataFrame) -> Chart:
     costs = -gains.reindex(view.honest, fill_value=0)
     total = view.summary.set_index("agent")["imbalance_cost"][view.honest]
-    parts = [*costs.items(), ("Balancing and its fees", total - costs.sum(axis=1))]
-    shades = [*(PALETTE[number % len(PALETTE)] for number in range(len(parts) - 1)), GREY]
-    names = [label(name) for name in view.honest]
-    bars = [
-        {
-            "type": "bar",
-            "orientation": "h",
-            "name": label(venue),
-            "x": cost.to_numpy(float),
-            "y": names,
-            "marker": {"color": colour},
-        }
-        for (venue, cost), colour in zip(parts, shades, strict=True)
-    ]
-    bars.append(
-        line(
-            "In all",
-            INK,
-            total,
-            np.zeros(len(total)),
-            mode="markers",
-            marker={"size": 11, "symbol": "diamond"},
-        )
-        | {"y": names}
-    )
-    x, y = (
-        axis(f"Cost against selling all day-ahead, {view.currency}"),
-        axis("", type="category", autorange="reversed"),
-    )
+    parts = {str(venue): cost for venue, cost in costs.items()}
+    parts["Balancing and its fees"] = total - costs.sum(axis=1)
+    unit = f"Cost against selling all day-ahead, {view.currency}"
     note = "A venue's cost is its price against day-ahead, with the cost of trading."
-    return chart(
-        "Money by venue",
-        bars,
-        x,
-        y,
-        note,
-        is_wide=True,
-        barmode="relative",
-        height=140 + 40 * len(names),
-    )
+    return stacked_bars("Money by venue", view.honest, parts, unit, note)
 
 
 def _position(view: View, name: str, trades: pd.DataFrame) -> Chart:

@@ -69,7 +69,7 @@ class LedgerWriter:
         self._days = []
         if self._writer is None:
             # A dictionary pays only for columns with few distinct values.
-            repeated = ["time", "agent", "status", "day_ahead_price"]
+            repeated = ["time", "agent", "status", "day_ahead_price", "wear"]
             repeated += [] if self._has_venues else ["intraday_mw", "intraday_revenue"]
             self._writer = pq.ParquetWriter(
                 self._sink, table.schema, use_dictionary=repeated, write_statistics=["time"]
@@ -124,6 +124,7 @@ def _columns(day: DayAccounts) -> dict[str, Any]:
         "clipped": day.clipped,
         "intraday_mw": day.position.intraday_mw,
         "intraday_revenue": money.intraday_revenue,
+        "wear": money.wear,
     }
 
 

@@ -7,6 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
+from agents.producer import Producer
 from markets.user_code import code_file
 from scenarios.readers.table import Table
 from scenarios.schema import Scenario
@@ -57,7 +58,9 @@ def resolved_scenario(study: Study) -> dict[str, Any]:
         {
             "name": spec.name,
             "strategy": spec.strategy_name,
-            **spec.producer.model_dump(mode="json", exclude_none=True),
+            **spec.producer.model_dump(
+                mode="json", exclude_none=True, exclude=_unstated(spec.producer)
+            ),
             **{key: _storable(value) for key, value in spec.settings.items()},
         }
         for spec in study.specs
@@ -81,6 +84,13 @@ def library_versions() -> dict[str, str]:
         except PackageNotFoundError:
             versions[library] = "not installed"
     return versions
+
+
+def _unstated(producer: Producer) -> set[str]:
+    """The columns of a sum are made for the run, and no part of the scenario."""
+    return ({"production", "forecast"} if producer.is_sum else set()) | (
+        set() if producer.farms else {"farms"}
+    )
 
 
 def _storable(value: object) -> object:

@@ -76,6 +76,10 @@ class Result(_Reported):
         self.system, self.system_summary = tables.get("system"), tables.get("system_summary")
         #: A row for each intraday order. It is empty if the market has no venues.
         self.trades = tables.get("trades", pd.DataFrame())
+        #: Each asset's periods and its totals, and each balance group's totals; empty without any.
+        self.assets, self.asset_summary, self.groups = (
+            tables.get(name, pd.DataFrame()) for name in ("assets", "asset_summary", "groups")
+        )
         self.folder = store if isinstance(store, Path) else None
         self._ledger = store / "ledger.parquet" if self.folder else store
         self._stamp = self._ledger_stamp()

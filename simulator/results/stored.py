@@ -83,7 +83,8 @@ def _check(path: Path, info: dict[str, Any]) -> None:
 def _open(path: Path, info: dict[str, Any]) -> Result | SweepResult | BandResult | Bids:
     def table(name: str) -> pd.DataFrame:
         return read_csv(
-            path / name, ["agent", "entry", "provider", "error", "worst_day", "judged_from"]
+            path / name,
+            ["agent", "entry", "provider", "error", "worst_day", "judged_from", "asset", "group"],
         )
 
     match info["kind"]:

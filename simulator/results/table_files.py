@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-LONG_TABLES = ("system", "daily", "market", "trades")
+LONG_TABLES = ("system", "daily", "market", "trades", "assets")
 _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from markets.errors import InputError, counted, located
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.schema import Scenario
-from simulator.analysis.effects import Setting, effects
+from simulator.analysis.effects import Setting, battery_steps, effects
 from simulator.analysis.rivals import Trial, compare_settings, tuning
 from simulator.results.folder import clear_dead_stages, replaceable_files, staged
 from simulator.results.manifest import REPORT, write_manifest
@@ -164,6 +164,8 @@ def _conclusions(
         "pooled_effects": effects(settings, ("entry",), *history),
         "comparison": compare_settings(settings, *history),
     }
+    if len(steps := battery_steps(settings, *history)):
+        tables["battery_steps"] = steps
     trials: dict[str, Trial] = {}
     for entry, keys in tuned.items():
         for setting, default in zip(settings, _settings(grid, defaults[entry]), strict=True):

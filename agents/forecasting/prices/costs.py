@@ -10,6 +10,8 @@ import numpy as np
 from agents.gate import Gate
 from markets.arrays import Floats, led_in
 from markets.imbalance.balancing import Balancing
+from markets.positions import Position
+from markets.settlement import settle
 
 
 def opportunity_costs(gate: Gate, day_ahead: Floats, long: Floats, short: Floats) -> Floats:
@@ -45,3 +47,21 @@ def known_prices(gate: Gate) -> tuple[Floats, Floats, Floats]:
     data = {name: gate.read(name, periods, actual=True) for name in balancing.price_columns}
     long, short = (price[balancing.memory :] for price in balancing.historical_prices(data))
     return gate.actual("day_ahead_price"), long, short
+
+
+def trial_revenue(gate: Gate, periods: slice, position: Position, metered_mw: Floats) -> Floats:
+    """What some ways of acting would have earned on a published day, without support.
+
+    The arrays have a row for each period and a column for each way. The first is the reference.
+    """
+    market, balancing = gate.market, Balancing(gate.market, gate.columns)
+    span, memory = led_in(periods, balancing.memory), balancing.memory
+    data = {name: gate.read(name, span)[:, np.newaxis] for name in balancing.columns}
+    moving_mw = imbalance_mw = np.pad(position.imbalance_mw(metered_mw), ((memory, 0), (0, 0)))
+    if market.interaction == "shared" or market.history_has_producer:
+        moving_mw = imbalance_mw - imbalance_mw[:, :1]  # the prices already hold the rest
+    applied = balancing.applied(data, imbalance_mw, moving_mw, gate.capacity_mw)
+    day_ahead, price, net_mw = (values[memory:] for values in (data["day_ahead_price"], *applied))
+    money = settle(market, position, metered_mw, day_ahead, price, net_mw)
+    revenue = money.revenue - money.support
+    return np.asarray(revenue[~np.isnan(revenue).any(axis=1)].sum(axis=0))

@@ -1,0 +1,114 @@
+"""A battery over time, and the arbitrage that it can earn at given prices.
+
+A linear program may charge and discharge at once, to burn energy at a negative price. So it is
+solved first, and binaries are added only for the steps in which it does.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from agents.models.solver import Model, Solution, weighted_sum
+from markets.arrays import Floats
+from markets.assets import Battery
+
+_TIE = 1e-6  # per MWh, so that it makes no cycle that gains nothing
+_ROUNDING_MW = 1e-7
+
+
+class Storage:
+    """A battery's variables in a model, for `steps` of `hours` each."""
+
+    def __init__(self, model: Model, battery: Battery, steps: int, hours: float) -> None:
+        self._model, self._battery = model, battery
+        self.charge, self.discharge = (
+            [model.variable(0, battery.power_mw) for _ in range(steps)] for _ in range(2)
+        )
+        #: Before the first step, and after each.
+        self.stored = [model.variable(0, battery.energy_mwh) for _ in range(steps + 1)]
+        gained_mwh, spent_mwh = battery.change_mwh(-1, hours), battery.change_mwh(1, hours)
+        for step in range(steps):
+            flows = {self.charge[step]: gained_mwh, self.discharge[step]: spent_mwh}
+            model.require_between(
+                flows | {self.stored[step]: 1.0, self.stored[step + 1]: -1.0}, 0, 0
+            )
+        self.is_linear = True
+
+    def costs(self) -> dict[Any, float]:
+        """Per MW of each step."""
+        return dict.fromkeys(self.charge, _TIE) | dict.fromkeys(
+            self.discharge, self._battery.wear_cost + _TIE
+        )
+
+    def solve(self) -> tuple[Solution, Floats]:
+        """The model's optimum with one direction at a time, and the battery's MW."""
+        power_mw, guarded = self._battery.power_mw, np.zeros(len(self.charge), dtype=bool)
+        while True:
+            solution = self._model.solve()
+            charge_mw, discharge_mw = solution.of(self.charge), solution.of(self.discharge)
+            is_both = (np.minimum(charge_mw, discharge_mw) > _ROUNDING_MW) & ~guarded
+            if not is_both.any():
+                return solution, discharge_mw - charge_mw
+            # Otherwise it would only move its cheating to the next steps, one solve at a time.
+            near = np.convolve(is_both, np.ones(5))[2:-2] > 0
+            for step in np.flatnonzero(near & ~guarded).tolist():
+                is_charging = self._model.variable(0, 1, integer=True)
+                self._model.require_at_least({is_charging: power_mw, self.charge[step]: -1}, 0)
+                self._model.require_at_least(
+                    {is_charging: -power_mw, self.discharge[step]: -1}, -power_mw
+                )
+            guarded, self.is_linear = guarded | near, False
+
+
+class Arbitrage:
+    """Keeps its linear program from day to day, as only the prices and the bounds change."""
+
+    _storage: Storage
+
+    def __init__(self) -> None:
+        self._key: object = None
+
+    def best_mw(
+        self,
+        battery: Battery,
+        price: Floats,
+        hours: float,
+        states_mwh: Mapping[int, float],
+        limits_mw: tuple[Floats, Floats] | None = None,
+        held: tuple[Floats, float] | None = None,
+    ) -> Floats:
+        """The MW in each step of `hours`. It rests where the price is NaN.
+
+        `states_mwh` fixes the state after so many steps, zero among them. `held` is a plan that is
+        sold already, and the cost of each MWh by which the answer departs from it.
+        """
+        key = battery, len(price), hours
+        if key != self._key or held or not self._storage.is_linear:
+            self._key, self._model = None if held else key, Model()
+            self._storage = Storage(self._model, battery, len(price), hours)
+        model, storage, is_open = self._model, self._storage, ~np.isnan(price)
+        low_mw, high_mw = (
+            np.clip(limits_mw or ([-np.inf], [np.inf]), -battery.power_mw, battery.power_mw)
+            * is_open
+        )
+        costs = storage.costs()
+        for step, each in enumerate(np.nan_to_num(price).tolist()):
+            model.bound(storage.charge[step], 0, max(-float(low_mw[step]), 0))
+            model.bound(storage.discharge[step], 0, max(float(high_mw[step]), 0))
+            costs[storage.charge[step]] += each
+            costs[storage.discharge[step]] -= each
+            if held:
+                more, less, held_mw = model.variable(), model.variable(), float(held[0][step])
+                terms = {
+                    storage.discharge[step]: 1.0,
+                    storage.charge[step]: -1.0,
+                    more: -1.0,
+                    less: 1.0,
+                }
+                model.require_between(terms, held_mw, held_mw)
+                costs |= dict.fromkeys((more, less), held[1])
+        for step, stored in enumerate(storage.stored):
+            model.bound(stored, states_mwh.get(step, 0), states_mwh.get(step, battery.energy_mwh))
+        model.minimise(weighted_sum(costs.values(), costs))
+        return storage.solve()[1]
