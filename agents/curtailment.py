@@ -160,7 +160,9 @@ def _expected_prices(balancing: Balancing, published: PublishedData, now: Situat
     prices, day_ahead = _published_prices(
         balancing, published, slice(stop - _RECENT_S // information.calendar.period_s, stop)
     )
+    # With nothing to go on, a shortfall is taken to be dear.
     spreads = [
-        (price - day_ahead)[~np.isnan(price - day_ahead)].tolist() or [0.0] for price in prices
+        (price - day_ahead)[~np.isnan(price - day_ahead)].tolist() or [unknown]
+        for price, unknown in zip(prices, (0.0, balancing.market.price_cap), strict=True)
     ]
     return Prices(*(np.array(now.day_ahead_price + median(side)) for side in spreads))

@@ -36,7 +36,8 @@ def with_steps(offer: Offer, shares: Floats, prices: Floats, floor: float) -> Of
     wind_mw = np.column_stack([curve_mw(curves, price) for price in steps.T])
     # The axes are period, step and farm.
     is_running = prices <= steps[:, :, np.newaxis]
-    return Curves(steps, wind_mw * (is_running * shares[:, np.newaxis, :]).sum(axis=2))
+    running = (is_running * shares[:, np.newaxis, :]).sum(axis=2)
+    return Curves(steps, np.where(wind_mw > 0, wind_mw * running, wind_mw))
 
 
 def running_shares(prices: Floats, day_ahead_price: Floats, unsold_share: Floats) -> Floats:

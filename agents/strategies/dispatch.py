@@ -120,10 +120,10 @@ class Scheduled(Dispatcher):
         self, gate: Gate, day: int, battery: Battery, stored_mwh: float, wind_mw: Floats
     ) -> Floats:
         """Unless its end is fixed, a usual day follows, which values the charge that is left."""
-        size, (price, usual_price) = gate.market.product_periods, self._prices.forecast(gate, day)
+        size, (price, next_price) = gate.market.product_periods, self._prices.forecast(gate, day)
         steps, states_mwh = len(price[::size]), {0: stored_mwh}
         if battery.end_of_day_mwh is None:
-            price, wind_mw = np.append(price, usual_price), np.append(wind_mw, np.zeros(len(price)))
+            price, wind_mw = np.append(price, next_price), np.append(wind_mw, np.zeros(len(price)))
         else:
             price, states_mwh[steps] = np.nan_to_num(price), battery.end_of_day_mwh
         wind_mw = product_means(wind_mw, size)[::size]
@@ -137,7 +137,7 @@ class Scheduled(Dispatcher):
             )
         except NoSolutionError:
             best_mw = np.zeros(steps)
-        return np.repeat(best_mw[:steps], size)[: len(usual_price)]
+        return np.repeat(best_mw[:steps], size)[: len(next_price)]
 
 
 class AdaptiveDispatch(Scheduled):

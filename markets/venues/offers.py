@@ -68,7 +68,7 @@ def bid_limits_mw(
 
     The first period starts a product. Without a forecast, only the capacity limits it.
     """
-    deviation = np.inf if market.max_bid_deviation is None else market.max_bid_deviation
+    deviation = 1.0 if market.max_bid_deviation is None else market.max_bid_deviation
     centre_mw, reach_mw = np.clip(forecast_mw, 0, capacity_mw), deviation * capacity_mw
     low_mw, high_mw = np.fmax(centre_mw - reach_mw, 0), np.fmin(centre_mw + reach_mw, capacity_mw)
     size = market.product_periods

@@ -197,3 +197,22 @@ def test_trades_do_not_depend_on_what_is_unpublished(policy, clock):
     agent = {"strategy": "expected-value", "intraday": policy}
     assert orders(one, agent, now) == orders(other, agent, now)
     assert orders(one, agent, now + hour) != orders(other, agent, now + hour)
+
+
+@pytest.mark.parametrize("policy", ["firm", "schedule", "adaptive"])
+def test_a_battery_does_not_depend_on_what_is_unpublished(two_worlds, policy):
+    agent = {
+        "strategy": "expected-value",
+        "dispatch": policy,
+        "battery": {"power_mw": 9, "energy_mwh": 18},
+    }
+    one, other = (
+        run(scenario(world, [agent], "2025-01-02", "2025-01-05", 100)) for world in two_worlds
+    )
+    # The worlds part with the production of 11:00, which the meter shows as it comes.
+    batteries = [
+        result.assets.query("asset == 'battery'").output_mw.to_numpy() for result in (one, other)
+    ]
+    np.testing.assert_array_equal(*(power_mw[: 24 + 11] for power_mw in batteries))
+    np.testing.assert_array_equal(one.ledger.bid_mw[:72], other.ledger.bid_mw[:72])
+    assert not np.array_equal(*batteries)

@@ -22,7 +22,8 @@ def test_curtailment_reads_the_prices_that_the_shared_market_published():
     ledger = hundred(agents, columns, price_impact=-2, interaction="shared").ledger
     own = ledger.query("agent == 'expected'")
     assert own.imbalance_price[:3].tolist() == [-70] * 3
-    assert own.curtailed_mw[:4].tolist() == [0, 0, 0, 40]  # two of three published hours
+    # Two of three published hours make a guess, and two hours later it is seen to pay.
+    assert own.curtailed_mw[:6].tolist() == [0] * 5 + [40]
 
 
 @pytest.mark.parametrize(

@@ -118,9 +118,10 @@ def test_curtailment_cuts_what_would_lose_money(down, up, curtailed_mw):
 
 def test_curtailment_waits_for_the_news():
     data = frame()
-    data.loc[30:, "down_price"] = -500.0  # from 06:00; published at 08:00, the median at 09:00
+    # From 06:00. The median turns at 09:00, and that guess is seen to pay at 11:00.
+    data.loc[30:, "down_price"] = -500.0
     ledger = run(scenario(data, [EXPECTED | {"curtail": True}])).ledger
-    assert ledger.curtailed_mw.tolist() == [0] * 9 + [2] * 15
+    assert ledger.curtailed_mw.tolist() == [0] * 11 + [2] * 13
 
 
 @pytest.mark.parametrize(

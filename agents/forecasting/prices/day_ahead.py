@@ -16,14 +16,15 @@ from markets.arrays import Floats, nan_mean, with_gaps_of
 
 _HALF_LIFE_DAYS, _PRIOR_DAYS, _MOST_DAYS, _MOST_COLUMNS = 90, 2, 365, 12
 _PAST_DAYS, _USUAL_DAYS, _WEEK = 28, 14, 7
+_FADING_HOURS = 24
 _SPIKE = 2.0  # times the usual swing; a larger surprise counts as this
 
 
 class DayAheadForecast(NamedTuple):
-    """Prices for the delivery day, and the usual ones, which stand for the day after."""
+    """Prices for the delivery day, and rougher ones for the day after."""
 
     price: Floats
-    usual_price: Floats
+    next_price: Floats
 
 
 class DayAheadPrices:
@@ -53,7 +54,10 @@ class DayAheadPrices:
             self._ridge.learn(rows, surprise.clip(-_SPIKE, _SPIKE))
         self._next_day = day
         rows, usual_price, size = self._rows(gate, day)
-        return DayAheadForecast(usual_price + size * _shape(self._ridge.predict(rows)), usual_price)
+        correction = size * _shape(self._ridge.predict(rows))
+        # A jump at midnight would look like a chance to trade, so the last correction fades.
+        fading = np.exp(-np.arange(len(correction)) * gate.market.period_hours / _FADING_HOURS)
+        return DayAheadForecast(usual_price + correction, usual_price + correction[-1] * fading)
 
     def _rows(self, gate: Gate, day: int) -> tuple[Floats, Floats, float]:
         """The features, the usual prices, and how far prices have lately swung within a day."""

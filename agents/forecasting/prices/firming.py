@@ -13,8 +13,10 @@ from agents.forecasting.prices.costs import past_costs
 from agents.gate import Gate
 from markets.arrays import Floats, nan_mean
 from markets.assets import Battery
+from markets.imbalance.balancing import Balancing
 
 _HISTORY_DAYS, _HORIZON_H = 60, 18
+_SPIKE = 10.0  # times the mean cost; a larger one counts as this
 _CHOICES = np.linspace(0, 1, 9)  # of the way from the plan to full cover
 
 
@@ -25,9 +27,16 @@ class FirmingValue:
         self._hours = gate.market.period_hours
         costs = np.array(past_costs(gate, _HISTORY_DAYS, least=-np.inf))
         # Under a single price one side's cost is the other's gain, and firming saves nothing.
-        costs = np.maximum(costs, 0) * np.clip(
-            nan_mean(costs.sum(axis=0)) / (nan_mean(np.abs(costs).sum(axis=0)) + 1e-9), 0, 1
+        one_sided = float(
+            np.clip(
+                np.nan_to_num(
+                    nan_mean(costs.sum(axis=0)) / (nan_mean(np.abs(costs).sum(axis=0)) + 1e-9)
+                ),
+                0,
+                1,
+            )
         )
+        costs = np.maximum(costs, 0) * one_sided
         error_mw = gate.history("production", _HISTORY_DAYS) - gate.history(
             "forecast", _HISTORY_DAYS
         )
@@ -35,11 +44,31 @@ class FirmingValue:
             np.nan_to_num(nan_mean(costs)),
             float(np.nan_to_num(nan_mean(np.abs(error_mw)))),
         )
+        self._one_sided = one_sided
         leads = np.arange(round(_HORIZON_H / self._hours))
         self._lasting = _hourly_memory(error_mw, self._hours) ** (leads * self._hours)
+        self._balancing, self._most_cost = (
+            Balancing(gate.market, gate.columns),
+            _SPIKE * self._costs.max(),
+        )
+        unusual = np.minimum(costs, self._most_cost) - self._costs[:, np.newaxis]
+        self._cost_memory = np.array([_hourly_memory(side, self._hours) for side in unusual])
+
+    def _expected_costs(self, now: Delivery, count: int) -> Floats:
+        """Regulation lasts, so the latest published costs say something of the next hours'."""
+        latest = np.array(past_costs(now.gate, (self._balancing.memory + 1) * self._hours / 24))[
+            :, -1:
+        ]
+        news = np.nan_to_num(
+            np.minimum(latest * self._one_sided, self._most_cost) - self._costs[:, np.newaxis]
+        )
+        age_h = (now.period - now.gate.past().stop + 1 + np.arange(count)) * self._hours
+        return np.asarray(
+            self._costs[:, np.newaxis] + news * self._cost_memory[:, np.newaxis] ** age_h
+        )
 
     def best_mw(self, now: Delivery, battery: Battery, plan_mw: Floats) -> float:
-        """The battery's MW now. `plan_mw` starts with this period, and ends with the known prices."""
+        """The battery's MW now. `plan_mw` runs from this period to the last that is planned."""
         surplus_mw = now.wind_mw + plan_mw[0] - now.position_mw
         price = now.gate.read(
             "day_ahead_price", slice(now.period, now.period + min(len(plan_mw), len(self._lasting)))
@@ -70,10 +99,10 @@ class FirmingValue:
         lasting = self._lasting[: len(price), np.newaxis]
         expected_mw = surplus_mw * lasting + power_mw - plan_mw[: len(price), np.newaxis]
         size_mw = np.sqrt(expected_mw**2 + self._error_mw**2 * (1 - lasting**2))
+        surplus_cost, shortfall_cost = self._expected_costs(now, len(price))[:, :, np.newaxis]
         cost = (
-            self._costs[0] * (size_mw + expected_mw) / 2
-            + self._costs[1] * (size_mw - expected_mw) / 2
-        )
+            surplus_cost * (size_mw + expected_mw) + shortfall_cost * (size_mw - expected_mw)
+        ) / 2
         money = (
             price[:, np.newaxis] * power_mw - cost - battery.wear_cost * power_mw.clip(min=0)
         ).sum(axis=0)
