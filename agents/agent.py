@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import date, datetime, timedelta
+from functools import cached_property
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
@@ -87,8 +88,7 @@ class Settlement:
 class Delivery:
     """What a battery's controller knows in the period that starts now."""
 
-    #: All that is published by now.
-    gate: Gate
+    day_number: int
     period: int
     wind_mw: float
     position_mw: float
@@ -96,6 +96,12 @@ class Delivery:
     stored_mwh: float
     #: The least and the most that the battery can do in this period.
     limits_mw: tuple[float, float]
+    _new_gate: Callable[[], Gate] = field(repr=False)
+
+    @cached_property
+    def gate(self) -> Gate:
+        """All that is published by now. It is made on first use, as few controllers need it."""
+        return self._new_gate()
 
 
 class SetPoints(NamedTuple):

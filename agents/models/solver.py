@@ -64,6 +64,13 @@ class Model:
         self._constraints: list[Any] = []
         self._objective: Any = mip.LinExpr()
 
+    def skip_preparation(self) -> None:
+        """On a tiny model, HiGHS's presolve and first heuristic take longer than the solve."""
+        if self.solver == "HiGHS":
+            library, inner = self._mip.solver._lib, self._mip.solver._model
+            library.Highs_setStringOptionValue(inner, b"presolve", b"off")
+            library.Highs_setBoolOptionValue(inner, b"mip_heuristic_run_feasibility_jump", 0)
+
     def variable(self, low: float = 0.0, high: float = np.inf, *, integer: bool = False) -> Any:
         """Add a `mip.Var`."""
         if integer:
@@ -177,8 +184,7 @@ def solve_matrix(
 
     model = Model()
     inner = model._mip
-    if set_option := getattr(inner.solver, "_set_string_option_value", None):
-        set_option("presolve", "off")  # it would take longer than the solve
+    model.skip_preparation()
     for weight, lowest, highest in zip(cost.tolist(), low.tolist(), high.tolist(), strict=True):
         inner.solver.add_var(weight, lowest, highest)
     inner.vars.update_vars(len(cost))

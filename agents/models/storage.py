@@ -86,6 +86,7 @@ class Arbitrage:
         key = battery, len(price), hours
         if key != self._key or held or not self._storage.is_linear:
             self._key, self._model = None if held else key, Model()
+            self._model.skip_preparation()
             self._storage = Storage(self._model, battery, len(price), hours)
         model, storage, is_open = self._model, self._storage, ~np.isnan(price)
         low_mw, high_mw = (

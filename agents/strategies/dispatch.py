@@ -157,7 +157,7 @@ class AdaptiveDispatch(Scheduled):
         self._replanning, self._next_trial = Arbitrage(), -1
 
     def set_points(self, now: Delivery) -> float:
-        plan_mw, share = super().set_points(now), self._shares.get(now.gate.day_number, 0)
+        plan_mw, share = super().set_points(now), self._shares.get(now.day_number, 0)
         part, hours = self._battery.share(share), now.gate.market.period_hours
         self._firm_mwh = min(self._firm_mwh, part.energy_mwh, now.stored_mwh)
         if not share:

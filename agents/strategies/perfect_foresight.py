@@ -83,16 +83,16 @@ class PerfectForesight(Agent):
         )
 
     def dispatch(self, delivery: Delivery) -> SetPoints:
-        if (plan := self._plans.get(delivery.gate.day_number)) is None:
+        if (plan := self._plans.get(delivery.day_number)) is None:
             return SetPoints(0.0)
-        row = delivery.period - delivery.gate.delivery.start
+        row = delivery.period - self._day_bounds[delivery.day_number]
         return SetPoints(
             float(plan.battery_mw[row]), plan.farms_mw[row] if plan.farms_mw.size else None
         )
 
     def _keep(self, gate: Gate, plan: Plan) -> None:
         self._plans.pop(gate.day_number - 3, None)
-        self._plans[gate.day_number] = plan
+        self._plans[gate.day_number], self._day_bounds = plan, gate.calendar.day_bounds
         for power_mw in plan.battery_mw[: gate.periods].tolist():
             if self._battery:
                 self._stored_mwh = self._battery.stored_after_mwh(

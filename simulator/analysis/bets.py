@@ -186,8 +186,6 @@ def _break_even(
     scale: float,
 ) -> float:
     """The mildest impact at which the same bids gain nothing; NaN if there is none."""
-    from scipy.optimize import brentq
-
     as_run = own(None) - scale * base(None)
 
     def gain_at(beta: float) -> float:
@@ -196,5 +194,7 @@ def _break_even(
     if gain_at(0) > 0:
         for milder, harsher in pairwise([0.0, *_IMPACTS.tolist()]):
             if gain_at(harsher) <= 0:
+                from scipy.optimize import brentq
+
                 return float(brentq(gain_at, harsher, milder, rtol=1e-6))
     return np.nan

@@ -1,6 +1,7 @@
 """Delivery: from the wind and the agents' set points to what each meter shows."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Metering:
         day.production_mw[row] = wind_mw
         if not self.is_watched:
             return
-        published, battery_mw = self._prices.published(now_s), np.zeros(len(wind_mw))
+        published, battery_mw = partial(self._prices.published, now_s), np.zeros(len(wind_mw))
         sites = [site for column, site in self._sites.items() if column in day.sites]
         for site in sites:
             wind_mw[site.column], battery_mw[site.column] = site.dispatch(day, period, published)
@@ -59,7 +60,7 @@ class Metering:
             sold_mw = day.position.during(row).sold_mw - battery_mw
             now = Situation(period, price, sold_mw[columns], wind_mw[columns], rates[columns])
             set_points_mw[columns] = self._curtailment.set_points_mw(
-                self._settler.rules(day), published, now
+                self._settler.rules(day), published(), now
             )
             day.production_mw[row] = farms.metered_mw(wind_mw, set_points_mw)
             day.curtailed_mw[row] = np.nan_to_num(wind_mw - day.production_mw[row])

@@ -44,10 +44,7 @@ class Site:
         self.stored_mwh = self._battery.initial_mwh if self._battery else 0.0
         with participant.spec.blamed("cannot run"):
             self.dispatcher = dispatcher(participant.agent, study.setup(participant.spec))
-        self._period_s, self.stops_itself = (
-            archive.calendar.period_s,
-            participant.agent.plans_its_farms,
-        )
+        self.stops_itself = participant.agent.plans_its_farms
         # Energy that moved in a period that cannot settle would be free, or lost.
         self._is_working = can_settle(archive, [producer], study.periods.start, np.fmax)
         self._is_working[: study.periods.start] = False
@@ -106,7 +103,7 @@ class Site:
         )
 
     def dispatch(
-        self, day: DayAccounts, period: int, published: PublishedData
+        self, day: DayAccounts, period: int, published: Callable[[], PublishedData]
     ) -> tuple[float, float]:
         """Run the battery for one period. Returns the wind that may be delivered, and its MW."""
         own, row, hours = (
@@ -140,18 +137,18 @@ class Site:
         """Hold the farms back, each by the same share, to that set point and the grid's limit."""
         own = day.sites[self.column]
         output_mw, battery_mw = own.output_mw[row], own.battery_mw[row]
-        excess_mw = output_mw.sum() - np.fmin(
-            max(most_wind_mw, -self._limit_mw - battery_mw), self._limit_mw - battery_mw
-        )
-        if excess_mw > 0:
+        most_mw = self._limit_mw - battery_mw
+        if most_wind_mw < most_mw:  # NaN is no set point
+            most_mw = max(most_wind_mw, -self._limit_mw - battery_mw)
+        if most_mw < np.inf and (excess_mw := output_mw.sum() - most_mw) > 0:
             output_mw -= (
                 excess_mw * output_mw.clip(min=0) / max(output_mw.clip(min=0).sum(), excess_mw)
             )
-        day.production_mw[row, self.column] = output_mw.sum() + battery_mw
+        wind_mw = float(output_mw.sum())
+        day.production_mw[row, self.column] = wind_mw + battery_mw
         day.battery_mw[row, self.column] = battery_mw
-        day.curtailed_mw[row, self.column] = np.nan_to_num(
-            own.available_mw[row].sum() - output_mw.sum()
-        )
+        if (held_mw := own.available_mw[row].sum() - wind_mw) > 0:
+            day.curtailed_mw[row, self.column] = held_mw
 
     def support_rate(self, day: DayAccounts, row: int, run_s: float) -> float:
         """What a MWh of its wind earns beside the market, as the mean of the farms."""
@@ -192,15 +189,22 @@ class Site:
         self,
         day: DayAccounts,
         period: int,
-        published: PublishedData,
+        published: Callable[[], PublishedData],
         wind_mw: float,
         limits_mw: tuple[float, float],
     ) -> SetPoints:
         if not self._is_working[period] or type(self.dispatcher) is Dispatcher:
             return SetPoints(0.0)
         row, participant, notes = period - day.periods.start, self._participant, GateNotes()
+
+        def new_gate() -> Gate:
+            gate = participant.gate(published(), day.number, notes)
+            self.show(gate, day)
+            return gate
+
         delivery = Delivery(
-            gate=participant.gate(published, day.number, notes),
+            _new_gate=new_gate,
+            day_number=day.number,
             period=period,
             wind_mw=wind_mw,
             position_mw=float(day.position.during((row, self.column)).sold_mw),
@@ -208,14 +212,14 @@ class Site:
             stored_mwh=self.stored_mwh,
             limits_mw=limits_mw,
         )
-        delivery.gate.stored_mwh = self.stored_mwh
         try:
             asked = checked_set_points(self.dispatcher.set_points(delivery))
         except (Exception, SystemExit) as error:
             raise participant.spec.failure(
-                f"failed to dispatch at {utc_text(published.now_s)}", error
+                f"failed to dispatch at {utc_text(published().now_s)}", error
             ) from error
-        participant.keep_records(delivery.gate, notes)
+        if notes.records:
+            participant.keep_records(delivery.gate, notes)
         return asked
 
 
