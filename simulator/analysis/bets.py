@@ -25,7 +25,7 @@ from scenarios.study import Study
 from simulator.engine.day_accounts import DayAccounts
 from simulator.engine.participant import Participant, in_scenario_order
 
-_MOST_AGENTS = 100
+_CROWD, _MOST_AGENTS = 20, 100
 _LARGE_SHARE = 0.2  # of the system's imbalance
 _IMPACTS = -np.geomspace(1e-5, 1e3, 9)  # per MW: where to look for the break-even
 
@@ -50,7 +50,7 @@ class Bets:
 
     def __init__(self, study: Study, participants: Sequence[Participant]) -> None:
         self._study, ordered = study, in_scenario_order(study, participants)
-        if len(ordered) > _MOST_AGENTS:
+        if len(ordered) > _CROWD:
             firsts = {each.spec.entry: each for each in reversed(ordered)}
             ordered = [each for each in ordered if firsts[each.spec.entry] is each]
         self._followed = ordered[:_MOST_AGENTS]
