@@ -247,6 +247,7 @@ class IntradayGate(Gate):
         self.venue = self._published.market.intraday[venue]
         #: What the agent has sold so far, and its plain orders in auctions that have yet to clear.
         self.position_mw, self.pending_mw = read_only(position_mw), read_only(pending_mw)
+        self._notes.inputs["position"] = position_mw  # a curve that met no price leaves a gap
         #: The part of the position that is its battery's plan, and the share of its wind that runs.
         self.battery_mw: Floats | float = 0.0
         self.running_share: Floats | float = 1.0

@@ -307,3 +307,10 @@ def test_shuffled_days_keep_their_updates_and_shocks_reach_the_venue():
     assert totals(run(tables | {"resample_days": 1})) == pytest.approx(totals(run(tables)))
     tables = scenario(updated(frame(id_price=48.0)), [FOLLOW], intraday=[AUCTION])
     assert set(run(tables | {"shocks": [{"kind": "negative-prices"}]}).trades.price) == {-22}
+
+
+def test_a_position_that_no_day_ahead_price_cleared_is_not_traded():
+    table = frame(id_price=48.0)
+    table.loc[40, "day_ahead_price"] = np.nan
+    result = run(scenario(updated(table), [FOLLOW | {"min_price": 0}], intraday=[AUCTION]))
+    assert (result.summary.unsettled[0], len(result.trades)) == (1, 11)
