@@ -122,8 +122,9 @@ class Gate:
     def forecast(self, column: str = "forecast") -> Floats:
         """The delivery day's values of a column that is known at the gate."""
         source = self.producer.find_forecast(column, self._published.timings)
-        self._notes.inputs[source] = self.read(source, self.delivery)
-        return self._notes.inputs[source]
+        values = self._published.series[source][self.delivery] * self.producer.scale_of(source)
+        self._notes.inputs[source] = read_only(values)
+        return values
 
     def history(self, column: str, days: float | None = None) -> Floats:
         """The last `days` × 24 hours (default: all) up to the latest published outcome.

@@ -152,7 +152,8 @@ class Producer(Settings):
 
     def scale_of(self, column: str) -> float:
         """The factor from a column of the data to this plant's size; 1 for others' columns."""
-        return self.scale if self.data_capacity and self.owns(column) else 1.0
+        is_resized = self.data_capacity not in (None, self.capacity)
+        return self.scale if is_resized and self.owns(column) else 1.0
 
     def owns(self, column: str) -> bool:
         """Whether the column is this plant's production or a forecast of it."""

@@ -33,9 +33,14 @@ class Submission(NamedTuple):
 
 def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
     """Check what `Agent.bid` returned, and fill the periods in which it falls back."""
+    if (
+        type(answer) is np.ndarray
+        and answer.dtype == float
+        and answer.shape == (gate.periods,)
+        and math.isfinite(sum(answer.tolist()))
+    ):
+        return Submission(answer.copy(), None, None, None, None)  # the usual answer, quickly
     offer, invalid = _checked_offer(answer.offer if isinstance(answer, Bid) else answer, gate)
-    if invalid is None and isinstance(answer, np.ndarray):  # the usual answer needs nothing more
-        return Submission(offer, None, None, None, None)
     bid = answer if isinstance(answer, Bid) else Bid(offer)
     fallback = None
     if bid.fallback is not None or invalid is not None:

@@ -35,7 +35,7 @@ class DayAccounts:
         self.number = number
         self.periods = archive.calendar.periods_of(number)
         self.market = archive.market.on(archive.calendar.date_of(number))
-        self.settled_rows = 0
+        self.metered_rows = self.settled_rows = 0
         shape = (self.periods.stop - self.periods.start, agent_count)
         self.curves: dict[int, Curves] = {}
         self.is_bidding: Bools = np.zeros(agent_count, dtype=bool)

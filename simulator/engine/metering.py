@@ -38,12 +38,16 @@ class Metering:
         self.is_watched = bool(curtailing or sites)
 
     def deliver(self, period: int, now_s: int) -> None:
-        """Fill in one period's row."""
+        """Fill in one period's row. If nobody watches, the day's earlier rows may come with it."""
         day, farms = self._accounts.day_of(period), self._accounts.farms
-        row, wind_mw = period - day.periods.start, farms.available_mw(period)
-        day.production_mw[row] = wind_mw
+        row = period - day.periods.start
         if not self.is_watched:
+            first, day.metered_rows = day.metered_rows, row + 1
+            day.production_mw[first : row + 1] = farms.available_mw(
+                slice(day.periods.start + first, period + 1)
+            )
             return
+        day.production_mw[row] = wind_mw = farms.available_mw(period)
         published, battery_mw = partial(self._prices.published, now_s), np.zeros(len(wind_mw))
         sites = [site for column, site in self._sites.items() if column in day.sites]
         for site in sites:

@@ -30,6 +30,7 @@ class Participant:
         self.looks_ahead = bool(self.agent.looks_ahead)
         self.first_day = max(0, study.days.start - self.agent.warmup_days)
         self._hears_clearing = type(self.agent).on_clearing is not Agent.on_clearing
+        self.awaits_clearing, self._bids_itself = self._hears_clearing, spec.bids_itself
         self.hears_settlement = type(self.agent).on_settlement is not Agent.on_settlement
         self.records: list[tuple[date, str, dict[str, Any]]] = []
         self._price_forecasts: dict[int, Callable[[Floats], Floats]] = {}
@@ -62,7 +63,7 @@ class Participant:
 
     def bid(self, gate: Gate, notes: GateNotes, answer: object = None) -> Submission:
         """Check the day's offer. Without an `answer` from outside, the agent is asked for one."""
-        if answer is None and not self.spec.bids_itself:
+        if answer is None and not self._bids_itself:
             answer = np.zeros(gate.periods)
         try:
             submission = submit(self.agent.bid(gate) if answer is None else answer, gate, notes)
@@ -70,13 +71,13 @@ class Participant:
             when = f"failed at the gate of {gate.time:%Y-%m-%d %H:%M} UTC for {gate.day}"
             raise self.spec.failure(when, error) from error
         if submission.price_forecast:
+            self.awaits_clearing = True
             self._price_forecasts[gate.day_number] = submission.price_forecast
         return submission
 
     def keep_records(self, gate: Gate, notes: GateNotes) -> None:
         """Save what was recorded at a gate."""
-        if notes.records:
-            self.records += [(gate.day, *record) for record in notes.records]
+        self.records += [(gate.day, *record) for record in notes.records]
 
     def tell_clearing(self, day: DayAccounts) -> None:
         """Pass on the auction's result, and note the price forecast that follows from it."""

@@ -133,7 +133,8 @@ class Simulation:
                 if site:
                     submission = submission._replace(offer=site.offer(day, gate, submission.offer))
                 day.enter(participant.column, submission)
-            participant.keep_records(gate, notes)
+            if notes.records:
+                participant.keep_records(gate, notes)
         self._notify(event)
         if event.step is Step.INTRADAY_GATE:
             self.intraday.take(event.number, orders)
@@ -202,14 +203,16 @@ class Simulation:
         clock.schedule(Step.AUCTION, gates.results_s, days)
         clock.schedule(Step.INTRADAY_GATE, intraday.closes_s, range(len(intraday.venue)))
         clock.schedule(Step.INTRADAY_RESULTS, intraday.results_s, auctions)
-        clock.schedule(Step.DELIVERY, calendar.start_s, periods)
         last = self._last_of_batches(periods)
+        clock.schedule(
+            Step.DELIVERY, calendar.start_s, periods if self._metering.is_watched else last
+        )
         clock.schedule(Step.SETTLEMENT, calendar.start_s + calendar.period_s, last)
         clock.schedule(Step.OUTCOMES, outcome_s, last)
         return clock
 
     def _last_of_batches(self, periods: range) -> Sequence[int]:
-        """Periods are priced in batches, which is quicker, unless somebody may hear of each."""
+        """Periods are handled in batches, which is quicker, unless somebody may hear of each."""
         calendar, feeds_back = self.study.archive.calendar, self.prices.feeds_back
         acts_within_day = self._metering.is_watched or self.intraday.gates.venue
         if self.on_event or self._listeners or (feeds_back and acts_within_day):
@@ -260,7 +263,7 @@ class Simulation:
         for column in day.sites:
             self._sites[column].clear(day)
         for participant in self.participants:
-            if day.number >= participant.first_day:
+            if participant.awaits_clearing and day.number >= participant.first_day:
                 participant.tell_clearing(day)
 
     def _deliver(self, event: Event) -> None:
