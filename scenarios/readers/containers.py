@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from markets.errors import InputError, located
 from scenarios.readers.delimited import read_delimited
 from scenarios.readers.encoding import decode
+from scenarios.readers.entsoe_xml import is_market_document, read_market_document
 from scenarios.readers.limits import refuse_large_table
 from scenarios.readers.markup import read_html, read_json
 from scenarios.readers.packing import unpacked
@@ -37,6 +38,8 @@ def _sheets(content: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
     if content.startswith(b"PAR1"):
         return [("", _read_parquet(content))]
     text = decode(content)
+    if is_market_document(text):
+        return [("", read_market_document(text))]
     if re.match(r"\s*<(\?xml|!|html|table|head|body|meta|div|style)", text[:1000], re.I):
         return [("", read_html(text))]
     is_json = re.match(r'\s*(\{\s*["}]|\[\s*[\[{\]])', text[:1000])

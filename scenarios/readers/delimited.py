@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import islice, zip_longest
 from operator import itemgetter
 
@@ -12,8 +13,9 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from markets.errors import InputError
+from scenarios.readers.across import runs_across, turned
 from scenarios.readers.header import HEAD_ROWS, Header, Row, find_header
-from scenarios.readers.limits import refuse_large_table
+from scenarios.readers.limits import MOST_COLUMNS, refuse_large_table
 from scenarios.readers.sheet import Sheet, sheet_under
 
 # In a tie the first wins: a comma may be a decimal mark, and a bar part of a name like BZN|DK1.
@@ -31,20 +33,29 @@ def read_delimited(text: str) -> Sheet:
         text = text[declared.end() - 1 :]
     head = text[:_HEAD_CHARACTERS]
     separator = declared[1] if declared else _separator(head)
+    padding = separator * MOST_COLUMNS
+    if padding + "\n" in head:  # a spreadsheet can save every one of its empty columns
+        text = "\n".join(line.rstrip(separator) for line in text.split("\n"))
+        head = text[:_HEAD_CHARACTERS]
     head_rows = _rows(head, separator, HEAD_ROWS)
     refuse_large_table(text.count("\n"), max(map(len, head_rows), default=0))
+    if runs_across(head_rows):
+        return replace(sheet_from_rows(_rows(text, separator, None)), separator=separator)
     header = find_header(head_rows)
     try:
-        return _read_regular(text, separator, header)
+        sheet = _read_regular(text, separator, header)
     except pa.ArrowInvalid:
         rows = _rows(text, separator, None)
         _refuse_uneven_rows(rows, header, is_cut=not text.endswith("\n"))
-        return sheet_from_rows(rows, header)
+        sheet = sheet_from_rows(rows, header)
+    return replace(sheet, separator=separator)
 
 
 def sheet_from_rows(rows: Sequence[Row], header: Header | None = None) -> Sheet:
     """A sheet from rows of text, which may be of uneven length."""
     refuse_large_table(len(rows), max(map(len, rows), default=0))
+    if header is None and runs_across(rows):
+        rows = turned(rows)
     header = header or find_header(rows[:HEAD_ROWS])
     body = zip_longest(header.headings, *rows[header.row_count :], fillvalue="")
     return sheet_under(header, [pa.array(column[1:], pa.string()) for column in body])

@@ -43,19 +43,31 @@ def merged_rows(
             raise InputError(
                 f"rows {sheet.rows[pair[0]]} and {sheet.rows[pair[1]]} are both for "
                 f"{utc_text(start_s[pair[0]])}, but {part.name} is {series[pair[0]]:.10g} in one "
-                f"and {series[pair[1]]:.10g} in the other. {_cure_for_clash(sheet, pair)}"
+                f"and {series[pair[1]]:.10g} in the other. "
+                + _cure_for_clash(sheet, pair, {part.column for part in values})
             )
         merged[part] = low
     return rows[firsts], merged
 
 
-def _cure_for_clash(sheet: Sheet, pair: list[int]) -> str:
-    for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
-        if is_text(cells) and not holds_numbers(cells) and cells[pair[0]] != cells[pair[1]]:
-            kinds = sorted(pc.unique(as_text(cells.filter(~is_gap(cells)))).to_pylist())
-            if len(kinds) <= 100:
-                return (
-                    f"The column {heading!r} holds {listing(kinds)}. Under [[data]], pick one with "
-                    f'where = {{ "{heading}" = "{kinds[0]}" }}, or set add_rows = true.'
-                )
-    return "Remove the wrong row; if they are forecast vintages, add an `issued` column."
+def _cure_for_clash(sheet: Sheet, pair: list[int], read: set[int]) -> str:
+    """Name a column that tells the rows apart. Only the user knows which value is right."""
+    labels, flags = [], []
+    for column, cells in enumerate(sheet.columns):
+        if column in read or cells[pair[0]] == cells[pair[1]]:
+            continue
+        kinds = sorted(pc.unique(as_text(cells.filter(~is_gap(cells)))).to_pylist())
+        if is_text(cells) and not holds_numbers(cells) and len(kinds) <= 100:
+            labels.append((sheet.headings[column], kinds))
+        elif len(kinds) <= 5 and all(kind.isdigit() for kind in kinds):
+            flags.append((sheet.headings[column], kinds))
+    if labels or flags:
+        heading, kinds = (labels + flags)[0]
+        return (
+            f"The column {heading!r} holds {listing(kinds)}. Under [[data]], pick one with "
+            f'where = {{ "{heading}" = "..." }}, or set add_rows = true.'
+        )
+    return (
+        "Remove the wrong row; if they are forecast vintages, add an `issued` column. If other "
+        'columns give the period, name them under [[data]], as in time = ["Date", "Hour"].'
+    )

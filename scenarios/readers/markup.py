@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from markets.errors import InputError
+from markets.errors import InputError, listing
 from scenarios.readers.delimited import sheet_from_rows
+from scenarios.readers.header import looks_like_date
 from scenarios.readers.limits import MOST_COLUMNS, refuse_large_table
 from scenarios.readers.sheet import Cells, Sheet
 
@@ -85,10 +86,7 @@ def read_json(text: str) -> Sheet:
             reply = [json.loads(line) for line in text.split("\n") if line.strip()]
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is not valid JSON: {error}. Download it again.") from None
-    lists = (
-        [reply] if isinstance(reply, list) else [v for v in reply.values() if isinstance(v, list)]
-    )
-    records = [_fields(record) for record in max(lists, key=len, default=[])]
+    records = [_fields(record) for record in _record_list(reply)]
     if not records or not all(isinstance(record, dict) for record in records):
         raise InputError(
             'it has no list of records, such as [{"time": "2024-01-31T13:00", "price": 50}]. '
@@ -102,6 +100,33 @@ def read_json(text: str) -> Sheet:
     if isinstance(total, int) and total > len(records):
         warnings.append(f"the reply holds {len(records):,} of {total:,} records. Raise its limit.")
     return Sheet(headings, columns, np.arange(len(records)) + 1, warnings=tuple(warnings))
+
+
+def _record_list(reply: Any) -> list[Any]:
+    """The reply's longest list or, further down, its only list of records."""
+    if isinstance(reply, list):
+        return reply
+    longest = max((v for v in reply.values() if isinstance(v, list)), key=len, default=[])
+    if longest and isinstance(longest[0], dict):
+        return longest
+    found, objects = [], [reply]
+    while objects:
+        for key, value in objects.pop().items():
+            if isinstance(value, dict):
+                objects.append(value)
+            elif isinstance(value, list) and len(value) > 1 and isinstance(value[0], dict):
+                found.append((key, value))
+    timed = [
+        (key, rows)
+        for key, rows in found
+        if any(looks_like_date(str(cell)) for cell in rows[0].values())
+    ]
+    if len(timed) > 1:
+        raise InputError(
+            f"it has several lists of records: {listing(key for key, _ in timed)}. "
+            "Request one series at a time."
+        )
+    return timed[0][1] if timed else []
 
 
 def _fields(record: Any) -> Any:

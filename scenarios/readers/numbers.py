@@ -15,7 +15,9 @@ from markets.errors import InputError
 from scenarios.readers.sheet import Cells, Sheet, as_bools, as_text, is_text
 
 GAP_MARKERS = ("", "-", "--", "–", "—", "n/e", "n/a", "#n/a", "na", "n.a.", "nan", "null", "none")
-_GAPS = pa.array([*GAP_MARKERS, "<na>", "nat"])
+_FAILED_FORMULAS = ("#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!")
+_GAP_WORDS = ("<na>", "nat", "nd", "n.d.", "n/d", "n.v.", "#nv", "k.a.", "n.b.", "missing")
+_GAPS = pa.array([*GAP_MARKERS, *_GAP_WORDS, *map(str.lower, _FAILED_FORMULAS)])
 _LARGEST = 1e12
 _SAMPLE_ROWS = 5_000
 _STYLES = {
@@ -37,6 +39,19 @@ def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Floats:
             "Correct it, or leave the cell empty."
         )
     return values
+
+
+def failed_formulas(sheet: Sheet, columns: list[int]) -> list[str]:
+    """A warning if a spreadsheet saved its errors as text in these columns."""
+    for column in columns:
+        cells = sheet.columns[column]
+        if (
+            is_text(cells)
+            and (failed := as_bools(pc.is_in(cells, pa.array(_FAILED_FORMULAS)))).any()
+        ):
+            place = sheet.place(int(failed.argmax()), column)
+            return [f"{place} holds a failed formula. Such cells are gaps."]
+    return []
 
 
 def holds_numbers(cells: Cells) -> bool:
@@ -120,7 +135,8 @@ def _choose_mark(sheet: Sheet, column: int, text: Cells, fits: dict[str, Bools])
     cell = doubtful[0].as_py()
     # As thousands, 1.250 would stand beside whole numbers under a thousand and none above.
     plain = text.filter(pc.match_substring_regex(text, r"^-?[1-9]\d{2}$"))
-    if "." in cell and not len(plain):
+    # Semicolons usually separate the cells where the comma is the decimal mark.
+    if "." in cell and not len(plain) and sheet.separator != ";":
         return "."
     raise InputError(
         f"in column {sheet.headings[column]!r}, {cell!r} could have decimals or thousands. "

@@ -70,6 +70,20 @@ def refuse_several_areas(sheet: Sheet, where: Mapping[str, Any]) -> None:
         )
 
 
+def refuse_several_auctions(sheet: Sheet, where: Mapping[str, Any]) -> None:
+    """ENTSO-E lists a zone's auctions as sequences, whose rows may take turns and never clash."""
+    if "sequence" in map(name_key, where):
+        return
+    for column in sheet.matches("Sequence"):
+        kinds = pc.unique(as_text(sheet.columns[column])).to_pylist()
+        found = sorted(kind for kind in kinds if re.fullmatch(r"(?i)sequence.*\d", kind))
+        if len(found) > 1:
+            raise InputError(
+                f"the column 'Sequence' holds {listing(found)}, which are different auctions. "
+                'Pick yours with where = { "Sequence" = "..." } under [[data]].'
+            )
+
+
 def _any_match(texts: list[Any], pattern: str) -> Bools:
     found: Bools = np.any([as_bools(pc.match_substring_regex(t, pattern)) for t in texts], axis=0)
     return found

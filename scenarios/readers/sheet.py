@@ -50,10 +50,15 @@ class Sheet:
     title: str = ""
     units: Sequence[str] = ()
     warnings: tuple[str, ...] = ()
+    separator: str = ""
 
     def described(self, column: int) -> str:
         """A column's heading, with its entry in a row of units."""
         return " ".join([self.headings[column], *self.units[column : column + 1]]).strip()
+
+    def head(self, column: int, rows: int = 60) -> list[str]:
+        """The filled cells among a column's first rows, as text."""
+        return [cell for cell in as_text(self.columns[column].slice(0, rows)).to_pylist() if cell]
 
     def matches(self, name: str) -> list[int]:
         """The columns called `name`; an exact spelling wins over a loose one."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from markets.arrays import Ints
+from markets.arrays import Bools, Floats, Ints
 from markets.calendar import utc_text
 from markets.errors import InputError
 from markets.settings import HOUR_S, duration_text
@@ -31,6 +31,17 @@ def row_lengths(start_s: Ints, stated_s: Ints | None, lone_length_s: int) -> Int
         is_stretched = (length_s > 2 * HOUR_S) & (np.abs(room_s - length_s) == HOUR_S)
         length_s = np.where(is_stretched, room_s, length_s)
     return np.asarray(np.minimum(length_s, room_s)[position])
+
+
+def spacer_rows(time_s: Ints, values: list[Floats]) -> Bools:
+    """The empty rows of a file whose values all lie on a longer step than its sorted rows."""
+    is_empty = np.all([np.isnan(series) for series in values], axis=0)
+    filled_s = time_s[~is_empty]
+    if is_empty.mean() > 0.4 and len(filled_s) > _LEAST_RUN:
+        step_s = np.diff(filled_s).min()
+        if step_s <= HOUR_S and not HOUR_S % step_s and not (filled_s % step_s).any():
+            return np.asarray(time_s % step_s != 0)
+    return np.zeros(len(time_s), dtype=bool)
 
 
 def _resolutions(steps_s: Ints) -> Ints:

@@ -9,20 +9,27 @@ from pathlib import Path
 import numpy as np
 
 from markets import Market
-from markets.arrays import Bools, Floats, Ints
+from markets.arrays import Floats, Ints
 from markets.calendar import utc_text
 from markets.errors import InputError, located, suggest
 from markets.settings import DAY_S, duration_s
+from scenarios.readers.clock_changes import check_skipped_hour, refuse_local_times_marked_utc
 from scenarios.readers.containers import frame_sheet, open_sheets
 from scenarios.readers.duplicates import merged_rows
 from scenarios.readers.encoding import read_bytes
 from scenarios.readers.limits import MOST_BYTES
-from scenarios.readers.numbers import read_numbers
-from scenarios.readers.rows import chosen_rows, data_rows, refuse_several_areas
+from scenarios.readers.numbers import failed_formulas, read_numbers
+from scenarios.readers.rows import (
+    chosen_rows,
+    data_rows,
+    refuse_several_areas,
+    refuse_several_auctions,
+)
 from scenarios.readers.sheet import Sheet
-from scenarios.readers.spacing import row_lengths
+from scenarios.readers.spacing import row_lengths, spacer_rows
 from scenarios.readers.times import read_times, time_columns
-from scenarios.readers.values import Part, converted, value_parts
+from scenarios.readers.values import converted, value_parts
+from scenarios.readers.zones import zone_in
 from scenarios.schema import MOST_YEARS, Source
 
 _STRAY_S = 300 * DAY_S
@@ -77,25 +84,33 @@ def read_sheet(
     if not len(sheet.rows):
         raise InputError("it has no rows of data. Check that the whole file was saved.")
     refuse_several_areas(sheet, source.where)
+    refuse_several_auctions(sheet, source.where)
     issued = _issued_column(sheet, source)
     if issued is not None and source.issued:
         raise InputError("it has a column of issue times, and an `issued` key too. Keep one.")
     parts = value_parts(sheet, source, {*clocks, issued})
     values = {part: read_numbers(sheet, part.column, source.decimal) for part in parts}
-    issued_s = None if issued is None else _issue_times(sheet, issued, source, market)
+    issued_s = None if issued is None else _issue_times(sheet, issued, clocks[0], source, market)
 
     def row_key(row: int) -> tuple[Hashable, Hashable]:
         content = np.array([column[row] for column in values.values()]).tobytes()
         return (None if issued_s is None else issued_s[row]), content
 
-    (time_s, skipped, lone), stated_s, zone_text, ends_rows = read_times(
-        sheet, clocks, source, market.timezone, row_key
-    )
-    _refuse_values_in_skipped_hour(sheet, clocks[0], skipped, values, zone_text)
+    times = read_times(sheet, clocks, source, market.timezone, row_key)
+    (time_s, skipped, lone), stated_s, _, zone_text, ends_rows, doubts = times
+    doubts += check_skipped_hour(sheet, clocks[0], times, list(values.values()))
+    doubts += failed_formulas(sheet, [part.column for part in parts])
     rows = np.flatnonzero(~skipped)
     rows = rows[np.lexsort((time_s[rows],) + (() if issued_s is None else (issued_s[rows],)))]
     _refuse_stray_year(sheet, time_s, rows)
+    if issued_s is None and not source.add_rows:
+        refuse_local_times_marked_utc(time_s[rows], values, rows, market.timezone)
     rows, values = merged_rows(sheet, rows, time_s, issued_s, values, add=source.add_rows)
+    if stated_s is None and issued_s is None:
+        is_spacer = spacer_rows(time_s[rows], list(values.values()))
+        if is_spacer.any():
+            rows, values = rows[~is_spacer], {p: s[~is_spacer] for p, s in values.items()}
+            doubts.append("its values come at a longer step than its rows. Each lasts that step.")
     stated_s = None if stated_s is None else stated_s[rows]
     length_s = row_lengths(
         time_s[rows] * (-1 if ends_rows else 1), stated_s, duration_s(market.period)
@@ -116,7 +131,7 @@ def read_sheet(
         series,
         dict(source.known),
         zone_text + "; times end their periods" * ends_rows,
-        warnings=tuple(f"{label}: {warning}" for warning in (*sheet.warnings, *warnings)),
+        warnings=tuple(f"{label}: {warning}" for warning in (*sheet.warnings, *doubts, *warnings)),
         origins=origins,
         issued=source.issued,
     )
@@ -146,22 +161,13 @@ def _issued_column(sheet: Sheet, source: Source) -> int | None:
     return sheet.find("issued") if sheet.matches("issued") else None
 
 
-def _issue_times(sheet: Sheet, column: int, source: Source, market: Market) -> Ints:
+def _issue_times(sheet: Sheet, column: int, clock: int, source: Source, market: Market) -> Ints:
     """When each row came out. In an hour that comes twice, the later reading is the safe one."""
     source = source.model_copy(update={"time_label": "start"})
+    if zone_in(sheet.headings[column]) not in (None, zone_in(sheet.headings[clock])):
+        source = source.model_copy(update={"timezone": None})  # the key is for the periods' column
     instants = read_times(sheet, [column], source, market.timezone, lambda row: (row, None))[0]
     return instants.utc_s + np.where(instants.lone_repeats, 3600, 0)
-
-
-def _refuse_values_in_skipped_hour(
-    sheet: Sheet, column: int, skipped: Bools, values: dict[Part, Floats], zone_text: str
-) -> None:
-    for row in np.flatnonzero(skipped):
-        if any(not np.isnan(series[row]) for series in values.values()):
-            raise InputError(
-                f"{sheet.place(int(row), column)}: this time does not exist in {zone_text}: the "
-                'clocks skip it. If the times are in UTC, set timezone = "UTC" under [[data]].'
-            )
 
 
 def _refuse_stray_year(sheet: Sheet, time_s: Ints, rows: Ints) -> None:

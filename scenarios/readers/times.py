@@ -4,28 +4,27 @@ import re
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from markets.arrays import Bools, Ints
+from markets.arrays import Ints
 from markets.errors import InputError, listing
-from markets.settings import DAY_S, HOUR_S, MINUTE_S
+from scenarios.readers.day_parts import HOUR_AND_QUARTER, with_time_of_day
 from scenarios.readers.header import looks_like_date
-from scenarios.readers.sheet import Sheet, as_bools, as_text, name_key
+from scenarios.readers.period_ends import HOUR_ENDING, are_ends, doubts_of_starts
+from scenarios.readers.sheet import Sheet, name_key
 from scenarios.readers.stamps import Stamps, read_stamps
-from scenarios.readers.zones import Instants, Zone, local_to_utc, to_utc, zone_in, zone_in_cells
+from scenarios.readers.stated_zone import choose_zone, overruled_setting
+from scenarios.readers.zones import Instants, Zone, to_utc
 from scenarios.schema import Source
 
 _TIME_HEADING = re.compile(r"(date)?(time|hour|timestamp|date)(utc)?")
 _OTHER_TIME = re.compile(r"issue|creat|updat|publish|modif|end|until|^to$|to\(|timeto")
 _NUMBER_HEADING = re.compile(
-    r"(settlement|delivery)?(pte|ptu|isp|period|hours?|quarter|sp|he)(no)?"
+    r"(settlement|delivery)?(pte|ptu|isp|period|hours?|quarter|sp|he|hourend(ing)?)(no)?"
 )
-_CLOCK = r"(?i)^(?P<h>\d\d?)(?:[:.](?P<m>\d\d))?(?::\d\d)? ?(?P<half>[ap]m)?"
-_CLOCK_RANGE = _CLOCK + r"(?: ?[-–] ?(?P<end_h>\d\d?)(?:[:.](?P<end_m>\d\d))?(?::\d\d)?)?$"
+_PERIOD_HEADING = re.compile(r"minutes\d|hour|period|interval|delivery|start|begin|mtu|valid")
 
 
 class Times(NamedTuple):
@@ -33,8 +32,10 @@ class Times(NamedTuple):
 
     instants: Instants
     length_s: Ints | None
+    zone: Zone
     zone_text: str
-    ends_rows: bool = False
+    ends_rows: bool
+    warnings: list[str]
 
 
 def time_columns(sheet: Sheet, source: Source) -> list[int]:
@@ -50,7 +51,7 @@ def is_time_like(sheet: Sheet, column: int) -> bool:
     cells = sheet.columns[column]
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         return True
-    head = _head(sheet, column)
+    head = sheet.head(column)
     return sum(map(looks_like_date, head)) * 2 > len(head) > 0
 
 
@@ -63,28 +64,23 @@ def read_times(
 ) -> Times:
     """Read the time columns and place them in UTC."""
     stamps = read_stamps(sheet, columns[0], source.day_first)
-    zone, reason = _choose_zone(sheet, columns, stamps, source.timezone, market_zone)
+    first_cell = "".join(sheet.head(columns[0], 1))
+    warnings = overruled_setting(first_cell, stamps, source.timezone) if len(columns) == 1 else []
+    stamps, zone, reason = choose_zone(sheet, columns, stamps, source.timezone, market_zone)
     if len(columns) == 2:
-        stamps = _with_time_of_day(stamps, sheet, columns[1], zone)
+        stamps = with_time_of_day(stamps, sheet, columns[1], zone)
     is_stated = len(columns) == 1 and not np.isnan(stamps.offset_s).any()
     zone_text = "stated in each time" if is_stated else f"{zone}, {reason}"
     # An interval or a period's number says for itself where it starts.
-    if stamps.length_s is not None or source.time_label == "start":
-        return Times(to_utc(stamps, zone, row_key), stamps.length_s, zone_text)
-    if source.time_label is None:
-        _refuse_unmarked_ends(sheet, columns[-1])
-        return Times(to_utc(stamps, zone, row_key), None, zone_text)
-    return Times(_period_ends(stamps, zone, row_key), None, zone_text, ends_rows=True)
-
-
-def _refuse_unmarked_ends(sheet: Sheet, column: int) -> None:
-    heading = sheet.headings[column]
-    has_24 = any(re.search(r"(^|[ T])24:00", cell) for cell in _head(sheet, column, 300))
-    if has_24 or re.search(r"(?i)(?<![a-z])(end|ending|until)(?![a-z])|(?-i:[a-z]End)", heading):
-        raise InputError(
-            f"the times in {heading!r} seem to mark each period's end. "
-            'Set time_label = "end" under [[data]], or "start" if they do not.'
-        )
+    label = "start" if stamps.length_s is not None else source.time_label
+    if label != "end":
+        starts = to_utc(stamps, zone, row_key)
+        if label == "start" or not are_ends(
+            sheet, columns[-1], starts.utc_s, zone, source.day_first
+        ):
+            warnings += [] if label else doubts_of_starts(sheet, columns[-1], stamps.clock_s)
+            return Times(starts, stamps.length_s, zone, zone_text, False, warnings)
+    return Times(_period_ends(stamps, zone, row_key), None, zone, zone_text, True, warnings)
 
 
 def _period_ends(
@@ -99,108 +95,45 @@ def _period_ends(
     return min(on_new, on_old, key=lambda way: way.skipped.sum() + way.lone_repeats.sum())
 
 
-def _head(sheet: Sheet, column: int, rows: int = 60) -> list[str]:
-    return [cell for cell in as_text(sheet.columns[column].slice(0, rows)).to_pylist() if cell]
-
-
 def _date_column(sheet: Sheet, source: Source) -> int:
     keys = [name_key(heading) for heading in sheet.headings]
-    dated = [column for column in range(len(keys)) if is_time_like(sheet, column)]
+    issued = [name_key(heading) for heading in (source.columns or {}).get("issued", ())]
+    dated = [c for c, key in enumerate(keys) if key not in issued and is_time_like(sheet, c)]
     starts = [column for column in dated if not _OTHER_TIME.search(keys[column])]
     if source.time_label == "end":
         starts = [column for column in dated if re.search("end|until|to$", keys[column])] or starts
     named = [column for column, key in enumerate(keys) if _TIME_HEADING.fullmatch(key)]
+    named = [column for column in named if keys[column] not in issued]
     if not starts and not named:
         cause = f"only {listing(sheet.headings[c] for c in dated)} hold" if dated else "none holds"
         raise InputError(
             f"no column gives the periods' start: {cause} times. "
             'Under [[data]], name the column with time = "...", or set time_label = "end".'
         )
+    # Beside a column that names the period, a time stamp tells when the row was written.
+    distinct = {column: len(set(sheet.head(column))) for column in starts}
+    periods = max((distinct[c] for c in starts if _PERIOD_HEADING.search(keys[c])), default=0)
+    written = [c for c in starts if keys[c].startswith("timestamp") and distinct[c] <= periods]
     # UTC has no repeated hour, so it is the safest of several.
-    return min(starts or named, key=lambda column: ("utc" not in keys[column], column not in named))
+    return min(starts or named, key=lambda c: ("utc" not in keys[c], c in written, c not in named))
 
 
 def _clock_column(sheet: Sheet, date_column: int) -> int | None:
-    dates = _head(sheet, date_column)
+    dates = sheet.head(date_column)
     has_clock = any(re.search(r"[ T]\d\d?[:.]\d", re.sub(r"[ T]00:00.*", "", d)) for d in dates)
     if has_clock or len(set(dates)) == len(dates) > 1:
         return None
     numbered, clocks = [], []
     for column, heading in enumerate(sheet.headings):
-        head = [" ".join(cell.split()) for cell in _head(sheet, column)]
+        head = [" ".join(cell.split()) for cell in sheet.head(column)]
         if column == date_column or not head:
             continue
         if all(re.fullmatch(r"\d{1,3}", cell) for cell in head):
             numbered += [column] * bool(_NUMBER_HEADING.fullmatch(name_key(heading)))
+        elif all(re.match(HOUR_AND_QUARTER, cell) for cell in head):
+            numbered.append(column)
         elif sum(bool(re.match(r"\d\d?(:\d\d| ?[-–] ?\d\d?$)", c)) for c in head) * 2 > len(head):
-            clocks += [column] * (not _OTHER_TIME.search(name_key(heading)))
+            key = name_key(heading)
+            clocks += [column] * bool(HOUR_ENDING.fullmatch(key) or not _OTHER_TIME.search(key))
     # A period's number counts through a clock change, so it is the safer of the two.
     return next(iter(numbered + clocks), None)
-
-
-def _choose_zone(
-    sheet: Sheet, columns: list[int], stamps: Stamps, setting: str | None, market_zone: str
-) -> tuple[Zone, str]:
-    if zone := zone_in_cells(stamps):
-        return zone, "from the cells"
-    if setting:
-        return ZoneInfo(setting), "as set"
-    if zone := zone_in(" ".join(sheet.headings[column] for column in columns)):
-        return zone, "from the header"
-    if zone := zone_in(" ".join(re.findall(r"\b(?:UTC|GMT|CES?T|EES?T)\b\S*", sheet.title))):
-        return zone, "from the title"
-    if "Data was last updated" in sheet.title:
-        return ZoneInfo("Europe/Oslo"), "as Nord Pool writes all areas in Central European time"
-    return ZoneInfo(market_zone), "the market's, as the file names none"
-
-
-def _with_time_of_day(dates: Stamps, sheet: Sheet, column: int, zone: Zone) -> Stamps:
-    text = pc.replace_substring_regex(as_text(sheet.columns[column]), r"[\s\x{a0}]+", " ")
-    midnight_s = dates.clock_s // DAY_S * DAY_S
-    if pc.all(pc.utf8_is_digit(text)).as_py():
-        numbers = pc.cast(pc.utf8_slice_codeunits(text, 0, 6), pa.int64()).to_numpy()
-        if numbers.min() > 0:
-            return _numbered_periods(midnight_s, numbers, zone, sheet, column)
-    parts = pc.extract_regex(pc.replace_substring_regex(text, r"(:\d\d)\.0+$", r"\1"), _CLOCK_RANGE)
-
-    def field(name: str) -> Ints:
-        digits = pc.utf8_lpad(pc.fill_null(pc.struct_field(parts, name), ""), 1, "0")
-        return np.array(pc.cast(digits, pa.int64()))
-
-    half = pc.utf8_lower(pc.struct_field(parts, "half"))
-    hours = np.where(as_bools(pc.not_equal(half, "")), field("h") % 12, field("h"))
-    start_s = (hours + 12 * as_bools(pc.equal(half, "pm"))) * HOUR_S + field("m") * MINUTE_S
-    wrong = ~as_bools(parts.is_valid()) | (start_s > DAY_S) | (field("m") > 59)
-    _refuse(sheet, column, wrong, "is not a time of day. Write it like 13:00 or 13 - 14")
-    length_s = None
-    if as_bools(pc.not_equal(pc.struct_field(parts, "end_h"), "")).all():
-        length_s = (field("end_h") * HOUR_S + field("end_m") * MINUTE_S - start_s) % DAY_S
-    return replace(dates, clock_s=midnight_s + start_s, length_s=length_s)
-
-
-def _numbered_periods(
-    midnight_s: Ints, numbers: Ints, zone: Zone, sheet: Sheet, column: int
-) -> Stamps:
-    """Period 1 starts at local midnight. At a clock change, files count on or follow the clock."""
-    per_day = min((24, 48, 96, 288), key=lambda count: abs(count - np.quantile(numbers, 0.99)))
-    length_s = DAY_S // per_day
-    day_start_s, day_end_s = (local_to_utc(midnight_s + s, zone, first=True) for s in (0, DAY_S))
-    if numbers[day_end_s - day_start_s != DAY_S].max(initial=0) == per_day == numbers.max():
-        unstated = np.full(len(numbers), np.nan)
-        return Stamps(
-            midnight_s + (numbers - 1) * length_s,
-            unstated,
-            length_s=np.full(len(numbers), length_s),
-        )
-    start_s = day_start_s + (numbers - 1) * length_s
-    wrong = start_s >= day_end_s
-    cause = f"is past the end of that day in {zone}. Check the number and timezone"
-    _refuse(sheet, column, wrong, cause)
-    return Stamps(start_s, np.zeros(len(start_s)), length_s=np.full(len(start_s), length_s))
-
-
-def _refuse(sheet: Sheet, column: int, wrong: Bools, cause: str) -> None:
-    if wrong.any():
-        position = int(wrong.argmax())
-        cell = str(sheet.columns[column][position].as_py())[:60]
-        raise InputError(f"{sheet.place(position, column)}: {cell!r} {cause}.")

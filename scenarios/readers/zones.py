@@ -20,11 +20,12 @@ from scenarios.readers.stamps import Stamps
 # Publishers write CET for local time all year, so these name zones, not offsets.
 _ZONES = {
     "cet": "Europe/Brussels",
+    "mez": "Europe/Brussels",
     "eet": "Europe/Helsinki",
     "wet": "Europe/Lisbon",
     "dk": "Europe/Copenhagen",
 }
-_SUMMER_OFFSETS_H = {"cest": 2, "eest": 3, "west": 1, "bst": 1}
+SUMMER_OFFSETS_H = {"cest": 2, "mesz": 2, "eest": 3, "west": 1, "bst": 1}
 _NOT_A_TIME = np.iinfo(np.int64).min
 
 Zone = ZoneInfo | timezone
@@ -38,26 +39,34 @@ class Instants(NamedTuple):
     lone_repeats: Bools
 
 
+def heading_words(text: str) -> str:
+    """A heading in lower case, with a zone's letters set apart from the words that they touch."""
+    spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", text).lower()
+    spaced = re.sub(r"(hour|time|date|stamp|start|\d)(?=(utc|gmt|dk|cet)\b)", r"\1 ", spaced)
+    return re.sub(r"\b(utc|gmt|cet)(?=hour|time|date|start|interval)", r"\1 ", spaced)
+
+
 def zone_in(text: str) -> Zone | None:
     """The time zone that a heading such as 'HourUTC' or 'MTU (CET/CEST)' names."""
     for name in re.findall(r"[A-Z][A-Za-z]+/[A-Za-z_/]+", text):
         if name in time_zones():
             return ZoneInfo(name)
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).lower()
-    spaced = re.sub(r"\b(hour|time|date|datetime|timestamp)(?=utc|dk|cet)", r"\1 ", spaced)
+    spaced = heading_words(text)
     if re.search(r"\bgmt ?/ ?bst\b", spaced):
         return ZoneInfo("Europe/London")
     if found := re.search(r"\b(?:utc|gmt)\b ?(?:([-+])(\d\d?)(?::?(\d\d))?)?", spaced):
         size_s = int(found[2] or 0) % 24 * HOUR_S + int(found[3] or 0) * MINUTE_S
         return timezone(timedelta(seconds=-size_s if found[1] == "-" else size_s))
-    words = re.findall(r"[a-z0-9]+", spaced.replace("cest", "cet").replace("eest", "eet"))
+    for summer, winter in (("cest", "cet"), ("mesz", "mez"), ("eest", "eet")):
+        spaced = spaced.replace(summer, winter)
+    words = re.findall(r"[a-z0-9]+", spaced)
     return next((ZoneInfo(_ZONES[word]) for word in words if word in _ZONES), None)
 
 
 def zone_in_cells(stamps: Stamps) -> Zone | None:
     """The zone that the cells themselves name, if they do."""
     names = [name for name in pc.unique(stamps.zones).to_pylist() if name] if stamps.zones else []
-    zones = {name: zone_in(name) for name in names if name not in _SUMMER_OFFSETS_H}
+    zones = {name: zone_in(name) for name in names if name not in SUMMER_OFFSETS_H}
     if None in zones.values() or len(set(zones.values())) > 1:
         raise InputError(
             f"its times are marked {', '.join(zones).upper()}, which is not one known time zone. "
@@ -75,7 +84,7 @@ def to_utc(
     by the order of the rows.
     """
     offset_s = stamps.offset_s.copy()
-    for name, hours in _SUMMER_OFFSETS_H.items():
+    for name, hours in SUMMER_OFFSETS_H.items():
         if stamps.zones is not None:
             offset_s[as_bools(pc.equal(stamps.zones, name))] = hours * HOUR_S
     is_local = np.isnan(offset_s)
