@@ -93,6 +93,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
             return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             cure = "Mend that line; text needs straight quotes, and a path forward slashes."
+            if "\u00a0" in text:
+                line = text[: text.index("\u00a0")].count("\n") + 1
+                cure += f" Line {line} has a no-break space: type a plain space in its place."
             raise InputError(f"this is not valid TOML: {error}. {cure}") from None
 
 

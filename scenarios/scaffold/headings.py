@@ -42,6 +42,7 @@ _PATTERNS = (
     ("", r"price|speed|direction|volume"),
     ("forecast", r"forecast|prognosis|wind.*day.?ahead"),
     ("production", r"wind.*(actual|power)|(?<!total )production|measured|shore wind"),
+    ("production", r"(?<!re)active power(?! (max|min|std))"),
 )
 
 
@@ -52,14 +53,16 @@ class Guess(NamedTuple):
     others: list[str]
 
 
-def guess_columns(headings: Iterable[str], title: str, area: str | None) -> dict[str, Guess]:
-    """Our columns that the headings seem to hold."""
+def guess_columns(
+    headings: Iterable[str], title: str, area: str | None, known: Mapping[str, str]
+) -> dict[str, Guess]:
+    """Our columns that the headings seem to hold. `known` has the meanings that are certain."""
     found: dict[str, list[str]] = {}
     for heading in headings:
         # A heading that names only an area takes its meaning from the title.
         is_bare = re.fullmatch(r"[\w.]{2,8}( (Up|Down))?", heading) and not _meaning(heading)
         name = _meaning(f"{title.partition(' Data was')[0]} {heading}" if is_bare else heading)
-        if name:
+        if name := known.get(heading, name):
             found.setdefault(name, []).append(heading)
     return {name: _narrowed(candidates, area) for name, candidates in found.items()}
 

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ import pandas as pd
 
 from markets.errors import InputError, suggest, write_failure
 from scenarios.loading import open_document, presets
+from scenarios.readers.encoding import decode
 from scenarios.study import prepare_study
 
+QUESTION = "# To settle: "
 _SAMPLE = "synthetic_sample.csv"
 _DATA_TABLE = f"""\
 [[data]]
@@ -30,8 +33,26 @@ def write_starter(preset: str, folder: Path) -> list[Path]:
     # A preset with settings for its synthetic market, or a sweep over seeds, has to keep it.
     if re.search(r"^\[synthetic\]\n\n", text, re.M) and "[sweep]" not in text:
         text = text.replace("[synthetic]\n", _DATA_TABLE).replace("a synthetic market", "a sample")
-        files = {folder / f"{preset}.toml": text, folder / _SAMPLE: _sample(preset)}
+        sample = unused_path(folder / _SAMPLE)
+        text = text.replace(_SAMPLE, sample.name)
+        files = {folder / f"{preset}.toml": text, sample: _sample(preset)}
     return write_new_files(files)
+
+
+def unused_path(path: Path) -> Path:
+    """The path or, if it is taken, the first numbered one beside it that is free."""
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
+    return next(free for free in chain([path], numbered) if not free.exists())
+
+
+def open_questions(scenario: Path) -> list[str]:
+    """What `init --from` left for the user, and the user has not yet removed."""
+    lines = decode(scenario.read_bytes()).splitlines()
+    return [
+        f"{line.removeprefix(QUESTION)} Then remove this note from {scenario.name}."
+        for line in lines
+        if line.startswith(QUESTION)
+    ]
 
 
 def write_new_files(files: dict[Path, str]) -> list[Path]:

@@ -1,8 +1,10 @@
 """Checks of the data against the scenario, before any day is simulated."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 
@@ -131,6 +133,7 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
     names = [producer.production]
     if producer.forecast in archive.columns:
         names.append(producer.find_forecast("forecast", archive.timings))
+        _refuse_reversed_quantiles(archive, producer.forecast)
     for name in names:
         values = archive.columns[name].values
         if np.isnan(values).all():
@@ -151,6 +154,21 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
             yield f"{peak}, above the {key} of {size_mw:,g} MW. Check the {key}."
         elif values[high] < _TINY_PEAK * size_mw:
             yield f"{peak} at most, tiny beside the {key} of {size_mw:,g} MW. Check its unit."
+
+
+def _refuse_reversed_quantiles(archive: Archive, forecast: str) -> None:
+    """Quantiles that cross now and then are sorted; those that mostly do are misnamed."""
+    pattern = re.compile(re.escape(forecast) + r"_q(\d\d(?:\.\d+)?)")
+    levels = {
+        float(found[1]): name for name in archive.columns if (found := pattern.fullmatch(name))
+    }
+    for low, high in pairwise(name for _, name in sorted(levels.items())):
+        spread = archive.columns[high].values - archive.columns[low].values
+        if (spread < 0).sum() > (spread >= 0).sum():
+            raise InputError(
+                f"{low} is mostly above {high}. A vendor's P90 often means the output that is "
+                f"exceeded 90 % of the time, which is {forecast}_q10. Swap them under [[data]]."
+            )
 
 
 def check_groups(specs: Iterable[AgentSpec]) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from agents.catalog import STRATEGIES, find_strategy
 from markets.calendar import utc_text
-from markets.errors import counted, listing, located
+from markets.errors import InputError, counted, listing, located
 from markets.information import MARKET_COLUMNS, TIMING_TEXT
 from markets.market import SETTLEMENT_RULES
 from markets.settings import duration_text
@@ -16,6 +16,7 @@ from markets.timetable import gate_of_periods
 from markets.zones.catalog import rules_in_force, zone_names
 from scenarios.loading import Document, presets
 from scenarios.readers.table import Table
+from scenarios.scaffold.starter import open_questions
 from scenarios.study import Study, prepare_study
 from scenarios.validation.checks import can_settle
 from simulator.cli.console import figure, note_synthetic, say, table, warn
@@ -26,6 +27,8 @@ _MOST_PLANTS = 12
 
 def check(document: Document) -> None:
     """Show what was understood of the data, and let every agent accept the scenario."""
+    if (file := document.folder / Path(document.label).name).is_file():
+        warn(open_questions(file))
     study = prepare_study(document)
     with located(study.label):
         new_participants(study)
@@ -84,9 +87,13 @@ def _holes(file: Table) -> list[int]:
 def _show_days(study: Study) -> None:
     calendar = study.archive.calendar
     producers = {spec.producer for spec in study.specs}
-    lacking = np.add.reduceat(
-        ~can_settle(study.archive, producers, study.periods.start), calendar.day_bounds[:-1]
-    )
+    settled = can_settle(study.archive, producers, study.periods.start)
+    if not can_settle(study.archive, producers, study.periods.start, np.fmax)[study.periods].any():
+        raise InputError(
+            "no period has production and all its prices, so none can be settled. "
+            "Look at the gaps above, and at each file's resolution and days."
+        )
+    lacking = np.add.reduceat(~settled, calendar.day_bounds[:-1])
     days = [day for day in study.days if lacking[day]]
     whole = len(study.days) - len(days)
     say(f"Of the scenario's days, {whole:,} can be settled in full and {len(days):,} have gaps.")

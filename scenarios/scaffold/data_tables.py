@@ -1,0 +1,185 @@
+"""The `[[data]]` tables that `windbid init --from` writes for the user's files."""
+
+import glob
+import json
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from markets import InputError, Market
+from scenarios.readers.numbers import holds_numbers, is_gap, read_numbers
+from scenarios.readers.rows import areas
+from scenarios.readers.sheet import Sheet
+from scenarios.readers.table import Table, read_sheet
+from scenarios.readers.times import is_time_like
+from scenarios.scaffold.headings import AREA, Guess, guess_columns
+from scenarios.scaffold.publishers import forecast_update, publisher_meanings
+from scenarios.schema import Source
+
+_ISSUE_HEADING = re.compile(r"(?i)issue|run.?time|created|reference.?time")
+_SPARSE_SHARE = 0.1
+_YEAR = re.compile(r"(?<!\d)20\d\d(\d{2,8})?(?!\d)")
+
+
+@dataclass
+class Draft:
+    """What is known so far. `blocks` pairs each table's path with its other lines."""
+
+    zone: str
+    area: str | None
+    blocks: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    has_updates: bool = False
+
+
+def add_file(draft: Draft, file: str, sheet: Sheet, path: Path) -> None:
+    """Map the file's columns, and leave the doubtful ones as comments."""
+    where, lines = _area_choice(draft, file, sheet)
+    pairs = zip(sheet.headings, sheet.columns, strict=True)
+    numeric = [
+        name for name, cells in pairs if name and holds_numbers(cells) and not is_gap(cells).all()
+    ]
+    known = publisher_meanings(numeric, path.name, draft.area)
+    guesses = guess_columns(numeric, sheet.title, draft.area, known)
+    guesses |= _vendor_columns(sheet, numeric, guesses)
+    guesses = {name: _without_sparse_part(draft, file, sheet, g) for name, g in guesses.items()}
+    chosen = {name: guess.chosen for name, guess in guesses.items() if guess.chosen}
+    table, label = _read(draft, file, sheet, {"columns": chosen or None, "where": where})
+    lines += [f'time_label = "{label}"'] if label else []
+    twice = [name for name in chosen if table and _overlaps(draft.tables, table, name)]
+    if table and len(chosen) > len(twice):
+        kept = {name: values for name, values in table.values.items() if name not in twice}
+        draft.tables.append(replace(table, values=kept))
+    shared = list(lines)
+    lines.append("[data.columns]  # our name = the file's")
+    for name, guess in guesses.items():
+        options = [[other] for other in guess.others] or [guess.chosen]
+        is_sure = guess.chosen and name not in twice
+        lines += [f"{'' if is_sure else '# '}{name} = {_quoted(h)}" for h in options]
+    update = forecast_update(numeric, path.name) if "forecast" not in twice else None
+    used = {h for guess in guesses.values() for h in guess.chosen + guess.others}
+    if rest := [n for n in numeric if n not in used and not (update and n == update.heading)]:
+        lines += ["# Not recognised; a name that ends in _forecast is known at the gate:"]
+        lines += [f"# my_column = {_quoted(name)}" for name in rest[:30]]
+    if len(chosen) == len(twice):
+        if not twice:
+            draft.doubts.append(f"{file}: no column is mapped, so its table is a comment.")
+        lines = [line if line.startswith("#") else f"# {line}" for line in lines]
+        lines += ["# Another file gives the same series."] * bool(twice)
+    draft.blocks.append((path.as_posix(), tuple(lines)))
+    if update:
+        issue = (
+            f"columns = {{ forecast = {_quoted(update.heading)} }}",
+            f'issued = "{update.issued}"',
+        )
+        draft.blocks.append((path.as_posix(), (*shared, *issue)))
+    draft.has_updates |= bool(update) or "issued" in chosen
+
+
+def data_lines(draft: Draft, folder: Path) -> list[str]:
+    """All tables. Files that differ only in their year share one, if no other file would match."""
+    series = defaultdict(list)
+    for path, lines in draft.blocks:
+        pattern = _YEAR.sub(lambda year: "20" + "?" * (len(year[0]) - 2), glob.escape(path))
+        series[pattern, lines].append(path)
+    text = []
+    for (pattern, lines), paths in series.items():
+        matches = {Path(name).as_posix() for name in glob.glob(pattern, root_dir=folder)}  # noqa: PTH207
+        mark = "# " if all(line.startswith("#") for line in lines) else ""
+        for path in [pattern] if len(paths) > 1 and matches == set(paths) else paths:
+            text += [f"{mark}[[data]]", f"{mark}path = {_quoted(path)}", *lines, ""]
+    return text
+
+
+def _quoted(value: str | list[str]) -> str:
+    one = value[0] if isinstance(value, list) and len(value) == 1 else value
+    return json.dumps(one, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _area_choice(draft: Draft, file: str, sheet: Sheet) -> tuple[dict[str, str], list[str]]:
+    heading, found = areas(sheet)
+    if len(found) <= 1:
+        return {}, []
+    matching = [name for name in found if draft.area in (name, *AREA.findall(name))]
+    where = {heading: (matching or found)[0]}
+    line = f"where = {{ {_quoted(heading)} = {_quoted(where[heading])} }}"
+    if not matching:
+        draft.doubts.append(f"{file} has several areas. Pick one in its `where`, or use --area.")
+    return where, [line if matching else f"# {line}  # or {_quoted(found[1:])}"]
+
+
+def _without_sparse_part(draft: Draft, file: str, sheet: Sheet, guess: Guess) -> Guess:
+    """A sum has the gaps of each part, so a part that is often empty is left out."""
+    if len(guess.chosen) != 2:
+        return guess
+    gaps = {heading: is_gap(sheet.columns[sheet.find(heading)]).mean() for heading in guess.chosen}
+    full, sparse = sorted(gaps, key=gaps.__getitem__)
+    if gaps[sparse] - gaps[full] < _SPARSE_SHARE:
+        return guess
+    draft.doubts.append(
+        f"{file}: {sparse!r} is empty in {gaps[sparse]:.0%} of the rows, so only {full!r} is "
+        "used. Add it if your forecast covers it."
+    )
+    return Guess([full], [])
+
+
+def _vendor_columns(
+    sheet: Sheet, numeric: list[str], guesses: dict[str, Guess]
+) -> dict[str, Guess]:
+    """A forecast's issue time and its quantiles, such as P10."""
+    levels = {
+        int(found[1]): heading
+        for heading in numeric
+        if (found := re.fullmatch(r"(?i)[pq](\d\d)( ?[(\[].*)?", heading))
+    }
+    found_columns = {}
+    if len(levels) > 1:
+        low, high = (
+            read_numbers(sheet, sheet.find(levels[pick(levels)]), None) for pick in (min, max)
+        )
+        # P90 often means the output that is exceeded 90 % of the time.
+        if (low > high).sum() > (low < high).sum():
+            levels = {100 - level: heading for level, heading in levels.items()}
+        found_columns = {f"forecast_q{n:02}": Guess([h], []) for n, h in sorted(levels.items())}
+        if 50 in levels and "forecast" not in guesses:
+            found_columns["forecast"] = Guess([levels[50]], [])
+    issues = [
+        heading
+        for column, heading in enumerate(sheet.headings)
+        if _ISSUE_HEADING.search(heading) and is_time_like(sheet, column)
+    ]
+    is_forecast = "forecast" in (guesses | found_columns) and "production" not in guesses
+    return found_columns | (
+        {"issued": Guess(issues, [])} if is_forecast and len(issues) == 1 else {}
+    )
+
+
+def _read(
+    draft: Draft, file: str, sheet: Sheet, keys: dict[str, Any], label: str | None = None
+) -> tuple[Table | None, str | None]:
+    """The file's table, and the `time_label` that it took to read it."""
+    source = Source.model_validate({"path": file, "time_label": label, **keys})
+    try:
+        return read_sheet(sheet, source, Market(timezone=draft.zone), file), label
+    except InputError as error:
+        if label is None and "seem to mark each period's end" in str(error):
+            draft.doubts.append(
+                f'{file}: its times seem to end their periods. If not, set time_label = "start".'
+            )
+            return _read(draft, file, sheet, keys, "end")
+        draft.doubts.append(f"{file}: {error}")
+        return None, label
+
+
+def _overlaps(tables: list[Table], new: Table, name: str) -> bool:
+    """Whether another file gives much of the same column, and may disagree."""
+    others = (table.start_s for table in tables if name in table.values)
+    return any(
+        np.isin(start_s, new.start_s).sum() > 0.2 * min(len(start_s), len(new.start_s))
+        for start_s in others
+    )

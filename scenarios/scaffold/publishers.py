@@ -1,0 +1,61 @@
+"""Exports whose headings mean little without the publisher's file name or the other headings."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+# ENTSO-E requires an intraday forecast by 08:00 on the day of delivery.
+_ENTSOE_UPDATE_ISSUED = "08:00 D"
+_SMARD_AREAS = {
+    "DE-LU": "Deutschland/Luxemburg",
+    "BE": "Belgien",
+    "DK1": "Dänemark 1",
+    "DK2": "Dänemark 2",
+    "FR": "Frankreich",
+    "NL": "Niederlande",
+    "NO2": "Norwegen 2",
+    "AT": "Österreich",
+    "PL": "Polen",
+    "SE4": "Schweden 4",
+}
+
+
+class Update(NamedTuple):
+    """A column that holds a later issue of the forecast."""
+
+    heading: str
+    issued: str
+
+
+def home_area(headings: Sequence[str]) -> str | None:
+    """The area of a publisher that names none in its files."""
+    return "GB" if any(heading.startswith("System Sell Price") for heading in headings) else None
+
+
+def publisher_meanings(headings: Sequence[str], file_name: str, area: str | None) -> dict[str, str]:
+    """Our name for each heading that a known publisher's export explains."""
+    patterns = {
+        r"System Sell Price": "long_price",
+        r"System Buy Price": "short_price",
+        rf"{_SMARD_AREAS.get(area or 'DE-LU', '$')} \[€/MWh\]": "day_ahead_price",
+    }
+    if _is_entsoe_wind_forecast(headings, file_name):
+        patterns |= {r"Day-ahead \(MW\)": "forecast", r"Actual \(MW\)": "production"}
+    if auction := re.search(r"AuctionPrice.*(?:DayAhead|IntradayAuction(\d))", file_name):
+        name = f"ida{auction[1]}_price" if auction[1] else "day_ahead_price"
+        patterns[r"\S+ Price \("] = name
+    if re.search(r"(?<![A-Za-z])Production_", file_name):
+        patterns[r"\S+ Wind O(n|ff)shore \("] = "production"
+    return {h: name for h in headings for start, name in patterns.items() if re.match(start, h)}
+
+
+def forecast_update(headings: Sequence[str], file_name: str) -> Update | None:
+    """The file's update of its day-ahead forecast, if its time of issue is known."""
+    if _is_entsoe_wind_forecast(headings, file_name) and "Intraday (MW)" in headings:
+        return Update("Intraday (MW)", _ENTSOE_UPDATE_ISSUED)
+    return None
+
+
+def _is_entsoe_wind_forecast(headings: Sequence[str], file_name: str) -> bool:
+    """Its solar export has the same headings, so only the file's name tells them apart."""
+    return "Day-ahead (MW)" in headings and bool(re.search(r"(?i)o(n|ff)shore", file_name))

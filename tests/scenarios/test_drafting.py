@@ -1,0 +1,101 @@
+"""`init --from` writes a scenario that runs, and keeps its doubts in sight."""
+
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from markets import InputError
+from scenarios.scaffold.drafting import write_draft
+from simulator import run
+
+QUARTERS = pd.date_range("2024-12-30 23:00", periods=2 * 96, freq="15min", tz="UTC")
+
+
+def save(name, columns):
+    pd.DataFrame(columns).to_csv(name, index=False)
+    return name
+
+
+def drafted(*files):
+    path, _ = write_draft(files, Path(), None)
+    return tomllib.loads(path.read_text())
+
+
+@pytest.fixture(autouse=True)
+def _in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def company_files():
+    ends = pd.date_range("2024-12-31 00:10", periods=2 * 144, freq="10min")
+    scada = {"Timestamp": ends, "Active Power Avg [kW]": 12_000, "Reactive Power Avg [kvar]": 5}
+    vendor = {"Issue time (UTC)": "2024-12-30 06:00", "Valid time (UTC)": QUARTERS}
+    prices = {"time": QUARTERS, "Spot price": 50, "Imbalance price": -20}
+    return (
+        save("scada.csv", scada),
+        save("vendor.csv", vendor | {"P10": 14, "P50": 10, "P90": 7}),
+        save("prices.csv", prices),
+    )
+
+
+def test_a_companys_own_files(windbid):
+    scenario = drafted(*company_files())
+    assert scenario["data"][1]["columns"]["forecast_q10"] == "P90"
+    assert scenario["market"]["day_ahead_product"] == "1h"
+    assert run("scenario.toml").summary.revenue[0] == pytest.approx(48 * (10 * 50 - 2 * 20))
+    checked = windbid("check", "scenario.toml")
+    assert "seem to end their periods" in " ".join((checked.out + checked.err).split())
+
+
+def test_reversed_quantiles_are_refused():
+    data = drafted(*company_files())["data"]
+    data[1]["columns"] |= {"forecast_q10": "P10", "forecast_q90": "P90"}
+    with pytest.raises(InputError, match="exceeded 90 %"):
+        run("scenario.toml", overrides={"data": data})
+
+
+def test_check_is_not_ready_when_nothing_can_settle(windbid):
+    files = company_files()
+    drafted(*files)
+    prices = {"Spot price": [50, None] * 96, "Imbalance price": [None, 40] * 96}
+    save("prices.csv", {"time": QUARTERS} | prices)
+    checked = windbid("check", "scenario.toml")
+    assert checked.status != 0
+    assert "none can be settled" in " ".join(checked.err.split())
+
+
+def test_yearly_files_share_a_table_and_a_second_draft_has_its_own_name():
+    files = [
+        save(f"AuctionPrice_{year}_DayAhead.csv", {"time": times, "SE3 Price (EUR)": 5})
+        for year, times in ((2024, QUARTERS[:96]), (2025, QUARTERS[96:]))
+    ]
+    scenario = drafted(*files)
+    assert [table["path"] for table in scenario["data"]] == ["AuctionPrice_20??_DayAhead.csv"]
+    assert scenario["data"][0]["columns"] == {"day_ahead_price": "SE3 Price (EUR)"}
+    assert scenario["market"]["zone"] == "SE3"
+    assert len(drafted(files[0])["data"]) == 1
+    assert "20??" not in Path("scenario-2.toml").read_text()
+
+
+def test_the_day_on_which_hourly_prices_end():
+    spot = np.append(np.arange(96) // 4, np.arange(96))
+    market = drafted(save("p.csv", {"time": QUARTERS, "Spot price": spot, "Imbalance price": 1}))
+    (change,) = market["market"]["changes"]
+    assert (str(change["start"]), change["day_ahead_product"]) == ("2025-01-01", "15min")
+
+
+def test_british_settlement_periods_are_on_london_time():
+    cells = {"Settlement Date": "15/07/2024", "Settlement Period": range(1, 49)}
+    cells |= {"System Sell Price(£/MWh)": 3, "System Buy Price(£/MWh)": 3}
+    market = drafted(save("prices.csv", cells))["market"]
+    assert (market["zone"], market["timezone"]) == ("GB", "Europe/London")
+
+
+def test_a_part_that_is_often_empty_is_left_out_of_the_sum():
+    wind = {"NO2 Wind Offshore (MW)": [None, 2] * 96, "NO2 Wind Onshore (MW)": 30}
+    (table,) = drafted(save("Production_2025_NO2.csv", {"time": QUARTERS} | wind))["data"]
+    assert table["columns"] == {"production": "NO2 Wind Onshore (MW)"}
+    assert "is empty in 50% of the rows" in Path("scenario.toml").read_text()
