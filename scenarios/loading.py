@@ -1,5 +1,6 @@
 """From a file, a preset's name or Python objects to a validated scenario."""
 
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -88,7 +89,9 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     with located(str(path)):
-        text = decode(read_bytes(path, _MOST_BYTES))
+        content = read_bytes(path, _MOST_BYTES)
+        text = decode(content)
+        _refuse_other_code_page(content, text)
         try:
             return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -97,6 +100,14 @@ def _read_toml(path: Path) -> dict[str, Any]:
                 line = text[: text.index("\u00a0")].count("\n") + 1
                 cure += f" Line {line} has a no-break space: type a plain space in its place."
             raise InputError(f"this is not valid TOML: {error}. {cure}") from None
+
+
+def _refuse_other_code_page(content: bytes, text: str) -> None:
+    """Cyrillic or Asian text passes as Windows-1252, but as accents with no letter between."""
+    is_one_byte_each = len(content) == len(text)
+    if is_one_byte_each and (found := re.search(rb"(?m)^[^#\n]*[\x80-\xff]{3}", content)):
+        line = content[: found.end()].count(b"\n") + 1
+        raise InputError(f"line {line} is in an unknown code page. Save the file as UTF-8.")
 
 
 def _plain(value: Any) -> Any:

@@ -52,6 +52,8 @@ class Table:
     origins: dict[str, str] = field(default_factory=dict)
     #: When each row was issued, if the scenario says so in the place of a column.
     issued: str | None = None
+    #: The time of the row that comes first, as the file writes it.
+    first_time: str = ""
 
 
 def read_source(
@@ -134,6 +136,7 @@ def read_sheet(
         warnings=tuple(f"{label}: {warning}" for warning in (*sheet.warnings, *doubts, *warnings)),
         origins=origins,
         issued=source.issued,
+        first_time=" ".join(str(sheet.columns[c][int(rows[0])].as_py())[:60] for c in clocks),
     )
 
 

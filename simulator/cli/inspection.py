@@ -71,6 +71,11 @@ def _show_files(study: Study) -> None:
         say(f"  {counted(len(file.start_s), 'row')} of {steps}{issues}")
         say(f"  from {utc_text(file.start_s.min())} to {utc_text(end_s)}")
         say(f"  time zone: {file.zone_text}")
+        if file.first_time:
+            period = (
+                f"{utc_text(file.start_s[0])} to {utc_text(file.start_s[0] + file.length_s[0])}"
+            )
+            say(f"  {file.first_time!r} is read as {period}")
         if holes := _holes(file):
             say(f"  missing rows in {counted(len(holes), 'place')}, from {utc_text(holes[0])}")
         for name, origin in file.origins.items():

@@ -48,6 +48,7 @@ def test_a_companys_own_files(windbid):
     assert run("scenario.toml").summary.revenue[0] == pytest.approx(48 * (10 * 50 - 2 * 20))
     checked = windbid("check", "scenario.toml")
     assert "seem to end their periods" in " ".join((checked.out + checked.err).split())
+    assert "'2024-12-31 00:10:00' is read as 2024-12-30 23:00 UTC to" in checked.out
 
 
 def test_reversed_quantiles_are_refused():
@@ -99,3 +100,16 @@ def test_a_part_that_is_often_empty_is_left_out_of_the_sum():
     (table,) = drafted(save("Production_2025_NO2.csv", {"time": QUARTERS} | wind))["data"]
     assert table["columns"] == {"production": "NO2 Wind Onshore (MW)"}
     assert "is empty in 50% of the rows" in Path("scenario.toml").read_text()
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Ветер", "cp1251"), ("风电场", "gbk")])
+def test_a_scenario_in_another_code_page_is_refused(name, encoding):
+    Path("s.toml").write_bytes(f'[[agents]]\nname = "{name}"\n'.encode(encoding))
+    with pytest.raises(InputError, match="UTF-8"):
+        run("s.toml")
+
+
+def test_a_no_break_space_is_named():
+    Path("s.toml").write_text("seed = 1\nstart\u00a0= 2025-01-01\n", encoding="utf-8")
+    with pytest.raises(InputError, match="Line 2 has a no-break space"):
+        run("s.toml")
