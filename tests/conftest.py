@@ -1,5 +1,6 @@
 """Fixtures: the real data, which is read in place, and the command."""
 
+import os
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,6 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from simulator.cli.app import main
+
+# Parallel workers that each start a thread for every core spend their time waiting.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",
