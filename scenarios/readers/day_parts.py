@@ -22,6 +22,7 @@ _CLOCK_RANGE = _CLOCK + r"(?: ?[-–] ?(?P<end_h>\d\d?)(?:[:.](?P<end_m>\d\d))?(
 def with_time_of_day(dates: Stamps, sheet: Sheet, column: int, zone: Zone) -> Stamps:
     """The dates, moved on to the time that the column gives."""
     text = pc.replace_substring_regex(as_text(sheet.columns[column]), r"[\s\x{a0}]+", " ")
+    text = pc.replace_substring_regex(text, r"^(\d+)[.,]0$", r"\1")  # a count saved as a decimal
     midnight_s = dates.clock_s // DAY_S * DAY_S
     if pc.all(pc.utf8_is_digit(text)).as_py():
         numbers = pc.cast(pc.utf8_slice_codeunits(text, 0, 6), pa.int64()).to_numpy()

@@ -128,7 +128,7 @@ def _clock_column(sheet: Sheet, date_column: int) -> int | None:
         head = [" ".join(cell.split()) for cell in sheet.head(column)]
         if column == date_column or not head:
             continue
-        if all(re.fullmatch(r"\d{1,3}", cell) for cell in head):
+        if all(re.fullmatch(r"\d{1,3}([.,]0)?", cell) for cell in head):
             numbered += [column] * bool(_NUMBER_HEADING.fullmatch(name_key(heading)))
         elif all(re.match(HOUR_AND_QUARTER, cell) for cell in head):
             numbered.append(column)

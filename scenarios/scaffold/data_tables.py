@@ -4,6 +4,7 @@ import glob
 import json
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,9 @@ _ISSUE_HEADING = re.compile(r"(?i)issue|run.?time|created|reference.?time")
 _SPARSE_SHARE = 0.1
 _YEAR = re.compile(r"(?<!\d)20\d\d(\d{2,8})?(?!\d)")
 
+#: Puts a question with its choices to the user, who may leave it open.
+Ask = Callable[[str, list[str]], str | None]
+
 
 @dataclass
 class Draft:
@@ -31,6 +35,7 @@ class Draft:
 
     zone: str
     area: str | None
+    ask: Ask
     blocks: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -48,6 +53,11 @@ def add_file(draft: Draft, file: str, sheet: Sheet, path: Path) -> None:
     guesses = guess_columns(numeric, sheet.title, draft.area, known)
     guesses |= _vendor_columns(sheet, numeric, guesses)
     guesses = {name: _without_sparse_part(draft, file, sheet, g) for name, g in guesses.items()}
+    for name, guess in guesses.items():
+        if guess.others and (
+            answer := draft.ask(f"Which column of {file} is {name}?", guess.others)
+        ):
+            guesses[name] = Guess([answer], [])
     chosen = {name: guess.chosen for name, guess in guesses.items() if guess.chosen}
     table, label = _read(draft, file, sheet, {"columns": chosen or None, "where": where})
     lines += [f'time_label = "{label}"'] if label else []
@@ -106,6 +116,8 @@ def _area_choice(draft: Draft, file: str, sheet: Sheet) -> tuple[dict[str, str],
     if len(found) <= 1:
         return {}, []
     matching = [name for name in found if draft.area in (name, *AREA.findall(name))]
+    if not matching and (answer := draft.ask(f"Which area of {file} is yours?", found)):
+        matching = [answer]
     where = {heading: (matching or found)[0]}
     line = f"where = {{ {_quoted(heading)} = {_quoted(where[heading])} }}"
     if not matching:

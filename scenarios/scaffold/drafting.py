@@ -19,7 +19,7 @@ from scenarios.readers.encoding import read_bytes
 from scenarios.readers.limits import MOST_BYTES
 from scenarios.readers.rows import areas
 from scenarios.readers.sheet import Sheet
-from scenarios.scaffold.data_tables import Draft, add_file, data_lines
+from scenarios.scaffold.data_tables import Ask, Draft, add_file, data_lines
 from scenarios.scaffold.headings import AREA, ZONES
 from scenarios.scaffold.publishers import forecast_update, home_area
 from scenarios.scaffold.starter import QUESTION, unused_path, write_new_files
@@ -30,15 +30,17 @@ _WIDE_AREAS = 2  # a file that names more in its headings is no sign of the user
 _LEAST_HISTORY_DAYS, _MOST_HISTORY_DAYS = 20, 90
 
 
-def write_draft(files: Sequence[str], folder: Path, area: str | None) -> tuple[Path, list[str]]:
+def write_draft(
+    files: Sequence[str], folder: Path, area: str | None, ask: Ask
+) -> tuple[Path, list[str]]:
     """Write `scenario.toml`, and return it with what is left for the user to settle."""
     sheets = {}
     for file in files:
         with located(file):
             content = read_bytes(Path(file).expanduser(), MOST_BYTES)
         sheets[file] = next(open_sheets(content, file, None))[1]
-    area = area.upper() if area else _common_area(list(sheets.values()))
-    draft = Draft(ZONES.get((area or "")[:2], "Europe/Brussels"), area)
+    area = area.upper() if area else _common_area(list(sheets.values()), ask)
+    draft = Draft(ZONES.get((area or "")[:2], "Europe/Brussels"), area, ask)
     # The production beside ENTSO-E's forecast may be hourly means, so any other file goes first.
     for file in sorted(
         sheets, key=lambda f: bool(forecast_update(sheets[f].headings, Path(f).name))
@@ -52,11 +54,16 @@ def _seen_from(folder: Path, path: Path) -> Path:
     return path if path.is_absolute() else Path(os.path.relpath(path, folder))
 
 
-def _common_area(sheets: list[Sheet]) -> str | None:
+def _common_area(sheets: list[Sheet], ask: Ask) -> str | None:
     named = [set(AREA.findall(" ".join([*s.headings, *areas(s)[1]]))) for s in sheets]
     named += [{area} for sheet in sheets if (area := home_area(sheet.headings))]
-    votes = Counter(area for found in named if len(found) < _WIDE_AREAS for area in found)
-    return next(iter(votes)) if len(votes) == 1 else None
+    votes: Counter[str] = Counter(
+        area for found in named if len(found) < _WIDE_AREAS for area in found
+    )
+    if len(votes) == 1:
+        return next(iter(votes))
+    choices = sorted(set().union(*named))
+    return ask("Which price area is yours?", choices) if choices else None
 
 
 def _text(draft: Draft, folder: Path) -> str:

@@ -223,7 +223,7 @@ def init(
     if files:
         from scenarios.scaffold.drafting import write_draft
 
-        path, doubts = write_draft([*files, *(names or [])], out, area)
+        path, doubts = write_draft([*files, *(names or [])], out, area, console.choose)
         console.warn(doubts)
         console.say(f"Wrote {path}. Read its comments, then: windbid check {path}")
         return

@@ -7,7 +7,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from rich import box
@@ -111,3 +111,18 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
     finally:
         if bar.live.is_started:
             bar.stop()
+
+
+def choose(question: str, choices: list[str]) -> str | None:
+    """The user's pick, if someone is at a terminal and makes one."""
+    if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
+        return None
+    numbered = {str(number): choice for number, choice in enumerate(choices, 1)}
+    say(question)
+    for number, choice in numbered.items():
+        say(f"  {number}. {choice}")
+    with suppress(EOFError):
+        while answer := input("Type its number, or press Enter to decide later: ").strip():
+            if answer in numbered:
+                return numbered[answer]
+    return None

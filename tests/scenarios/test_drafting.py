@@ -19,8 +19,8 @@ def save(name, columns):
     return name
 
 
-def drafted(*files):
-    path, _ = write_draft(files, Path(), None)
+def drafted(*files, ask=lambda question, choices: None):
+    path, _ = write_draft(files, Path(), None, ask)
     return tomllib.loads(path.read_text())
 
 
@@ -113,3 +113,12 @@ def test_a_no_break_space_is_named():
     Path("s.toml").write_text("seed = 1\nstart\u00a0= 2025-01-01\n", encoding="utf-8")
     with pytest.raises(InputError, match="Line 2 has a no-break space"):
         run("s.toml")
+
+
+def test_answers_settle_the_area_and_a_doubtful_column():
+    cells = {"time": QUARTERS.repeat(2), "Area": ["DK1", "DK2"] * 192}
+    file = save("wind.csv", cells | {"Forecast east": 1, "Forecast west": 2})
+    scenario = drafted(file, ask=lambda question, choices: choices[-1])
+    assert scenario["market"]["zone"] == "DK2"
+    assert scenario["data"][0]["where"] == {"Area": "DK2"}
+    assert scenario["data"][0]["columns"] == {"forecast": "Forecast west"}

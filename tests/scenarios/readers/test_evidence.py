@@ -134,7 +134,7 @@ def test_whole_days_that_close_at_midnight(read):
     assert "time_label" in read({"time": clock(periods("2025-07-14 01:00", 48))}).warnings[0]
 
 
-@pytest.mark.parametrize("pattern", ["{}", "{:02}:00"])
+@pytest.mark.parametrize("pattern", ["{}", "{}.0", "{:02}:00"])
 @pytest.mark.parametrize(("first", "count"), [("2025-10-24 21:00", 73), ("2025-03-28 22:00", 71)])
 def test_hour_ending_through_a_clock_change(read, pattern, first, count):
     times = periods(first, count)
