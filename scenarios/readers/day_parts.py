@@ -1,5 +1,6 @@
 """A second column that places each row within its date: a time of day or a period's number."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -22,15 +23,17 @@ _CLOCK_RANGE = _CLOCK + r"(?: ?[-–] ?(?P<end_h>\d\d?)(?:[:.](?P<end_m>\d\d))?(
 def with_time_of_day(dates: Stamps, sheet: Sheet, column: int, zone: Zone) -> Stamps:
     """The dates, moved on to the time that the column gives."""
     text = pc.replace_substring_regex(as_text(sheet.columns[column]), r"[\s\x{a0}]+", " ")
-    text = pc.replace_substring_regex(text, r"^(\d+)[.,]0$", r"\1")  # a count saved as a decimal
+    if not pc.all(pc.utf8_is_digit(text)).as_py():  # a count may be saved as a decimal
+        text = pc.replace_substring_regex(text, r"^(\d+)[.,]0$", r"\1")
     midnight_s = dates.clock_s // DAY_S * DAY_S
     if pc.all(pc.utf8_is_digit(text)).as_py():
         numbers = pc.cast(pc.utf8_slice_codeunits(text, 0, 6), pa.int64()).to_numpy()
         if numbers.min() > 0:
             per_day = _periods_per_day(midnight_s, numbers)
             return _numbered_periods(midnight_s, numbers, per_day, zone, sheet, column)
-    if as_bools(pc.match_substring_regex(text, HOUR_AND_QUARTER)).all():
+    if re.match(HOUR_AND_QUARTER, text[0].as_py()):
         named = pc.extract_regex(text, HOUR_AND_QUARTER)
+        _refuse(sheet, column, ~as_bools(named.is_valid()), "is no quarter. Write it like H1Q1")
         hour, quarter = (np.array(pc.cast(named.field(i), pa.int64())) for i in (0, 1))
         _refuse(sheet, column, hour == 0, "is before the day's first hour. Count from H1Q1")
         numbers, per_day = 4 * (hour - 1) + quarter, np.full(len(hour), 96)

@@ -22,6 +22,8 @@ def are_ends(sheet: Sheet, column: int, utc_s: Ints, zone: Zone, day_first: bool
     """Whether the file proves it, by an hour-ending column or by equal times headed as ends."""
     if HOUR_ENDING.fullmatch(name_key(sheet.headings[column])):
         return True
+    if re.search(r"(?i)start|begin", sheet.headings[column]):
+        return False
     head = replace(sheet, columns=[cells.slice(0, _COMPARED_ROWS) for cells in sheet.columns])
     for other, heading in enumerate(sheet.headings):
         if other == column or not _END_HEADING.search(heading):
