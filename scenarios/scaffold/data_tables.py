@@ -71,9 +71,9 @@ def add_file(draft: Draft, file: str, sheet: Sheet, path: Path) -> None:
         options = [[other] for other in guess.others] or [guess.chosen]
         is_sure = guess.chosen and name not in twice
         lines += [f"{'' if is_sure else '# '}{name} = {_quoted(h)}" for h in options]
-    update = forecast_update(numeric, path.name) if "forecast" not in twice else None
+    update = None if "forecast" in twice else forecast_update(numeric, chosen.get("forecast", []))
     used = {h for guess in guesses.values() for h in guess.chosen + guess.others}
-    if rest := [n for n in numeric if n not in used and not (update and n == update.heading)]:
+    if rest := [n for n in numeric if n not in used and not (update and n in update.headings)]:
         lines += ["# Not recognised; a name that ends in _forecast is known at the gate:"]
         lines += [f"# my_column = {_quoted(name)}" for name in rest[:30]]
     if len(chosen) == len(twice):
@@ -84,7 +84,7 @@ def add_file(draft: Draft, file: str, sheet: Sheet, path: Path) -> None:
     draft.blocks.append((path.as_posix(), tuple(lines)))
     if update:
         issue = (
-            f"columns = {{ forecast = {_quoted(update.heading)} }}",
+            f"columns = {{ forecast = {_quoted(update.headings)} }}",
             f'issued = "{update.issued}"',
         )
         draft.blocks.append((path.as_posix(), (*shared, *issue)))

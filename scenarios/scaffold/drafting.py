@@ -21,7 +21,7 @@ from scenarios.readers.rows import areas
 from scenarios.readers.sheet import Sheet
 from scenarios.scaffold.data_tables import Ask, Draft, add_file, data_lines
 from scenarios.scaffold.headings import AREA, ZONES
-from scenarios.scaffold.publishers import forecast_update, home_area
+from scenarios.scaffold.publishers import home_area, is_entsoe_wind_forecast
 from scenarios.scaffold.starter import QUESTION, unused_path, write_new_files
 from scenarios.validation.checks import covered_days
 
@@ -43,7 +43,7 @@ def write_draft(
     draft = Draft(ZONES.get((area or "")[:2], "Europe/Brussels"), area, ask)
     # The production beside ENTSO-E's forecast may be hourly means, so any other file goes first.
     for file in sorted(
-        sheets, key=lambda f: bool(forecast_update(sheets[f].headings, Path(f).name))
+        sheets, key=lambda f: is_entsoe_wind_forecast(sheets[f].headings, Path(f).name)
     ):
         add_file(draft, file, sheets[file], _seen_from(folder, Path(file).expanduser()))
     text = _text(draft, folder)
@@ -56,10 +56,10 @@ def _seen_from(folder: Path, path: Path) -> Path:
 
 def _common_area(sheets: list[Sheet], ask: Ask) -> str | None:
     named = [set(AREA.findall(" ".join([*s.headings, *areas(s)[1]]))) for s in sheets]
-    named += [{area} for sheet in sheets if (area := home_area(sheet.headings))]
     votes: Counter[str] = Counter(
         area for found in named if len(found) < _WIDE_AREAS for area in found
     )
+    votes = votes or Counter(area for sheet in sheets if (area := home_area(sheet.headings)))
     if len(votes) == 1:
         return next(iter(votes))
     choices = sorted(set().union(*named))

@@ -6,6 +6,11 @@ from typing import NamedTuple
 
 # ENTSO-E requires an intraday forecast by 08:00 on the day of delivery.
 _ENTSOE_UPDATE_ISSUED = "08:00 D"
+_HOME_AREAS = {
+    "System Sell Price": "GB",
+    "Marginal incremental price": "BE",
+    "Deutschland/Luxemburg": "DE-LU",
+}
 _SMARD_AREAS = {
     "DE-LU": "Deutschland/Luxemburg",
     "BE": "Belgien",
@@ -21,15 +26,16 @@ _SMARD_AREAS = {
 
 
 class Update(NamedTuple):
-    """A column that holds a later issue of the forecast."""
+    """The columns that add up to a later issue of the forecast."""
 
-    heading: str
+    headings: list[str]
     issued: str
 
 
 def home_area(headings: Sequence[str]) -> str | None:
     """The area of a publisher that names none in its files."""
-    return "GB" if any(heading.startswith("System Sell Price") for heading in headings) else None
+    found = (area for start, area in _HOME_AREAS.items() for h in headings if h.startswith(start))
+    return next(found, None)
 
 
 def publisher_meanings(headings: Sequence[str], file_name: str, area: str | None) -> dict[str, str]:
@@ -39,7 +45,7 @@ def publisher_meanings(headings: Sequence[str], file_name: str, area: str | None
         r"System Buy Price": "short_price",
         rf"{_SMARD_AREAS.get(area or 'DE-LU', '$')} \[€/MWh\]": "day_ahead_price",
     }
-    if _is_entsoe_wind_forecast(headings, file_name):
+    if is_entsoe_wind_forecast(headings, file_name):
         patterns |= {r"Day-ahead \(MW\)": "forecast", r"Actual \(MW\)": "production"}
     if auction := re.search(r"AuctionPrice.*(?:DayAhead|IntradayAuction(\d))", file_name):
         name = f"ida{auction[1]}_price" if auction[1] else "day_ahead_price"
@@ -49,13 +55,14 @@ def publisher_meanings(headings: Sequence[str], file_name: str, area: str | None
     return {h: name for h in headings for start, name in patterns.items() if re.match(start, h)}
 
 
-def forecast_update(headings: Sequence[str], file_name: str) -> Update | None:
-    """The file's update of its day-ahead forecast, if its time of issue is known."""
-    if _is_entsoe_wind_forecast(headings, file_name) and "Intraday (MW)" in headings:
-        return Update("Intraday (MW)", _ENTSOE_UPDATE_ISSUED)
+def forecast_update(headings: Sequence[str], forecast: Sequence[str]) -> Update | None:
+    """ENTSO-E's intraday twins of the `forecast` headings, if each has one."""
+    twins = [re.sub(r"^Day-ahead(?= \(MW\)$)|Day Ahead(?=/ )", "Intraday", h) for h in forecast]
+    if twins and all(twin in headings and twin not in forecast for twin in twins):
+        return Update(twins, _ENTSOE_UPDATE_ISSUED)
     return None
 
 
-def _is_entsoe_wind_forecast(headings: Sequence[str], file_name: str) -> bool:
+def is_entsoe_wind_forecast(headings: Sequence[str], file_name: str) -> bool:
     """Its solar export has the same headings, so only the file's name tells them apart."""
     return "Day-ahead (MW)" in headings and bool(re.search(r"(?i)o(n|ff)shore", file_name))

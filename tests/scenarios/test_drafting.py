@@ -122,3 +122,14 @@ def test_answers_settle_the_area_and_a_doubtful_column():
     assert scenario["market"]["zone"] == "DK2"
     assert scenario["data"][0]["where"] == {"Area": "DK2"}
     assert scenario["data"][0]["columns"] == {"forecast": "Forecast west"}
+
+
+@pytest.mark.parametrize(
+    "heading", ["{} (MW)", "Generation - Wind Onshore [MW] {}/ BZN|SE3"], ids=["new", "old"]
+)
+def test_entsoes_intraday_forecast_is_an_update(heading):
+    first = heading.format("Day-ahead" if heading.startswith("{") else "Day Ahead")
+    later = heading.format("Intraday")
+    data = drafted(save("FORECAST_ONSHORE.csv", {"time": QUARTERS, first: 1, later: 2}))["data"]
+    assert [table["columns"]["forecast"] for table in data] == [first, later]
+    assert data[1]["issued"] == "08:00 D"
