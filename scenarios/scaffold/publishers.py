@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from scenarios.readers.sheet import name_key
+
 # ENTSO-E requires an intraday forecast by 08:00 on the day of delivery.
 _ENTSOE_UPDATE_ISSUED = "08:00 D"
 _HOME_AREAS = {
@@ -58,9 +60,8 @@ def publisher_meanings(headings: Sequence[str], file_name: str, area: str | None
 def forecast_update(headings: Sequence[str], forecast: Sequence[str]) -> Update | None:
     """ENTSO-E's intraday twins of the `forecast` headings, if each has one."""
     twins = [re.sub(r"^Day-ahead(?= \(MW\)$)|Day Ahead(?=/ )", "Intraday", h) for h in forecast]
-    if twins and all(twin in headings and twin not in forecast for twin in twins):
-        return Update(twins, _ENTSOE_UPDATE_ISSUED)
-    return None
+    found = [h for h in headings if name_key(h) in map(name_key, twins) and h not in forecast]
+    return Update(found, _ENTSOE_UPDATE_ISSUED) if len(found) == len(twins) > 0 else None
 
 
 def is_entsoe_wind_forecast(headings: Sequence[str], file_name: str) -> bool:

@@ -129,7 +129,7 @@ def test_answers_settle_the_area_and_a_doubtful_column():
 )
 def test_entsoes_intraday_forecast_is_an_update(heading):
     first = heading.format("Day-ahead" if heading.startswith("{") else "Day Ahead")
-    later = heading.format("Intraday")
+    later = heading.format("Intraday").replace("/", " /")
     data = drafted(save("FORECAST_ONSHORE.csv", {"time": QUARTERS, first: 1, later: 2}))["data"]
     assert [table["columns"]["forecast"] for table in data] == [first, later]
     assert data[1]["issued"] == "08:00 D"
