@@ -93,7 +93,10 @@ def _show_days(study: Study) -> None:
     calendar = study.archive.calendar
     producers = {spec.producer for spec in study.specs}
     settled = can_settle(study.archive, producers, study.periods.start)
-    if not can_settle(study.archive, producers, study.periods.start, np.fmax)[study.periods].any():
+    if not (
+        settled[study.periods].any()
+        or can_settle(study.archive, producers, study.periods.start, np.fmax)[study.periods].any()
+    ):
         raise InputError(
             "no period has production and all its prices, so none can be settled. "
             "Look at the gaps above, and at each file's resolution and days."
