@@ -86,7 +86,7 @@ class Calendar:
 
     def month_of(self, days: Ints) -> Ints:
         """The month of each day number, from 1 to 12."""
-        dates = np.datetime64(self.first_day) + days
+        dates = np.datetime64(self.first_day) + days.astype("timedelta64[D]")
         return np.asarray(dates.astype("datetime64[M]").astype(int) % 12 + 1)
 
     def weekday_of(self, days: Ints | int) -> Ints:

@@ -127,7 +127,8 @@ class BandAgent(BandSettings, Agent):
         load = np.clip(
             [blended(forecast[periods], error, lead_h, self.blend_hours), real[periods]], 0, 1
         )
-        return BandDays(load[0], load[1], np.datetime64(calendar.first_day) + days[:, 0])
+        dates = np.datetime64(calendar.first_day) + days[:, 0].astype("timedelta64[D]")
+        return BandDays(load[0], load[1], dates)
 
     def _complete_days(self, gate: Gate) -> tuple[dict[str, BandDays], int]:
         """The window's days with no gap, and how many have one."""

@@ -2,17 +2,34 @@
 
 A day's first error has no past, the second has one lag, and so on. The Cholesky factor of the
 process's covariance holds exactly those predictors of growing order, and gives the likelihood.
+
+The likelihood is nearly flat in some directions, so the point where a search stops depends on
+rounding, which differs between processors. The fit therefore uses the exact gradient, and ends
+with Newton steps that find its zero.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Collection
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.forecasting.sharing import shared_fit
-from markets.arrays import Floats
+from markets.arrays import Floats, Ints, read_only
 
 _MOST_ORDER = 3
 _BOUND = 20.0  # keeps the roots off the unit circle
+_BIC_TOLERANCE = 1e-3  # a smaller difference is a tie
+_INFEASIBLE = 1e3  # the deviance where the covariance matrix is singular
+_DEVIANCE_NOISE = 1e-10  # a smaller rise is taken as rounding
+_COMPLEX_STEP = 1e-30
+_HESSIAN_STEP = 1e-6
+_MOST_NEWTON_STEPS = 8
+_CONVERGED_STEP = 1e-8
+
+# Floats, or complex numbers whose imaginary parts carry a derivative.
+_Numbers = NDArray[np.inexact[Any]]
 
 
 class Arma(NamedTuple):
@@ -32,11 +49,30 @@ class Arma(NamedTuple):
 
 @shared_fit
 def fit_arma(days: Floats, start: tuple[int, int] = (1, 0)) -> Arma:
-    """The order with the least BIC, sought stepwise. Raises `LinAlgError` if none fits."""
-    days = np.ascontiguousarray(days, dtype=float)
+    """Fit the process whose order has the least BIC, searching one order at a time.
+
+    Raises `LinAlgError` if no order fits.
+
+    Parameters
+    ----------
+    days
+        Standardised errors, without a unit, with a row for each day and a column for each period.
+    start
+        The autoregressive and moving-average orders at which the search begins.
+    """
+    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the limit covers it)
+    from threadpoolctl import threadpool_limits
+
+    # On matrices this small, several threads spend most of their time waiting for each other.
+    with threadpool_limits(1, "blas"):
+        return _search(np.ascontiguousarray(days, dtype=float), start)
+
+
+def _search(days: Floats, start: tuple[int, int]) -> Arma:
+    """Move to the best neighbouring order until none is better."""
     fits = {start: _fit_order(days, start)}
     while True:
-        p, q = min(fits.values(), key=lambda fit: fit.bic).order
+        p, q = _best(fits.values()).order
         near = [(p + 1, q), (p, q + 1), (p - 1, q), (p, q - 1)]
         new = [o for o in near if o not in fits and min(o) >= 0 and max(o) <= _MOST_ORDER]
         if not new:
@@ -44,60 +80,131 @@ def fit_arma(days: Floats, start: tuple[int, int] = (1, 0)) -> Arma:
         fits |= {order: _fit_order(days, order) for order in new}
 
 
+def _best(fits: Collection[Arma]) -> Arma:
+    """The fit with the least BIC. A tie goes to fewer terms, then to fewer moving-average terms."""
+    least = min(fit.bic for fit in fits)
+    tied = [fit for fit in fits if fit.bic <= least + _BIC_TOLERANCE]
+    return min(tied, key=lambda fit: (sum(fit.order), fit.order[1]))
+
+
 def _factor(free: Floats, ar_order: int, periods: int) -> Floats:
-    ar, ma = _stable_polynomial(free[:ar_order]), _stable_polynomial(free[ar_order:])
-    covariance, lags = _autocovariances(ar, ma, periods), np.arange(periods)
-    return np.linalg.cholesky(covariance[np.abs(lags[:, np.newaxis] - lags)] / covariance[0])
+    """The Cholesky factor of the correlation matrix of one day."""
+    correlations = _autocorrelations(free, ar_order, periods).real
+    return np.asarray(np.linalg.cholesky(correlations[_lags(periods)]), dtype=float)
 
 
-def _stable_polynomial(free: Floats) -> list[float]:
+@cache
+def _lags(periods: int) -> Ints:
+    """The distance between each two periods of a day."""
+    steps = np.arange(periods)
+    lags: Ints = np.abs(steps[:, np.newaxis] - steps)
+    return read_only(lags)
+
+
+def _autocorrelations(free: _Numbers, ar_order: int, count: int) -> _Numbers:
+    ar = _stable_polynomial(free[:ar_order])
+    ma = _stable_polynomial(free[ar_order:])
+    covariances = _autocovariances(ar, ma, count)
+    return np.asarray(covariances / covariances[0])
+
+
+def _stable_polynomial(free: _Numbers) -> list[complex]:
     """Any numbers as partial correlations, and from those a lag polynomial (Monahan, 1984)."""
-    terms: list[float] = []
-    for partial in (free / np.sqrt(1 + free**2)).tolist():
-        terms = [a + partial * b for a, b in zip(terms, reversed(terms), strict=True)] + [partial]
+    terms: list[complex] = []
+    for last in (free / np.sqrt(1 + free**2)).tolist():
+        terms = [a + last * b for a, b in zip(terms, reversed(terms), strict=True)] + [last]
     return [1.0, *terms]
 
 
-def _autocovariances(ar: list[float], ma: list[float], count: int) -> Floats:
+def _autocovariances(ar: list[complex], ma: list[complex], count: int) -> _Numbers:
     """From the Yule-Walker equations. statsmodels has this too, at ten times the cost."""
-    responses: list[float] = []
+    responses: list[complex] = []
     for term in ma:
         responses.append(term - sum(a * r for a, r in zip(ar[1:], responses[::-1], strict=False)))
     size = max(len(ar), len(ma))
-    matrix, right = np.zeros((size, size)), np.zeros(size)
+    kind = np.result_type(*ar, *ma)
+    matrix = np.zeros((size, size), kind)
+    right = np.zeros(size, kind)
     for lag in range(size):
         right[lag] = sum(m * r for m, r in zip(ma[lag:], responses, strict=False))
         for step, term in enumerate(ar):
             matrix[lag, abs(lag - step)] += term
-    values: list[float] = np.linalg.solve(matrix, right).tolist()
-    while len(values) < count:
-        values.append(-sum(term * values[-step] for step, term in enumerate(ar[1:], 1)))
+    values: list[complex] = np.linalg.solve(matrix, right).tolist()
+    recursion = list(enumerate(ar[1:], 1))
+    for lag in range(size, count):
+        value: complex = 0.0
+        for step, term in recursion:
+            value -= term * values[lag - step]
+        values.append(value)
     return np.array(values[:count])
 
 
+def _deviance(free: Floats, ar_order: int, root: Floats) -> tuple[float, Floats]:
+    """Minus twice the log-likelihood of one value at the best variance, and its gradient.
+
+    `root @ root.T` is the sum of the days' outer products, divided by the number of values.
+    """
+    from scipy.linalg import lapack
+
+    periods = len(root)
+    try:
+        factor = _factor(free, ar_order, periods)
+    except (np.linalg.LinAlgError, ValueError):
+        return _INFEASIBLE, np.zeros(free.size)
+    inverse = lapack.dtrtri(factor, lower=True)[0]
+    white = inverse @ root
+    variance = np.square(white).sum()
+    deviance = np.log(variance) + 2 * np.log(factor.diagonal()).mean()
+
+    # The chain rule: by each entry of the correlation matrix, by each lag, then by each parameter.
+    weighted = inverse.T @ white
+    by_entry = inverse.T @ inverse / periods - weighted @ weighted.T / variance
+    by_lag = np.bincount(_lags(periods).ravel(), by_entry.ravel())
+    # A complex step gives a derivative with no subtraction, and so without losing digits.
+    moved = free + 1j * _COMPLEX_STEP * np.eye(free.size)
+    gradient = [by_lag @ _autocorrelations(row, ar_order, periods).imag for row in moved]
+    return float(deviance), np.array(gradient) / _COMPLEX_STEP
+
+
+def _refine(deviance: Callable[[Floats], tuple[float, Floats]], free: Floats) -> Floats:
+    """Take Newton steps from near a minimum, in the parameters that are not at a bound.
+
+    It stops early if a step would cross a bound or raise the deviance.
+    """
+    directions = np.eye(free.size)[np.abs(free) < _BOUND]
+    if not directions.size:
+        return free
+    value, gradient = deviance(free)
+    for _ in range(_MOST_NEWTON_STEPS):
+        changes = np.array([deviance(free + _HESSIAN_STEP * d)[1] - gradient for d in directions])
+        hessian = changes @ directions.T / _HESSIAN_STEP
+        step = np.linalg.lstsq(hessian.T, directions @ gradient)[0] @ directions
+        moved = free - step
+        new_value, gradient = deviance(moved)
+        if np.abs(moved).max() > _BOUND or not new_value <= value + _DEVIANCE_NOISE:
+            break
+        free = moved
+        value = new_value
+        if np.abs(step).max() < _CONVERGED_STEP:
+            break
+    return free
+
+
 def _fit_order(days: Floats, order: tuple[int, int]) -> Arma:
+    """Fit a process of this order by maximum likelihood."""
     from scipy import linalg, optimize
 
-    periods = days.shape[1]
-    # As good as all the days, and no wider than one.
-    root = np.asarray(np.linalg.qr(days, mode="r")).T
-
-    def deviance(free: Floats) -> float:
-        """Minus twice the log-likelihood of one value, at the best variance."""
-        try:
-            factor = _factor(free, order[0], periods)
-        except (np.linalg.LinAlgError, ValueError):
-            return 1e3
-        white = linalg.solve_triangular(factor, root, lower=True, check_finite=False)
-        return float(
-            np.log(np.square(white).sum() / days.size) + 2 * np.log(factor.diagonal()).mean()
-        )
-
+    # This has the same likelihood as all the days, and no more columns than a day has periods.
+    root = np.asarray(np.linalg.qr(days, mode="r")).T / np.sqrt(days.size)
+    deviance = partial(_deviance, ar_order=order[0], root=root)
     free = np.zeros(sum(order))
     if free.size:
         bounds = [(-_BOUND, _BOUND)] * free.size
-        free = optimize.minimize(deviance, free, method="L-BFGS-B", bounds=bounds, tol=1e-6).x
-    innovations = linalg.solve_triangular(_factor(free, order[0], periods), days.T, lower=True).T
-    return Arma(
-        order, free, days.size * deviance(free) + free.size * np.log(days.size), innovations
-    )
+        found = optimize.minimize(
+            deviance, free, method="L-BFGS-B", jac=True, bounds=bounds, tol=1e-12
+        )
+        free = _refine(deviance, found.x)
+    factor = _factor(free, order[0], days.shape[1])
+    innovations = linalg.solve_triangular(factor, days.T, lower=True).T
+    bic = days.size * deviance(free)[0] + free.size * np.log(days.size)
+    return Arma(order, free, bic, innovations)

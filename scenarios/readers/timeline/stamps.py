@@ -150,7 +150,7 @@ class _Fields:
         month = np.where((a > 31) | is_named | day_first, b, a)
         day = np.where(a > 31, c, np.where(is_named | day_first, a, b))
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-        days = months.astype("datetime64[D]") + (day - 1)
+        days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
         hour, minute, second = (self.number(name) for name in ("hour", "minute", "second"))
         hour = np.where(self.has("half"), hour % 12 + 12 * self.has("half", "pm"), hour)
         of_day_s = hour * HOUR_S + minute * MINUTE_S + second
