@@ -12,7 +12,7 @@ from markets.assets.battery import Battery
 from markets.assets.wind import Farm
 from markets.errors import InputError, suggest
 from markets.information import TIMING_TEXT, Timing
-from markets.settings import ColumnName, Settings, as_tuple, column_name, validated
+from markets.settings import ColumnName, Rate, Settings, as_tuple, column_name, validated
 from markets.support import Support
 
 # In a name such as `forecast_wind_speed`, these words say that it is not the plant's MW.
@@ -73,11 +73,12 @@ class Reserves(Settings):
     share: float = Field(0.5, ge=0, le=1)
     #: The share of accepted periods in which nothing may be missing. Every policy is judged by it.
     availability: float = Field(0.9, gt=0, lt=1)
-    #: The least capacity price that it accepts, for a MW for an hour.
-    capacity_price: float = 0.0
+    #: The least capacity price that it accepts, per MW and hour. At a pay-as-bid venue this is
+    #: its offer price. If you leave it out there, the price is chosen from recent results.
+    capacity_price: Rate = 0.0
     #: The price of its activated energy. By default it is that at which activation just pays,
     #: given its support or wear.
-    energy_price: float | None = None
+    energy_price: Rate | None = None
 
 
 class _Farms(Settings):

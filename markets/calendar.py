@@ -15,6 +15,7 @@ from markets.arrays import Floats, Ints, read_only
 from markets.errors import InputError
 from markets.market import Market
 from markets.settings import DAY_S, HOUR_S, duration_s
+from markets.venues.products import Blocks
 
 
 def utc_time(instant_s: float) -> datetime:
@@ -83,6 +84,26 @@ class Calendar:
             clocks = [utc_time(start).astimezone(self._zone) for start in self.start_s[periods]]
             hours[periods] = [clock.hour + clock.minute / 60 for clock in clocks]
         return read_only(hours)
+
+    def blocks(self, periods: slice, length: str | None) -> Blocks:
+        """Divide some periods of one day into the blocks of a product.
+
+        Blocks longer than an hour follow the local clock from midnight, so a four-hour block has
+        three or five hours when the clock changes.
+
+        Parameters
+        ----------
+        periods
+            The periods' numbers. The first must start a block.
+        length
+            The length of a block, such as "4h". None is one period.
+        """
+        count = periods.stop - periods.start
+        length_s = duration_s(length) if length else self.period_s
+        if length_s <= HOUR_S:
+            return Blocks(np.arange(0, count, max(length_s // self.period_s, 1)), count)
+        block_of = self.local_hour[periods] // (length_s / HOUR_S)
+        return Blocks(np.flatnonzero(np.diff(block_of, prepend=-1)), count)
 
     def month_of(self, days: Ints) -> Ints:
         """The month of each day number, from 1 to 12."""

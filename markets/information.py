@@ -300,7 +300,7 @@ class Publisher:
         self._issues = {
             name: _Copy(c.issues.issued_s, *c.issues) for name, c in columns.items() if c.issues
         }
-        traded = self._issues if archive.market.intraday or archive.market.reserves else ()
+        traded = self._issues if archive.market.venues else ()
         self._latest = {name: np.full(len(archive.calendar), np.nan) for name in traded}
 
     def at(self, now_s: int) -> PublishedData:

@@ -29,6 +29,8 @@ from markets.settings import (
     Duration,
     LocalTime,
     Period,
+    Rate,
+    RoundingStep,
     Settings,
     TimeZone,
     duration_s,
@@ -39,7 +41,7 @@ from markets.settings import (
     validated,
 )
 from markets.support import Support
-from markets.venues.tables import Auction, IntradayTable, ReserveTable
+from markets.venues.tables import Auction, IntradayTable, ReserveTable, VenueTable
 from markets.zones.catalog import zone_name
 
 if TYPE_CHECKING:
@@ -120,9 +122,9 @@ class Market(Settings):
     #: The highest price of a day-ahead offer, per MWh.
     price_cap: float = 4000.0
     #: Every order is rounded to whole lots of this size. 0 means no rounding.
-    lot_mw: float = Field(0.0, ge=0)
+    lot_mw: RoundingStep = Field(0.0, ge=0)
     #: The price of each step of a curve is rounded up to this. 0 means no rounding.
-    price_tick: float = Field(0.0, ge=0)
+    price_tick: RoundingStep = Field(0.0, ge=0)
     #: `"1h"` on a finer grid gives each hour one mean price and one quantity. By default it is the
     #: period.
     day_ahead_product: Period | None = None
@@ -149,7 +151,7 @@ class Market(Settings):
     tariff: OperatorConstants = OperatorConstants()
     #: The change of the balancing price for each MW of surplus. It is zero or negative, or
     #: `"estimated"` to take it from the data.
-    price_impact: Annotated[float, WrapValidator(_read_impact), PlainSerializer(_impact_text)] = 0.0
+    price_impact: Annotated[Rate, WrapValidator(_read_impact), PlainSerializer(_impact_text)] = 0.0
     #: Moves the price along reserve prices instead. `"columns"` reads `ladder_up_100`,
     #: `ladder_down_100` and so on. Pairs such as `[[-300, 0], [300, 120]]` give MW of upward
     #: regulation and a price.
@@ -158,13 +160,13 @@ class Market(Settings):
     #: imbalance moves them.
     history_has_producer: bool = False
     #: A fee for each MWh of imbalance in either direction.
-    imbalance_fee: float = Field(0.0, ge=0)
+    imbalance_fee: Rate = Field(0.0, ge=0)
     #: A fee for each MWh that a farm produces. It is booked in `fees`, but is no imbalance cost.
-    production_fee: float = Field(0.0, ge=0)
+    production_fee: Rate = Field(0.0, ge=0)
     #: Imbalance up to this share of capacity settles at the day-ahead price. The fee still applies.
     tolerance_band: float = Field(0.0, ge=0, le=1)
     #: A surplus is paid less, and a shortfall pays more, by this share of the price's size.
-    penalty_factor: float = Field(0.0, ge=0)
+    penalty_factor: Rate = Field(0.0, ge=0)
     #: The lowest imbalance price, applied after the penalty.
     imbalance_price_floor: float | None = None
     #: The highest imbalance price, applied after the penalty.
@@ -196,6 +198,15 @@ class Market(Settings):
             regimes.append((change["start"], rules))
             keys = dict(rules)
         return regimes
+
+    @cached_property
+    def venues(self) -> tuple[VenueTable, ...]:
+        """The tables of all venues except the day-ahead market, in a fixed order.
+
+        The order decides between gates that close at the same instant. It does not depend on how
+        the scenario lists the venues.
+        """
+        return tuple(sorted((*self.intraday, *self.reserves), key=lambda venue: venue.sort_key))
 
     def on(self, day: date) -> "Market":
         """The rules in force on a delivery day."""
@@ -287,13 +298,6 @@ class Market(Settings):
                 read[-1]["settlement"] = _settlement(change["settlement"], info)
         return tuple(sorted(read, key=lambda change: change["start"]))
 
-    @field_validator("lot_mw", "price_tick")
-    @classmethod
-    def _refuse_tiny_unit(cls, size: float) -> float:
-        if 0 < size < 1e-6:
-            raise InputError(f"{size:g} is below the limit of 0.000001. Use 0 for no rounding.")
-        return size
-
     @field_validator("price_impact")
     @classmethod
     def _refuse_positive_impact(cls, beta: float) -> float:
@@ -330,7 +334,7 @@ class Market(Settings):
 
     @model_validator(mode="after")
     def _fit_venues_and_netting(self) -> Self:
-        names = [venue.name for venue in self.intraday] + [venue.name for venue in self.reserves]
+        names = [venue.name for venue in (*self.intraday, *self.reserves)]
         if twice := [name for name in names if names.count(name) > 1 or name == "day-ahead"]:
             raise InputError(f"two venues are called {twice[0]!r}. Give each its own name.")
         if self.auction and any(not venue.optional for venue in self.intraday):

@@ -26,6 +26,8 @@ from markets.errors import InputError, quoted, suggest
 MINUTE_S = 60
 HOUR_S = 3600
 DAY_S = 86400
+_SMALLEST_STEP = 1e-6
+_LARGEST_RATE = 1e12
 _UNIT_S = {"min": MINUTE_S, "m": MINUTE_S, "h": HOUR_S, "d": DAY_S}
 _TYPE_NAME = re.compile(r"constrained-\w+|[\w-]+\[.*\]|bool|[A-Z][a-z]+Column")
 
@@ -193,6 +195,18 @@ def _duration(value: object) -> str:
     return duration_text(0 if str(value) == "0" else duration_s(str(value)))
 
 
+def _refuse_tiny_step(size: float) -> float:
+    if 0 < size < _SMALLEST_STEP:
+        raise InputError(f"{size:g} is below the limit of 0.000001. Use 0 for no rounding.")
+    return size
+
+
+def _refuse_huge(value: float) -> float:
+    if abs(value) > _LARGEST_RATE:
+        raise InputError(f"{value:g} is past the limit of {_LARGEST_RATE:,.0f}. Check the value.")
+    return value
+
+
 def _local_time(value: object) -> time:
     found = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
     if not found:
@@ -205,4 +219,8 @@ Day = Annotated[date, BeforeValidator(read_day)]
 Duration = Annotated[str, BeforeValidator(_duration)]
 LocalTime = Annotated[time, BeforeValidator(_local_time)]
 Period = Annotated[Duration, AfterValidator(one_of(("15min", "30min", "1h")))]
+#: A price, fee or factor that multiplies quantities, and so must not make them overflow.
+Rate = Annotated[float, AfterValidator(_refuse_huge)]
+#: A lot or a tick.
+RoundingStep = Annotated[Rate, AfterValidator(_refuse_tiny_step)]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from markets.arrays import Bools, Floats, values_at, with_gaps_of
 from markets.errors import InputError
-from markets.settings import HOUR_S, Duration, Settings, duration_s
+from markets.settings import HOUR_S, Duration, Rate, Settings, duration_s
 
 _LONGEST_SPELL_S = 12 * HOUR_S
 _OUTWEIGHING = 1e5
@@ -23,7 +23,7 @@ class Support(Settings):
     #: imbalance cost.
     scheme: Literal["none", "feed-in", "premium", "cfd"] = "none"
     #: The premium, the strike price or the tariff, per MWh.
-    price: float | None = None
+    price: Rate | None = None
     #: Stops the support in every period with a negative day-ahead price.
     suspend_at_negative_prices: bool = False
     #: Stops it for the whole of any run of negative prices that is at least this long, up to

@@ -10,7 +10,7 @@ from markets.calendar import Calendar, regimes_of
 from markets.errors import InputError
 from markets.market import Market
 from markets.settings import MINUTE_S, duration_s
-from markets.venues.tables import IntradayTable, ReserveTable
+from markets.venues.tables import VenueTable
 
 DAY_AHEAD = "day-ahead"
 _INTRADAY_RESULTS_S = 20 * MINUTE_S
@@ -46,15 +46,15 @@ class Timetable:
             first,
             stop,
         )
-        #: In the order of `market.intraday`.
-        self.intraday = [self._gates(venue, market, calendar) for venue in market.intraday]
-        #: In the order of `market.reserves`. They may close before the day-ahead gate.
-        self.reserves = [self._gates(venue, market, calendar) for venue in market.reserves]
+        #: The gates of every other venue, by its name.
+        self.venues = {venue.name: self._gates(venue, market, calendar) for venue in market.venues}
+        #: The same gates, in the order of `market.intraday` and of `market.reserves`.
+        self.intraday = [self.venues[venue.name] for venue in market.intraday]
+        self.reserves = [self.venues[venue.name] for venue in market.reserves]
 
-    def _gates(
-        self, venue: IntradayTable | ReserveTable, market: Market, calendar: Calendar
-    ) -> Gates:
-        size, (clock, days_before, lead_s) = market.periods_in(venue.product), venue.closure
+    def _gates(self, venue: VenueTable, market: Market, calendar: Calendar) -> Gates:
+        size = market.periods_in(venue.product)
+        clock, days_before, lead_s = venue.closure
         days = np.arange(calendar.day_count)
         opens_s = calendar.instants_s(range(len(days)), venue.delivers_from)
         first, stop = calendar.start_s.searchsorted(opens_s), self.day_ahead.stop
@@ -66,10 +66,8 @@ class Timetable:
         days = days[days >= calendar.day_number(venue.start or date.min)]
         days = days[days <= calendar.day_number(venue.end or date.max)]
         if clock is None:
-            products = [np.arange(first[day], stop[day], size) for day in days]
-            first = np.concatenate([days[:0], *products])
+            first, stop = _block_bounds(calendar, first[days], stop[days], venue.product)
             days = calendar.day_of[first]
-            stop = np.minimum(first + size, stop[days])
             closes_s, results_s = calendar.start_s[first] - lead_s, calendar.start_s[first]
         else:
             first, stop = first[days], stop[days]
@@ -79,12 +77,25 @@ class Timetable:
             closes_s = np.minimum(closes_s[days], calendar.start_s[first])
             results_s = np.minimum(closes_s + _INTRADAY_RESULTS_S, calendar.start_s[first])
         is_early = (closes_s < self.day_ahead.results_s[days]).any()
-        if is_early and isinstance(venue, IntradayTable):
+        if is_early and not venue.terms.directions:
             raise InputError(
                 f"the venue {venue.name!r} closes at {venue.closes}, before the day-ahead results "
                 "are out. Close it later."
             )
         return Gates(venue.name, closes_s, results_s, first, stop)
+
+
+def _block_bounds(
+    calendar: Calendar, day_firsts: Ints, day_stops: Ints, length: str | None
+) -> tuple[Ints, Ints]:
+    """Return the first period of every block on some days, and the period after its last."""
+    firsts = [np.empty(0, dtype=np.int64)]
+    stops = [np.empty(0, dtype=np.int64)]
+    for day_first, day_stop in zip(day_firsts.tolist(), day_stops.tolist(), strict=True):
+        blocks = calendar.blocks(slice(day_first, day_stop), length)
+        firsts.append(day_first + blocks.firsts)
+        stops.append(firsts[-1] + blocks.sizes)
+    return np.concatenate(firsts), np.concatenate(stops)
 
 
 def gate_of_periods(gates: Gates, span: slice) -> Ints:

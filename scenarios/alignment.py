@@ -69,18 +69,15 @@ def with_venues(archive: Archive) -> Archive:
     """Each venue's columns of results come out with that venue's results."""
     columns, market, timetable = dict(archive.columns), archive.market, archive.timetable
     results: dict[str, list[Gates]] = defaultdict(list)
-    for venue, gates in zip(market.intraday, timetable.intraday, strict=True):
-        _require_column(archive, venue.name, venue.price)
-        results[venue.price].append(gates)
-    for reserve, gates in zip(market.reserves, timetable.reserves, strict=True):
-        for name in reserve.auction_columns:
-            _require_column(archive, reserve.name, name)
-            results[name].append(gates)
-        for name in reserve.outcome_columns:
-            _require_column(archive, reserve.name, name)
+    for venue in market.venues:
+        for name in venue.auction_columns:
+            _require_column(archive, venue.name, name)
+            results[name].append(timetable.venues[venue.name])
+        for name in venue.outcome_columns:
+            _require_column(archive, venue.name, name)
             if columns[name].timing != "outcome" and name not in MARKET_COLUMNS:
                 raise InputError(
-                    f"{name!r} tells of the activation at {reserve.name!r}, so it is known only "
+                    f"{name!r} tells of the activation at {venue.name!r}, so it is known only "
                     "after delivery. Remove it from `known`, or give it another name."
                 )
     for name in results.keys() - {*MARKET_COLUMNS}:

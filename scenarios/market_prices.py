@@ -21,6 +21,7 @@ from markets.information import MARKET_COLUMNS, Archive
 from markets.venues.auction import run_auction
 from markets.venues.offers import product_means
 from markets.venues.tables import Auction
+from scenarios.activation_columns import derived_columns
 
 _PERIODS_AT_ONCE = 960  # whole day-ahead products
 
@@ -40,7 +41,8 @@ def _with_imbalance_periods(archive: Archive) -> Archive:
     if not netting:
         return archive
     names = {*MARKET_COLUMNS} - {"production"}
-    names.update(*(venue.outcome_columns for venue in archive.market.reserves))
+    names.update(*(venue.outcome_columns for venue in archive.market.venues))
+    names.update(derived_columns(archive.market))
     for rules in netting:
         with suppress(InputError):  # the checks name a missing column
             names.update(Balancing(rules, archive.columns).columns)

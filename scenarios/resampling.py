@@ -36,8 +36,7 @@ def resampled(archive: Archive, scenario: Scenario) -> Archive:
     target = np.argsort(source)
     gate_s = archive.information.publication_s("day-ahead")
 
-    venue_prices = {venue.price for venue in archive.market.intraday}
-    venue_prices.update(*(venue.auction_columns for venue in archive.market.reserves))
+    venue_prices = {name for venue in archive.market.venues for name in venue.auction_columns}
     venue_prices -= {*MARKET_COLUMNS}
 
     def moved(name: str, column: Column) -> Column:

@@ -92,6 +92,7 @@ def _production(
 def _prices(data: dict[str, Floats], shock: Shock, market: Market) -> dict[str, Floats]:
     intraday = [venue.price for venue in market.intraday]
     activated = [venue.energy_price for venue in market.reserves if venue.energy_price]
+    activated += [venue.weighted_price_column for venue in market.reserves]
     day_ahead = data.get("day_ahead_price", np.full(1, np.nan))
     names = [name for name in (*BALANCING_PRICES, *activated) if name in data]
     if shock.kind == "price-spikes":

@@ -11,6 +11,7 @@ from markets.errors import InputError, located
 from markets.information import Archive, Information
 from markets.market import Market
 from markets.settings import validated
+from scenarios.activation_columns import with_activation_columns
 from scenarios.agent_specs import AgentSpec, agent_specs
 from scenarios.alignment import build_archive, with_venues
 from scenarios.impact_estimate import with_estimated_impact
@@ -122,6 +123,7 @@ def prepare_study(
         tables = tables or read_tables(scenario, document.folder)
         scenario = _without_absent_venues(scenario, tables)
         archive = with_venues(build_archive(tables, scenario.market, _calendar(scenario, tables)))
+        archive = with_activation_columns(archive, tables)
         accounts = list(dict.fromkeys(spec.producer for spec in specs))
         producers = list(dict.fromkeys(farm for own in accounts for farm in own.parts.values()))
         warnings = [warning for table in tables for warning in table.warnings]

@@ -13,7 +13,7 @@ from markets.errors import InputError
 from markets.information import Archive
 from markets.journal import WEAR, Posting
 from markets.market import Market
-from markets.settings import Settings
+from markets.settings import Rate, Settings
 
 _SHORTEST_DAY_H = 23
 
@@ -34,7 +34,7 @@ class Battery(Settings):
     #: What it must hold at the end of each day. By default that is free.
     end_of_day_mwh: float | None = Field(None, ge=0)
     #: The cost of each MWh discharged. It lowers revenue, and so counts in `imbalance_cost`.
-    wear_cost: float = Field(0.0, ge=0)
+    wear_cost: Rate = Field(0.0, ge=0)
     #: Its price, from which the results give `payback_years`.
     capex: float | None = Field(None, gt=0)
 

@@ -1,16 +1,50 @@
-"""The venues' tables in a scenario."""
+"""The tables that describe venues in a scenario. `markets.venues.catalog` builds the venues."""
 
 from datetime import date, time
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from markets.arrays import Floats
-from markets.errors import InputError
-from markets.settings import ColumnName, Day, LocalTime, Period, Settings
+from markets.errors import InputError, quoted
+from markets.settings import (
+    DAY_S,
+    HOUR_S,
+    MINUTE_S,
+    ColumnName,
+    Day,
+    Duration,
+    LocalTime,
+    Period,
+    Rate,
+    RoundingStep,
+    Settings,
+    duration_s,
+    one_of,
+)
 from markets.venues.moments import Moment, MomentText, read_moment
+from markets.venues.products import DOWN, UP, Product
+
+_BLOCK_LENGTHS = ("15min", "30min", "1h", "2h", "3h", "4h", "6h", "8h", "12h", "1d")
+_DIRECTIONS = {"down": (DOWN,), "up": (UP,), "both": (DOWN, UP)}
+
+
+def _class_or_its_name(value: object) -> object:
+    if isinstance(value, type) or (isinstance(value, str) and ".py:" in value):
+        return value
+    raise InputError(f'{quoted(value)} is not a class. Write it like "my_venue.py:MyVenue".')
+
+
+def _class_name(value: object) -> str:
+    return str(getattr(value, "__name__", value))
+
+
+_VenueClass = Annotated[
+    type | str, PlainValidator(_class_or_its_name), PlainSerializer(_class_name, when_used="json")
+]
+_BlockLength = Annotated[Duration, AfterValidator(one_of(_BLOCK_LENGTHS))]
 
 
 class Auction(Settings):
@@ -34,14 +68,48 @@ class Auction(Settings):
         return sizes_mw, prices
 
 
-class _VenueTable(Settings):
-    """What the tables of intraday and reserve venues share."""
+class VenueTable(Settings):
+    """What the tables of all venues have in common."""
 
     if TYPE_CHECKING:  # each table declares these itself, in the order that the manual shows
         name: str
         closes: str
+        product: str | None = None
         start: date | None = None
         end: date | None = None
+        venue_class: type | str | None = None
+        options: dict[str, Any] = Field(default_factory=dict)
+
+        @property
+        def delivers_from(self) -> time: ...
+
+    @property
+    def terms(self) -> Product:
+        """What the venue trades."""
+        return Product(self.product)
+
+    @property
+    def auction_columns(self) -> list[str]:
+        """The columns of the data that are published with the venue's results."""
+        return []
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        """The columns of the data that are published after delivery."""
+        return []
+
+    @property
+    def sort_key(self) -> tuple[bool, bool, int, str]:
+        """Orders the venues: energy before capacity, then by gate closure, then by name."""
+        clock, days_before, lead_s = self.closure
+        closes_s = -lead_s
+        if clock is not None:
+            closes_s = clock.hour * HOUR_S + clock.minute * MINUTE_S - days_before * DAY_S
+        return bool(self.terms.directions), clock is None, closes_s, self.name
+
+    def is_open_on(self, day: date) -> bool:
+        """Return whether the venue trades a delivery day."""
+        return (self.start or date.min) <= day <= (self.end or date.max)
 
     @cached_property
     def closure(self) -> Moment:
@@ -58,7 +126,7 @@ class _VenueTable(Settings):
             raise InputError(f"{self.name!r} ends before it starts. Swap the two days.")
 
 
-class IntradayTable(_VenueTable):
+class IntradayTable(VenueTable):
     """A `[[market.intraday]]` table: an auction, or continuous trading."""
 
     #: The venue's name in the results.
@@ -73,9 +141,9 @@ class IntradayTable(_VenueTable):
     #: `"1h"` gives each hour one mean price and one quantity. By default it is the period.
     product: Period | None = None
     #: Half the bid-ask spread plus the exchange's fee, per MWh traded. It is booked in `fees`.
-    trading_cost: float = Field(0.0, ge=0)
+    trading_cost: Rate = Field(0.0, ge=0)
     #: The change of its price for each MW sold. In a shared market, all agents' trades count.
-    price_impact: float = Field(0.0, le=0)
+    price_impact: Rate = Field(0.0, le=0)
     #: The most that one agent may sell or buy of a product.
     max_volume_mw: float | None = Field(None, ge=0)
     #: The first delivery day on which it is open.
@@ -84,6 +152,14 @@ class IntradayTable(_VenueTable):
     end: Day | None = None
     #: Leaves the venue out if the data lacks its price column.
     optional: bool = False
+    #: Your own kind of venue, as `"file.py:Class"`.
+    venue_class: _VenueClass | None = None
+    #: The settings of your own kind of venue.
+    options: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def auction_columns(self) -> list[str]:
+        return [self.price]
 
     @model_validator(mode="after")
     def _close_before_delivery(self) -> Self:
@@ -97,56 +173,95 @@ class IntradayTable(_VenueTable):
         return self
 
 
-class ReserveTable(_VenueTable):
+class ReserveTable(VenueTable):
     """A `[[market.reserves]]` table: capacity that is promised ahead, and its activation."""
 
     #: The venue's name in the results.
     name: str = Field(pattern=r"^\w[\w .-]{0,39}$")
-    #: `"down"` lowers the output on request, and `"up"` raises it.
-    direction: Literal["down", "up"]
+    #: `"down"` lowers the output on request, and `"up"` raises it. `"both"` is a symmetric product
+    #: such as FCR, which commits the MW in both directions and is paid once.
+    direction: Literal["down", "up", "both"]
     #: A local time such as `"07:30 D-1"` makes one gate a day. A lead such as `"45min before"`
     #: makes one for each product.
     closes: MomentText
-    #: `"1h"` gives each hour one quantity and one capacity price. By default it is the period.
-    product: Period | None = None
+    #: The length of a block with one quantity and one capacity price, such as `"1h"` or `"4h"`.
+    #: Blocks follow the local clock from midnight. By default it is the period.
+    product: _BlockLength | None = None
+    #: `"marginal"` pays every accepted offer the `capacity_price`. `"pay-as-bid"` pays each offer
+    #: its own price.
+    pricing: Literal["marginal", "pay-as-bid"] = "marginal"
+    #: A battery's MW is available only while its state of charge could sustain it this long, in
+    #: each committed direction. By default it must last the period.
+    duration: Duration | None = None
     #: Offers are rounded down to whole lots of this size. 0 means no rounding.
-    lot_mw: float = Field(0.0, ge=0)
+    lot_mw: RoundingStep = Field(0.0, ge=0)
     #: The column of the price of a MW for an hour. Leave it out for a market of energy alone.
     capacity_price: ColumnName | None = None
     #: The column of the MW of capacity that the zone bought.
     procured: ColumnName | None = None
     #: The column of the price of an activated MWh. Leave it out if nothing is activated.
     energy_price: ColumnName | None = None
-    #: The column of the zone's mean activated MW.
+    #: The column of the zone's mean activated MW. For a symmetric product it is positive upward
+    #: and negative downward.
     activated: ColumnName | None = None
     #: The most of `procured` that is accepted. In a shared market it holds for all agents together.
     market_share: float = Field(1.0, ge=0, le=1)
     #: Missing MW lose their capacity payment, and pay this many times it as well.
-    penalty_factor: float = Field(1.0, ge=0)
+    penalty_factor: Rate = Field(1.0, ge=0)
     #: The first delivery day on which it is open.
     start: Day | None = None
     #: The last delivery day on which it is open.
     end: Day | None = None
+    #: Your own kind of venue, as `"file.py:Class"`.
+    venue_class: _VenueClass | None = None
+    #: The settings of your own kind of venue.
+    options: dict[str, Any] = Field(default_factory=dict)
 
     @property
     def delivers_from(self) -> time:
-        """It trades whole days."""
+        """The local time from which it trades. Reserves are traded for whole days."""
         return time(0)
+
+    @cached_property
+    def terms(self) -> Product:
+        return Product(
+            length=self.product,
+            directions=_DIRECTIONS[self.direction],
+            lot_mw=self.lot_mw,
+            is_pay_as_bid=self.pricing == "pay-as-bid",
+            duration_h=duration_s(self.duration) / HOUR_S if self.duration else None,
+        )
 
     @property
     def sign(self) -> int:
-        """What an activation does to the output: 1 for up, and -1 for down."""
-        return 1 if self.direction == "up" else -1
+        """What an activation does to the output: 1 for up, -1 for down and 0 for both."""
+        return sum(self.terms.directions)
+
+    @property
+    def is_activated(self) -> bool:
+        """Whether capacity that is sold here can be activated."""
+        return self.activated is not None
 
     @property
     def auction_columns(self) -> list[str]:
-        """The columns that come out with its results."""
         return [name for name in (self.capacity_price, self.procured) if name]
 
     @property
     def outcome_columns(self) -> list[str]:
-        """The columns that come out after delivery."""
         return [name for name in (self.energy_price, self.activated) if name]
+
+    @property
+    def weighted_price_column(self) -> str:
+        """The derived column of the energy price, weighted by the activated MW.
+
+        It exists only where the data has shorter rows than the market's period.
+        """
+        return f"{self.energy_price}_weighted_by_{self.activated}"
+
+    @property
+    def active_share_column(self) -> str:
+        """The derived column of the share of each period in which reserves were activated."""
+        return f"{self.activated}_share_of_period"
 
     @model_validator(mode="after")
     def _be_a_market(self) -> Self:
@@ -160,6 +275,15 @@ class ReserveTable(_VenueTable):
         if self.market_share < 1 and self.capacity_price and not self.procured:
             raise InputError(
                 f"the market_share of {self.name!r} is a share of procured. Add that column."
+            )
+        if self.pricing == "pay-as-bid" and not self.capacity_price:
+            raise InputError(
+                f"{self.name!r} is pay-as-bid, so it needs the marginal price to accept offers. "
+                "Add capacity_price."
+            )
+        if self.duration and not 0 < duration_s(self.duration) <= DAY_S:
+            raise InputError(
+                f"the duration of {self.name!r} is {self.duration}. Give more than 0 and up to 24h."
             )
         if self.closure.clock not in (None, time(0)) and not self.closure.days_before:
             raise InputError(
