@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markets.arrays import Bools, Floats, Ints
+from markets.arrays import Bools, Bounds, Floats, Ints
 from markets.assets.base import Asset, Fleet
 from markets.assets.wind import WindFleet, farm_shares
 from markets.information import Archive
@@ -20,6 +20,23 @@ class Account(NamedTuple):
     assets: Sequence[Asset]
     group: str | None = None
     grid_limit_mw: float | None = None
+    #: True if its trader applies `max_bid_deviation`, so that the venue need not.
+    limits_its_bids: bool = False
+
+
+class Ratings(NamedTuple):
+    """The fixed limits of some assets. Each array has a value for each asset."""
+
+    #: The most that it can take, as a negative number, and deliver.
+    least_mw: Floats
+    most_mw: Floats
+    is_farm: Bools
+    #: The limit of its account's grid connection, which may be infinite.
+    grid_limit_mw: Floats
+
+    def of(self, assets: slice) -> "Ratings":
+        """Return the ratings of some of the assets."""
+        return Ratings._make(values[assets] for values in self)
 
 
 class Pools:
@@ -78,6 +95,9 @@ class Accounts(Pools):
         self._firsts = counts.cumsum() - counts
         #: The numbers of each account's assets.
         self.assets_of = list(map(slice, self._firsts.tolist(), counts.cumsum().tolist()))
+        #: The numbers of the accounts whose fills must be split among assets.
+        self.with_several_assets: list[int] = np.flatnonzero(counts > 1).tolist()
+        self.limits_its_bids: Bools = np.array([each.limits_its_bids for each in accounts])
         self.is_shared = is_shared
         #: False for an account before its first day. It then counts in no group and no market.
         self.is_active: Bools = np.ones(len(accounts), dtype=bool)
@@ -93,8 +113,16 @@ class Accounts(Pools):
         for numbers in self._groups:
             self.market_of[numbers] = self.market_of[numbers[0]]
 
-        kinds: list[type[Fleet]] = [WindFleet, *(asset.fleet for asset in self.assets)]
-        self.fleets = [self._fleet(archive, kind) for kind in dict.fromkeys(kinds)]
+        kinds: set[type[Fleet]] = {WindFleet, *(asset.fleet for asset in self.assets)}
+        ordered = sorted(kinds, key=lambda kind: (kind.dispatch_order, kind.__qualname__))
+        self.fleets = [self._fleet(archive, kind) for kind in ordered]
+        #: The fleets that deliver set points, which are all but the wind.
+        self.dispatchable = self.fleets[1:]
+        self._places = {
+            asset: (fleet, place)
+            for fleet, assets in self.fleets
+            for place, asset in enumerate(assets.tolist())
+        }
         wind, self.farms = self.fleets[0]
         assert isinstance(wind, WindFleet)
         self.wind = wind
@@ -102,6 +130,7 @@ class Accounts(Pools):
         self._portfolios = [
             np.flatnonzero(owners == n) for n in np.flatnonzero(np.bincount(owners) > 1)
         ]
+        self.has_portfolios = bool(self._portfolios)
 
         #: Each asset's size if it is a farm, and otherwise zero.
         self.farm_capacity_mw = np.zeros(len(self.assets))
@@ -112,6 +141,18 @@ class Accounts(Pools):
         limits_mw = np.array([asset.position_limits_mw for asset in self.assets], dtype=float)
         #: The most that each account's assets can buy, as a negative, and sell.
         self.least_mw, self.most_mw = self.by_account(limits_mw.T)
+        self.has_grid_limits = bool(np.isfinite(self.grid_limit_mw).any())
+        #: The same within the grid limit.
+        self.position_range_mw = Bounds(
+            np.maximum(self.least_mw, -self.grid_limit_mw),
+            np.minimum(self.most_mw, self.grid_limit_mw),
+        )
+        self.ratings = Ratings(
+            least_mw=limits_mw[:, 0],
+            most_mw=limits_mw[:, 1],
+            is_farm=self.farm_capacity_mw > 0,
+            grid_limit_mw=self.grid_limit_mw[self.account_of],
+        )
         super().__init__(self.in_group(self.capacity_mw[np.newaxis]))
 
     @classmethod
@@ -121,6 +162,10 @@ class Accounts(Pools):
 
     def __len__(self) -> int:
         return len(self.assets_of)
+
+    def place_of(self, asset: int) -> tuple[Fleet, int]:
+        """Return the fleet of the asset with this number, and the asset's place in that fleet."""
+        return self._places[asset]
 
     def only(self, is_active: Bools) -> "Accounts":
         """Return the same accounts, of which only some take part."""

@@ -38,6 +38,8 @@ class Metered(NamedTuple):
     negative_spell_s: Floats | float
     #: Each asset's money from the venues and from its imbalance, after fees.
     market_revenue: Floats
+    #: The MW that were activated both up and down within a period, and so cancel in the output.
+    cycled_mw: Floats | float = 0.0
 
 
 class Fleet(ABC):
@@ -55,6 +57,9 @@ class Fleet(ABC):
 
     #: True if a period depends on the one before, so that it must be delivered period by period.
     has_state: ClassVar[bool] = False
+    #: Fleets are dispatched in this order, so that a later one can respond to an earlier one.
+    #: Wind has 0 and batteries have 2.
+    dispatch_order: ClassVar[int] = 1
 
     def __init__(self, archive: Archive, assets: Sequence[Any]) -> None:
         self.assets = assets
@@ -74,13 +79,16 @@ class Fleet(ABC):
         """Return each asset's break-even price for an activation up (1) or down (-1)."""
         return np.zeros(len(self.assets))
 
-    def keeping_mw(self, wanted_mw: Floats, now: Bounds, later: Bounds) -> Floats:
-        """Return one period's set points, changed as little as keeps the assets' reserves.
+    def cycle(self, cycled_mw: Floats) -> None:  # noqa: B027
+        """Apply the losses of MW that were activated in both directions in the last period."""
 
-        `now` is the MW promised for this period, with down as a negative. `later` is the MWh that
-        each should then be able to take, as a negative, and to give.
+    def free_energy_mwh(self, output_mw: Floats) -> Floats | None:
+        """Return the energy that each asset can take and give throughout the coming period.
+
+        The axes are direction (down, then up) and asset. A fleet that returns None is limited by
+        `limits_mw` alone, whatever duration a reserve product requires.
         """
-        return wanted_mw
+        return None
 
     def postings(self, metered: Metered) -> Iterable[Posting]:
         """Return the money that the assets get or pay beside the markets."""

@@ -18,6 +18,8 @@ from markets.support import Support
 class WindFleet(Fleet):
     """Many farms side by side."""
 
+    dispatch_order = 0
+
     def __init__(self, archive: Archive, assets: Sequence["Farm"]) -> None:
         super().__init__(archive, assets)
         self._archive = archive
