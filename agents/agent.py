@@ -40,8 +40,8 @@ class ReserveOffer:
     #: The MW that it promises.
     mw: ArrayLike
     _: KW_ONLY
-    #: The battery's part of them. By default it has all upward MW, and the downward ones that are
-    #: more than the farms' forecast.
+    #: The battery's part of them. By default it has all upward and symmetric MW, and the downward
+    #: ones that are more than the farms' forecast.
     battery_mw: ArrayLike | None = None
     #: The least capacity price that it accepts. By default the `reserves` table decides.
     capacity_price: ArrayLike | None = None
@@ -165,7 +165,14 @@ class Delivery:
     stored_mwh: float
     #: The least and the most that the battery can do in this period.
     limits_mw: tuple[float, float]
+    #: What the account's other dispatchable assets deliver now. A load is negative.
+    other_assets_mw: float = 0.0
     _new_gate: Callable[[], Gate] = field(repr=False)
+
+    @property
+    def shortfall_mw(self) -> float:
+        """The output at which the account has no imbalance."""
+        return self.position_mw - self.wind_mw - self.other_assets_mw
 
     @cached_property
     def gate(self) -> Gate:

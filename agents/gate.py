@@ -188,6 +188,11 @@ class Gate:
         """Every venue's gates."""
         return self._published.information.timetable
 
+    @property
+    def next_period(self) -> int:
+        """The number of the first period whose delivery has not started."""
+        return int(self.calendar.start_s.searchsorted(self._published.now_s))
+
     def _label(self) -> str:
         return self.day.isoformat()
 

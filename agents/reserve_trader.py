@@ -1,29 +1,26 @@
 """Turns a reserve policy, or an agent's own answer, into an offer with a leg for each asset."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 
 from agents.agent import Agent, ReserveOffer
-from agents.controllers.base import Controller, ReserveHistory
+from agents.controllers.base import AssetOffer, Controller, ReserveRequest
+from agents.controllers.farm_reserves import FarmReserves
 from agents.controllers.farms import FarmController
-from agents.controllers.reserves import BatteryReserves, FarmReserves
+from agents.forecasting.reserve_prices import offer_price
+from agents.forecasting.reserves import highest_likely_wind_mw
+from agents.holdings import Holdings
 from agents.producer import Producer, Reserves
 from agents.venue_gates import ReserveGate
-from markets.arrays import ROUNDING_MW, Bounds, Floats, without_gaps
-from markets.assets.wind import farm_shares
+from markets.arrays import ROUNDING_MW, Floats, without_gaps
+from markets.assets.battery import BatteryAsset
+from markets.headroom.commitments import side_of
+from markets.headroom.power import Headroom
 from markets.venues.orders import Order
-
-
-class ReserveBooks(Protocol):
-    """One account's reserves. Arrays have the axes period and asset, farms first."""
-
-    def promised_mw(self, periods: slice) -> Bounds:
-        """Return what is accepted or on offer, with down as a negative."""
-
-    def reserve_record_mw(self, sign: int, is_farm: bool) -> tuple[Floats, Floats]:
-        """Return what the farms, or the battery, had accepted and had free in every period."""
+from markets.venues.products import DOWN, UP
+from markets.venues.tables import ReserveTable
 
 
 def reserve_settings(strategy: type[Agent], producer: Producer) -> Reserves | None:
@@ -36,7 +33,9 @@ def reserve_settings(strategy: type[Agent], producer: Producer) -> Reserves | No
 
 
 class ReserveTrader:
-    """One account's offers. Farms sell down reserves only, and a battery sells both ways.
+    """One account's reserve offers. Every leg is limited to its asset's headroom.
+
+    Farms sell down reserves only. Other assets sell whatever their controllers offer.
 
     Parameters
     ----------
@@ -44,7 +43,7 @@ class ReserveTrader:
         The plant, and its policy.
     farms, others
         Its controllers.
-    books
+    holdings
         Its part of the books.
     """
 
@@ -54,103 +53,121 @@ class ReserveTrader:
         settings: Reserves,
         farms: FarmController,
         others: Sequence[Controller],
-        books: ReserveBooks,
+        holdings: Holdings,
     ) -> None:
-        self._producer, self.settings, self._farms, self._books = producer, settings, farms, books
-        self._controller = others[0] if producer.battery else None
+        self.settings = settings
+        self._producer = producer
+        self._farms = farms
+        self._others = others
+        self._holdings = holdings
         self._farm_count = len(farms.assets)
-        self._asset_count = self._farm_count + len(others)
         self._farm_policies: dict[str, FarmReserves] = {}
 
-    def promised_mw(self, gate: ReserveGate) -> Floats:
-        """Return what each asset has promised already in the gate's direction."""
-        down_mw, up_mw = self._books.promised_mw(gate.delivery)
-        return up_mw if gate.venue.sign > 0 else -down_mw
+    def committed_mw(self, gate: ReserveGate) -> Floats:
+        """Return the MW that the account has accepted or on offer in the gate's direction.
+
+        For a symmetric product it is the larger of the two directions.
+        """
+        reserved_mw = self._holdings.headroom(gate.delivery).commitments.reserved.mw.sum(axis=2)
+        sides = [side_of(direction) for direction in gate.venue.terms.directions]
+        return np.asarray(reserved_mw[sides].max(axis=0))
 
     def order(self, gate: ReserveGate, offer: ReserveOffer | None) -> Order | None:
         """Return the account's order for the agent's own offer or, with None, for its policy's."""
         if offer is None and self.settings.policy is None:
             return None
-        promised_mw = self.promised_mw(gate)
-        farms_promised_mw = promised_mw[:, : self._farm_count].sum(axis=1)
-        battery_promised_mw = promised_mw[:, self._farm_count :].sum(axis=1)
-        most_farms_mw = (self._producer.capacity - farms_promised_mw) * (gate.venue.sign < 0)
-        most_battery_mw = self._battery_room_mw(gate) - battery_promised_mw
-        prices = np.full((gate.periods, self._asset_count), np.nan)
+        headroom = self._holdings.headroom(gate.delivery)
+        farms = slice(self._farm_count)
+        free_mw = headroom.reserve_mw(gate.venue.terms.directions)
+        most_farms_mw = gate.blocks.minimum(free_mw[:, farms].sum(axis=1))
+        most_others_mw = gate.blocks.minimum(free_mw[:, self._farm_count :])
+        running = headroom.commitments.running[:, farms]
         if offer is None:
-            farms_mw = self._farms_mw(gate, farms_promised_mw)
-            battery_mw, prices[:, -1] = self._battery_offer(gate, battery_promised_mw)
+            farms_mw = self._farms_policy_mw(gate)
+            legs = self._others_policy(gate, headroom)
         else:
-            farms_mw, battery_mw = self._split(gate, offer, most_battery_mw)
-        asked_mw = farms_mw + battery_mw
-        farms_mw = np.minimum(farms_mw, most_farms_mw).clip(min=0)
-        battery_mw = np.minimum(battery_mw, most_battery_mw).clip(min=0)
+            farms_mw, legs = self._split(gate, offer, most_others_mw, running)
+        asked_mw = farms_mw + sum(leg.mw for leg in legs)
 
-        legs_mw = np.zeros((gate.periods, 1, self._asset_count))
+        legs_mw = np.zeros(free_mw.shape)
+        energy_price = np.full(free_mw.shape, np.nan)
+        endurance_h = np.zeros(free_mw.shape[1])
+        total_mw = farms_mw = np.minimum(farms_mw, most_farms_mw).clip(min=0)
         if self._farm_count:
-            sizes_mw = np.array([farm.capacity_mw for farm in self._farms.assets])
-            shares = farm_shares(self._farms.forecasts_mw(gate), sizes_mw)
-            legs_mw[:, 0, : self._farm_count] = farms_mw[:, np.newaxis] * shares
-        if self._controller:
-            legs_mw[:, 0, self._farm_count] = battery_mw
-        offer = offer or ReserveOffer(asked_mw)
-        energy_price = (
-            self.settings.energy_price if offer.energy_price is None else offer.energy_price
-        )
-        if energy_price is not None:
-            prices[:] = np.reshape(energy_price, (-1, 1))
-        capacity_price = (
-            self.settings.capacity_price if offer.capacity_price is None else offer.capacity_price
-        )
-        total_mw = farms_mw + battery_mw
+            _, shares = self._farms.expected_mw(gate, running)
+            legs_mw[:, farms] = farms_mw[:, np.newaxis] * shares
+        for number, (controller, leg) in enumerate(zip(self._others, legs, strict=True)):
+            asset = self._farm_count + number
+            legs_mw[:, asset] = np.minimum(leg.mw, most_others_mw[:, number]).clip(min=0)
+            energy_price[:, asset] = leg.energy_price
+            endurance_h[asset] = leg.endurance_h or controller.usual_endurance_h(gate)
+            total_mw = total_mw + legs_mw[:, asset]
+
+        if offer is not None and offer.energy_price is not None:
+            energy_price[:] = np.reshape(offer.energy_price, (-1, 1))
+        elif self.settings.energy_price is not None:
+            energy_price[:] = self.settings.energy_price
+        if offer is not None and offer.capacity_price is not None:
+            capacity_price = np.asarray(offer.capacity_price, dtype=float)
+        else:
+            capacity_price = offer_price(gate, self.settings)
         is_clipped = (np.abs(total_mw - asked_mw) > ROUNDING_MW) & (self.settings.policy is None)
         return Order(
-            total_mw,
-            legs_mw,
-            is_clipped[:, np.newaxis],
-            np.zeros(gate.periods) + np.asarray(capacity_price),
-            prices,
+            offer=total_mw,
+            legs_mw=legs_mw[:, np.newaxis],
+            clipped=is_clipped[:, np.newaxis],
+            capacity_price=capacity_price,
+            energy_price=energy_price,
+            endurance_h=endurance_h,
         )
 
-    def _farms_mw(self, gate: ReserveGate, promised_mw: Floats) -> Floats:
-        if gate.venue.sign > 0 or not self._farm_count:
+    def _farms_policy_mw(self, gate: ReserveGate) -> Floats:
+        if gate.venue.sign != DOWN or not self._farm_count:
             return np.zeros(gate.periods)
         if gate.venue.name not in self._farm_policies:
-            self._farm_policies[gate.venue.name] = FarmReserves(self._producer, self.settings)
-        history = ReserveHistory(*self._books.reserve_record_mw(-1, is_farm=True), promised_mw)
-        return self._farm_policies[gate.venue.name].offer_mw(gate, history)
+            self._farm_policies[gate.venue.name] = FarmReserves(
+                self._producer, self.settings, self._farms, self._holdings
+            )
+        return self._farm_policies[gate.venue.name].offer_mw(gate)
 
-    def _battery_offer(
-        self, gate: ReserveGate, promised_mw: Floats
-    ) -> tuple[Floats, Floats | float]:
-        if not (self._controller and self._producer.battery):
-            return np.zeros(gate.periods), np.nan
-        record_mw = self._books.reserve_record_mw(gate.venue.sign, is_farm=False)
-        policy = BatteryReserves(self._producer.battery, self.settings, self._controller)
-        return policy.offer(gate, ReserveHistory(*record_mw, promised_mw))
+    def _others_policy(self, gate: ReserveGate, headroom: Headroom) -> list[AssetOffer]:
+        """Return each controller's offer, leaving room in the grid connection for the wind."""
+        wind_mw: Floats | float = 0.0
+        if self._others and self._farm_count and self._producer.grid_limit_mw is not None:
+            running = headroom.commitments.running[:, : self._farm_count]
+            forecast_mw = self._farms.forecasts_mw(gate).sum(axis=1)
+            _, shares = self._farms.expected_mw(gate, np.ones_like(running))
+            wind_mw = highest_likely_wind_mw(gate, forecast_mw) * (shares * running).sum(axis=1)
 
-    def _battery_room_mw(self, gate: ReserveGate) -> Floats:
-        """Its power in the gate's direction, less what it has sold as energy."""
-        if not (self._controller and self._producer.battery):
-            return np.zeros(gate.periods)
-        power_mw = min(self._producer.battery.power_mw, self._producer.grid_limit_mw or np.inf)
-        room_mw = power_mw - np.maximum(
-            gate.venue.sign * self._controller.schedule_mw(gate.delivery), 0
-        )
-        # A product has one quantity, which must fit all its periods.
-        size = gate.market.periods_in(gate.venue.product)
-        least_mw = np.minimum.reduceat(room_mw, np.arange(0, gate.periods, size))
-        return np.repeat(least_mw, size)[: gate.periods]
+        def free_mw(asset: int, venue: ReserveTable) -> Floats:
+            return headroom.reserve_mw(venue.terms.directions, wind_mw)[:, asset]
+
+        return [
+            controller.reserve_offer(gate, ReserveRequest(self.settings, partial(free_mw, asset)))
+            for asset, controller in enumerate(self._others, self._farm_count)
+        ]
 
     def _split(
-        self, gate: ReserveGate, offer: ReserveOffer, most_battery_mw: Floats
-    ) -> tuple[Floats, Floats]:
-        total_mw = np.asarray(offer.mw, dtype=float)
-        if offer.battery_mw is not None:
-            battery_mw = np.asarray(offer.battery_mw, dtype=float)
-        else:
-            wind_mw = without_gaps(self._farms.forecasts_mw(gate)).sum(axis=1) * (
-                gate.venue.sign < 0
-            )
-            battery_mw = np.minimum(total_mw - wind_mw, most_battery_mw).clip(min=0)
-        return total_mw - battery_mw, battery_mw
+        self, gate: ReserveGate, offer: ReserveOffer, most_others_mw: Floats, running: Floats
+    ) -> tuple[Floats, list[AssetOffer]]:
+        """Split an agent's own offer into the farms' MW and a leg for each other asset.
+
+        The farms take downward MW up to their forecast. The battery comes next, then the other
+        assets, and the farms get what is left.
+        """
+        left_mw = np.asarray(offer.mw, dtype=float)
+        wind_mw: Floats | float = 0.0
+        if self._farm_count and UP not in gate.venue.terms.directions:
+            wind_mw = without_gaps(self._farms.forecasts_mw(gate) * running).sum(axis=1)
+        is_battery = [isinstance(each.asset, BatteryAsset) for each in self._others]
+        legs: dict[int, AssetOffer] = {}
+        for number in sorted(range(len(self._others)), key=lambda number: not is_battery[number]):
+            if offer.battery_mw is not None and is_battery[number]:
+                leg_mw = np.asarray(offer.battery_mw, dtype=float)
+            else:
+                leg_mw = np.minimum(left_mw - wind_mw, most_others_mw[:, number]).clip(min=0)
+                if offer.battery_mw is not None and not any(is_battery) and not legs:
+                    leg_mw = np.maximum(leg_mw, np.asarray(offer.battery_mw, dtype=float))
+            legs[number] = AssetOffer(leg_mw)
+            left_mw = left_mw - leg_mw
+        return left_mw, [legs[number] for number in range(len(self._others))]

@@ -2,36 +2,29 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.agent import Agent, Setup
 from agents.controllers.base import Answer, Controller
-from agents.controllers.battery import battery_controller
+from agents.controllers.battery import Firm, OwnDispatch
+from agents.controllers.battery_adaptive import AdaptiveDispatch
+from agents.controllers.battery_schedule import Scheduled
 from agents.controllers.farms import FarmController, explained_by
 from agents.controllers.open_position import OpenPositionLimit
 from agents.gate import Gate
-from agents.reserve_trader import ReserveBooks, ReserveTrader, reserve_settings
+from agents.holdings import Holdings
+from agents.producer import Producer
+from agents.reserve_trader import ReserveTrader, reserve_settings
 from agents.venue_gates import IntradayGate
 from markets.accounts import Account
 from markets.arrays import Bounds, Floats, without_gaps
+from markets.assets.battery import BatteryAsset
 from markets.venues.offers import Curves, Offer
 from markets.venues.orders import Order, floor_steps, offer_of
 
-
-class Holdings(ReserveBooks, Protocol):
-    """One account's part of the books. Arrays have the axes period and asset, farms first."""
-
-    def position_mw(self, periods: slice) -> Floats:
-        """Return what is sold at all venues."""
-
-    def pending_mw(self, periods: slice) -> Floats:
-        """Return the plain quantities on order at venues that have yet to clear."""
-
-    def running(self, periods: slice) -> Floats:
-        """Return how much of each asset runs, after the day-ahead result."""
+_DISPATCH_POLICIES = {"firm": Firm, "schedule": Scheduled, "adaptive": AdaptiveDispatch}
 
 
 class Controllers(NamedTuple):
@@ -49,6 +42,18 @@ class AgentWithControllers(Agent):
     @abstractmethod
     def controllers(self, setup: Setup) -> Controllers:
         """Return what runs its assets. This is called once, after `prepare`."""
+
+
+def has_own_dispatch(strategy: type[Agent], producer: Producer) -> bool:
+    """Return whether the strategy's `dispatch` method runs the battery, and not a policy."""
+    return producer.dispatch is None and strategy.dispatch is not Agent.dispatch
+
+
+def battery_controller(agent: Agent, setup: Setup) -> Controller:
+    """Return the controller of the producer's battery."""
+    if has_own_dispatch(type(agent), setup.producer):
+        return OwnDispatch(setup, agent)
+    return _DISPATCH_POLICIES[setup.producer.dispatch or agent.default_dispatch](setup)
 
 
 def usual_controllers(agent: Agent, setup: Setup) -> Controllers:
@@ -75,21 +80,31 @@ class Trader:
             controllers = agent.controllers(setup)
         else:
             controllers = usual_controllers(agent, setup)
-        self.farms, self.others = controllers.farms, controllers.others
-        producer, self._farm_count = setup.producer, len(self.farms.assets)
+        producer = self._producer = setup.producer
+        self.farms = controllers.farms
+        # A fixed order makes the results independent of how a strategy lists its assets.
+        self.others = sorted(controllers.others, key=lambda controller: controller.asset.name)
+        self._farm_count = len(self.farms.assets)
         assets = [*self.farms.assets, *(controller.asset for controller in self.others)]
-        self.account = Account(assets, producer.group, producer.grid_limit_mw)
-        #: Whether a controller makes intraday orders, even if the strategy makes none.
-        self.trades = any(controller.trades for controller in self.others)
-        self._capacity_mw, self._has_legs = producer.capacity, len(assets) > 1
+        #: The index of the battery among the account's assets, if it has one.
+        self.battery_index = next(
+            (index for index, asset in enumerate(assets) if isinstance(asset, BatteryAsset)), None
+        )
+        self._capacity_mw = producer.capacity
+        self._has_legs = len(assets) > 1
         self._reshapes_offers = self._has_legs or bool(self.others) or self.farms.may_stop
-        #: Whether it keeps the wind within `max_bid_deviation` itself, and not the venue.
-        self.limits_its_bids = self._reshapes_offers or producer.grid_limit_mw is not None
-        self._producer, self._reserve_settings = producer, None
+        limits_its_bids = self._reshapes_offers or producer.grid_limit_mw is not None
+        self.account = Account(assets, producer.group, producer.grid_limit_mw, limits_its_bids)
+        self._reserve_settings = None
         if setup.market.reserves:
             self._reserve_settings = reserve_settings(type(agent), producer)
         #: What makes its offers at reserve venues, once it is connected; None if it makes none.
         self.reserves: ReserveTrader | None = None
+        #: Whether a controller makes intraday orders, even if the strategy makes none.
+        self.trades = any(
+            controller.trades or (controller.restores_by_trade and self._reserve_settings)
+            for controller in self.others
+        )
         self._open_position = None
         if (
             controllers.has_open_position_limit
@@ -104,8 +119,7 @@ class Trader:
         """Open the account's books to its controllers."""
         self._holdings = holdings
         for asset, controller in enumerate(self.others, self._farm_count):
-            controller.schedule_mw = partial(self._schedule_mw, asset)
-            controller.promised_mw = partial(self._promised_mw, asset)
+            controller.connect(holdings, asset)
         if self._reserve_settings:
             self.reserves = ReserveTrader(
                 self._producer, self._reserve_settings, self.farms, self.others, holdings
@@ -122,7 +136,7 @@ class Trader:
                 gate, offer, forecast_mw, self._slack_mw
             )
         order = Order(offer)
-        has_bid_limit = self.limits_its_bids and gate.market.max_bid_deviation is not None
+        has_bid_limit = self.account.limits_its_bids and gate.market.max_bid_deviation is not None
         # A tight grid would otherwise hide that the bid was past the farm's capacity.
         has_tight_grid = (self.account.grid_limit_mw or np.inf) <= self._capacity_mw
         if self._reshapes_offers or has_bid_limit or has_tight_grid:
@@ -146,7 +160,10 @@ class Trader:
                 return None
             offer = np.zeros(gate.periods)
         elif self._open_position:
-            offer = self._open_position.intraday(gate, offer, forecast_mw, self._slack_mw)
+            undecided_mw = self._undecided_mw(gate.delivery)
+            offer = self._open_position.intraday(
+                gate, offer, forecast_mw, self._slack_mw, undecided_mw
+            )
         if not (self._has_legs or self.others):
             return Order(offer)
 
@@ -158,7 +175,7 @@ class Trader:
             expected_mw, shares = self.farms.expected_mw(gate, running)
             gaps_mw = without_gaps(expected_mw - self._held_mw(gate.delivery)[:, farms])
         answer = Answer(answer_mw[:, -1], answer_mw - explained_by(answer_mw, gaps_mw))
-        legs = [controller.intraday_mw(gate, answer) for controller in self.others]
+        legs = [self._intraday_leg_mw(controller, gate, answer) for controller in self.others]
         totals_mw, wind_mw, others_mw = self._with_others(answer_mw, legs)
         farms_mw = self.farms.intraday_legs_mw(wind_mw, gaps_mw, shares)
         return Order(offer_of(prices, totals_mw), np.concatenate([farms_mw, others_mw], axis=2))
@@ -183,10 +200,34 @@ class Trader:
             running_mw = forecast_mw.clip(0, self._capacity_mw)[:, np.newaxis] * steps.running_share
             expected_mw = np.where(np.isnan(running_mw), expected_mw, running_mw)
         answer = Answer(answer_mw[:, -1], answer_mw - expected_mw)
-        legs = [controller.day_ahead_mw(gate, answer) for controller in self.others]
+        legs = [self._day_ahead_leg_mw(controller, gate, answer) for controller in self.others]
         totals_mw, wind_mw, others_mw = self._with_others(answer_mw, legs)
         legs_mw = np.concatenate([wind_mw[:, :, np.newaxis] * steps.shares, others_mw], axis=2)
         return Order(offer_of(steps.prices, totals_mw), legs_mw, steps.clipped)
+
+    def _day_ahead_leg_mw(self, controller: Controller, gate: Gate, answer: Answer) -> Floats:
+        """Return a controller's day-ahead leg, moved as far as its reserves require."""
+        leg_mw = controller.day_ahead_mw(gate, answer)
+        if not self.reserves or controller.is_in_answer:
+            return leg_mw
+        headroom = controller.headroom(gate.delivery)
+        if not headroom.has_reserves:
+            return leg_mw
+        blocks = gate.calendar.blocks(gate.delivery, gate.market.day_ahead_product)
+        return blocks.tightest(headroom.output_range_mw()).clip(leg_mw.reshape(gate.periods, -1))
+
+    def _intraday_leg_mw(
+        self, controller: Controller, gate: IntradayGate, answer: Answer
+    ) -> Floats:
+        """Return a controller's intraday leg with its restoring trade, within its headroom."""
+        leg_mw = controller.intraday_mw(gate, answer)
+        if not self.reserves or controller.is_in_answer:
+            return leg_mw
+        leg_mw = leg_mw + controller.restoring_mw(gate)
+        if not leg_mw.any():
+            return leg_mw
+        allowed_mw = gate.blocks.tightest(controller.headroom(gate.delivery).trade_range_mw())
+        return allowed_mw.clip(leg_mw.reshape(gate.periods, -1))
 
     def _with_others(self, answer_mw: Floats, legs: list[Floats]) -> tuple[Floats, Floats, Floats]:
         """The whole order, the farms' part of it, and the other assets' legs."""
@@ -203,13 +244,13 @@ class Trader:
     def _held_mw(self, periods: slice) -> Floats:
         return self._holdings.position_mw(periods) + self._holdings.pending_mw(periods)
 
-    def _promised_mw(self, asset: int, periods: slice) -> Bounds:
-        down_mw, up_mw = self._holdings.promised_mw(periods)
-        return Bounds(down_mw[:, asset], up_mw[:, asset])
-
-    def _schedule_mw(self, asset: int, periods: slice) -> Floats:
-        sold_mw = without_gaps(self._holdings.position_mw(periods)[:, asset])
-        return sold_mw + self._holdings.pending_mw(periods)[:, asset]
+    def _undecided_mw(self, periods: slice) -> Bounds:
+        """Return the most that the farms' waiting curves can buy and sell."""
+        waiting = self._holdings.headroom(periods).commitments.waiting
+        farms = slice(self._farm_count)
+        low_mw = waiting.low_mw - np.minimum(waiting.plain_mw, 0)
+        high_mw = waiting.high_mw - np.maximum(waiting.plain_mw, 0)
+        return Bounds(low_mw[:, farms].sum(axis=1), high_mw[:, farms].sum(axis=1))
 
 
 def _within(offer: Offer, limit_mw: float) -> Offer:

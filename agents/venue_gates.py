@@ -7,6 +7,7 @@ import numpy as np
 from agents.gate import Gate
 from markets.arrays import Floats, Ints, read_only, values_at
 from markets.timetable import gate_of_periods
+from markets.venues.products import Blocks
 from markets.venues.tables import IntradayTable, ReserveTable
 
 
@@ -37,6 +38,11 @@ class VenueGate(Gate):
             values = self._published.issues[source].as_of(numbers, instants_s)
         return read_only(values * self.producer.scale_of(source))
 
+    @property
+    def blocks(self) -> Blocks:
+        """The division of the traded periods into products, each with one quantity and price."""
+        return self.calendar.blocks(self.delivery, self.venue.product)
+
     def _label(self) -> str:
         return f"{self.venue.name} {self.calendar.start_s[self.delivery.start]}"
 
@@ -48,12 +54,17 @@ class IntradayGate(VenueGate):
     """
 
     def __init__(
-        self, *view: Any, venue: int, periods: slice, position_mw: Floats, pending_mw: Floats
+        self,
+        *view: Any,
+        venue: IntradayTable,
+        periods: slice,
+        position_mw: Floats,
+        pending_mw: Floats,
     ) -> None:
         super().__init__(*view)
-        self._number, self.delivery = venue, periods
+        self.delivery = periods
         #: The `[[market.intraday]]` table.
-        self.venue: IntradayTable = self._published.market.intraday[venue]
+        self.venue: IntradayTable = venue
         #: What the agent has sold so far.
         self.position_mw = read_only(position_mw)
         #: Its plain orders in auctions that have yet to clear.
@@ -83,7 +94,7 @@ class IntradayGate(VenueGate):
         periods whose production was public then.
         """
         information = self._published.information
-        gates = information.timetable.intraday[self._number]
+        gates = information.timetable.venues[self.venue.name]
         gate = gate_of_periods(gates, periods)
         closes_s = gates.closes_s[gate[gate >= 0]]
         traded = periods.start + np.flatnonzero(gate >= 0)
@@ -97,17 +108,17 @@ class ReserveGate(VenueGate):
     Before the day-ahead gate, `forecast` is NaN unless its table says when it was `issued`.
     """
 
-    def __init__(self, *view: Any, venue: int, periods: slice) -> None:
+    def __init__(self, *view: Any, venue: ReserveTable, periods: slice) -> None:
         super().__init__(*view)
-        self._number, self.delivery = venue, periods
+        self.delivery = periods
         #: The `[[market.reserves]]` table.
-        self.venue: ReserveTable = self._published.market.reserves[venue]
+        self.venue: ReserveTable = venue
         #: The MW that it has promised already in this direction, at other venues.
         self.promised_mw: Floats = np.zeros(self.periods)
 
     def earlier_forecast(self, periods: slice) -> Floats:
         """Return the forecast of earlier periods, as it stood when this venue closed for them."""
-        gates = self.timetable.reserves[self._number]
+        gates = self.timetable.venues[self.venue.name]
         gate = gate_of_periods(gates, periods)
         if not len(gate):
             return np.empty(0)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markets.arrays import Floats
-from markets.journal import DAY_AHEAD_SALES, INTRADAY_SALES, RESERVE_ENERGY, Item
+from markets.journal import DAY_AHEAD_SALES, INTRADAY_SALES, Item
 
 
 class Fills(NamedTuple):
@@ -17,6 +17,11 @@ class Fills(NamedTuple):
     #: Per MWh that the account trades.
     trading_cost: float = 0.0
     item: Item = INTRADAY_SALES
+
+    @classmethod
+    def zeros(cls, shape: tuple[int, int], item: Item) -> "Fills":
+        """Return empty fills for this many periods and assets, whose money is posted as `item`."""
+        return cls(np.zeros(shape), np.zeros(shape), item=item)
 
 
 class Book:
@@ -59,12 +64,21 @@ class Book:
     @property
     def intraday(self) -> list[Fills]:
         """The fills of each intraday venue."""
-        return [fills for fills in self.fills if fills.item == INTRADAY_SALES]
+        return [fills for fills in self.fills[1:] if not fills.item.is_reserve]
 
     @property
     def activations(self) -> list[Fills]:
         """What each reserve venue activated. Upward is positive."""
-        return [fills for fills in self.fills if fills.item == RESERVE_ENERGY]
+        return [fills for fills in self.fills if fills.item.is_reserve]
+
+    def activated_mw(self, cells: Any = ...) -> tuple[Floats, Floats]:
+        """Return the MW activated downward and upward, in the cells that a NumPy index picks."""
+        down_mw = np.zeros(self.day_ahead.mw[cells].shape)
+        up_mw = np.zeros(down_mw.shape)
+        for fills in self.activations:
+            down_mw += np.maximum(-fills.mw[cells], 0)
+            up_mw += np.maximum(fills.mw[cells], 0)
+        return down_mw, up_mw
 
     def position_mw(self, cells: Any = ...) -> Floats:
         """Return what is sold at all venues, in the cells that a NumPy index picks."""

@@ -241,6 +241,9 @@ class _Window(Mapping[str, Floats]):
     def __getitem__(self, name: str) -> Floats:
         return self._columns[name].values[self._periods]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
 

@@ -18,6 +18,8 @@ class Item(NamedTuple):
     is_charge: bool = False
     #: True if it is a cost of trading or of balancing, and so a part of `imbalance_cost`.
     is_imbalance_cost: bool = False
+    #: True if it is money for reserves, which support schemes and `imbalance_cost` leave out.
+    is_reserve: bool = False
 
 
 DAY_AHEAD_SALES = Item("day-ahead", "buyers", "day_ahead_revenue")
@@ -28,11 +30,12 @@ IMBALANCE_FEE = Item("imbalance fee", "operator", "fees", is_charge=True, is_imb
 PRODUCTION_FEE = Item("production fee", "operator", "fees", is_charge=True)
 SUPPORT = Item("support", "support", "support")
 WEAR = Item("wear", "wear", "wear", is_charge=True, is_imbalance_cost=True)
-RESERVE_CAPACITY = Item("reserve capacity", "operator", "reserve_capacity_revenue")
-RESERVE_PENALTY = Item("reserve penalty", "operator", "reserve_penalty", is_charge=True)
+RESERVE_CAPACITY = Item("reserve capacity", "operator", "reserve_capacity_revenue", is_reserve=True)
+RESERVE_PENALTY = Item(
+    "reserve penalty", "operator", "reserve_penalty", is_charge=True, is_reserve=True
+)
 # The operator's need is given, so what an agent activates, other providers do not.
-RESERVE_ENERGY = Item("reserve energy", "reserves", "reserve_energy_revenue")
-RESERVE_ITEMS = (RESERVE_CAPACITY, RESERVE_PENALTY, RESERVE_ENERGY)
+RESERVE_ENERGY = Item("reserve energy", "reserves", "reserve_energy_revenue", is_reserve=True)
 
 
 class Posting(NamedTuple):

@@ -208,6 +208,11 @@ class Market(Settings):
         """
         return tuple(sorted((*self.intraday, *self.reserves), key=lambda venue: venue.sort_key))
 
+    @property
+    def continuous_venues(self) -> tuple[IntradayTable, ...]:
+        """The intraday venues at which a battery can restore its state of charge within the day."""
+        return tuple(v for v in self.intraday if not v.is_auction and v.max_volume_mw != 0)
+
     def on(self, day: date) -> "Market":
         """The rules in force on a delivery day."""
         return next(market for start, market in reversed(self.regimes) if start <= day)

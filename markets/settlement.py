@@ -15,7 +15,7 @@ from markets.assets.base import Metered
 from markets.book import Book
 from markets.imbalance.balancing import NO_MW, Balancing
 from markets.imbalance.price_rules import Data
-from markets.journal import IMBALANCE, IMBALANCE_FEE, RESERVE_ITEMS, TRADING_COST, Journal, Posting
+from markets.journal import IMBALANCE, IMBALANCE_FEE, TRADING_COST, Journal, Posting
 from markets.market import Market
 
 
@@ -129,11 +129,14 @@ def settle_at(
         journal.post([Posting(IMBALANCE_FEE, -market.imbalance_fee * imbalance_mwh * side)])
 
     if pools.fleets:
-        market_revenue = journal.total(lambda item: item not in RESERVE_ITEMS)
+        market_revenue = journal.total(lambda item: not item.is_reserve)
+        cycled_mw = np.minimum(*book.activated_mw()) if len(book.activations) > 1 else None
         spot_price = day_ahead_price[:, :1]  # all assets have the same
         for fleet, assets in pools.fleets:
             output_mw, revenue = metered_mw[:, assets], market_revenue[:, assets]
             metered = Metered(market, output_mw, spot_price, negative_spell_s, revenue)
+            if cycled_mw is not None:
+                metered = metered._replace(cycled_mw=cycled_mw[:, assets])
             journal.post(fleet.postings(metered), assets)
 
     # From differences of prices, and not of revenues, so that no digits are lost.

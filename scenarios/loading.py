@@ -19,7 +19,6 @@ ScenarioLike = str | PathLike[str] | Mapping[str, Any] | Scenario
 _PRESET_FOLDER = Path(__file__).parent / "presets"
 _MOST_BYTES = 5_000_000
 _UNCONFIRMED_RESERVE_RULES = (
-    "reserve capacity is paid at the clearing price",
     "activation moves the balance position",
     "the penalty for missing reserves",
 )

@@ -11,6 +11,7 @@ from markets.errors import InputError, located
 from markets.information import Archive, Information
 from markets.market import Market
 from markets.settings import validated
+from markets.venues.catalog import VenueSpec, venue_specs
 from scenarios.activation_columns import with_activation_columns
 from scenarios.agent_specs import AgentSpec, agent_specs
 from scenarios.alignment import build_archive, with_venues
@@ -51,6 +52,8 @@ class Study:
     #: For `bid`: the instant of its gate. The data may then end early, and what is missing past
     #: its end is yet to come, and no gap.
     now_s: int | None = None
+    #: The venues other than the day-ahead market, in the order of `market.venues`.
+    venues: Sequence[VenueSpec] = ()
 
     @property
     def days(self) -> range:
@@ -122,6 +125,7 @@ def prepare_study(
         refuse_oversized_run(scenario, specs)
         tables = tables or read_tables(scenario, document.folder)
         scenario = _without_absent_venues(scenario, tables)
+        venues = venue_specs(scenario.market, document.folder)
         archive = with_venues(build_archive(tables, scenario.market, _calendar(scenario, tables)))
         archive = with_activation_columns(archive, tables)
         accounts = list(dict.fromkeys(spec.producer for spec in specs))
@@ -163,6 +167,7 @@ def prepare_study(
         study,
         warnings=list(dict.fromkeys([*warnings, *cautions])),
         cautions=cautions,
+        venues=venues,
         unconfirmed=document.unconfirmed_rules(scenario),
     )
 

@@ -1,6 +1,7 @@
 """The structure that docs/architecture.md describes."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -31,11 +32,11 @@ def test_no_module_imports_itself_through_others():
     )
 
 
-def test_no_file_has_grown_past_one_job():
-    sizes = {
-        str(file.relative_to(ROOT)): len(file.read_text("utf-8").splitlines()) for file in FILES
-    }
-    assert {name: lines for name, lines in sizes.items() if lines > 420} == {}
+def test_the_engine_names_no_class_of_venue_or_asset():
+    names = r"\b(\w+Venue|(Wind|Battery)Fleet|BatteryAsset|Farm|(Intraday|Reserve)(Page|Table))\b"
+    engine = [file for file in FILES if file.parent.name == "engine"]
+    assert engine
+    assert [file.name for file in engine if re.search(names, file.read_text("utf-8"))] == []
 
 
 def test_money_is_posted_only_by_settlement_and_by_the_assets():

@@ -1,4 +1,8 @@
-"""The controller of a dispatchable asset, such as a battery."""
+"""The base class for the controller of a dispatchable asset, such as a battery or a load.
+
+A strategy bids for the wind. Each other asset has a controller, which adds that asset's leg to the
+account's orders and chooses its set points. `agents.trader` combines them.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,9 +11,13 @@ import numpy as np
 
 from agents.agent import Delivery
 from agents.gate import Gate
-from agents.venue_gates import IntradayGate
-from markets.arrays import Bounds, Floats
+from agents.holdings import Holdings
+from agents.producer import Reserves
+from agents.venue_gates import IntradayGate, ReserveGate
+from markets.arrays import Floats, without_gaps
 from markets.assets.base import Asset
+from markets.headroom.power import Headroom
+from markets.venues.tables import ReserveTable
 
 
 class Answer(NamedTuple):
@@ -21,14 +29,23 @@ class Answer(NamedTuple):
     unexplained_mw: Floats
 
 
-class ReserveHistory(NamedTuple):
-    """The record of an account's farms, or of its battery, in one direction."""
+class ReserveRequest(NamedTuple):
+    """What a controller is given when a reserve policy asks it for an offer."""
 
-    #: For every period of the calendar: the MW accepted, and those that it had. NaN is unknown.
-    accepted_mw: Floats
-    room_mw: Floats
-    #: For the gate's periods: what is promised or on offer at other venues.
-    promised_mw: Floats
+    settings: Reserves
+    #: Returns the asset's free MW in each of the gate's periods, for any reserve venue.
+    free_mw: Callable[[ReserveTable], Floats]
+
+
+class AssetOffer(NamedTuple):
+    """One asset's leg of a reserve offer."""
+
+    #: The MW in each period.
+    mw: Floats
+    #: The price of its activated energy. NaN is its break-even price.
+    energy_price: Floats | float = np.nan
+    #: The hours of activation for which it will keep energy. None is its usual endurance.
+    endurance_h: float | None = None
 
 
 class Controller:
@@ -44,21 +61,30 @@ class Controller:
     is_in_answer = False
     #: True if it makes intraday orders of its own.
     trades = False
-    #: Returns what the book has sold of the asset in some periods, with its orders that wait.
-    schedule_mw: Callable[[slice], Floats]
-    #: Returns its reserves in some periods, accepted or on offer. Down is negative.
-    promised_mw: Callable[[slice], Bounds]
-    #: True if its set points give way to its reserves. Otherwise a miss is its own affair.
+    #: True if the engine keeps its set points within `set_point_range_mw`.
     keeps_reserves = True
+    #: True if it may trade intraday to restore what activations have used.
+    restores_by_trade = False
+
+    _holdings: Holdings
+    _index: int
 
     def __init__(self, asset: Asset) -> None:
         self.asset = asset
-        #: For up (1) and down (-1): how long it keeps the charge to deliver its reserves for.
-        self.endurance_h = {1: 1.0, -1: 1.0}
 
-    def expected_mwh(self, gate: Gate, period: int) -> float:
-        """Return the charge at the start of a period, if the schedule is followed until then."""
-        return gate.stored_mwh
+    def connect(self, holdings: Holdings, index: int) -> None:
+        """Take the account's books, and the asset's index among the account's assets."""
+        self._holdings = holdings
+        self._index = index
+
+    def schedule_mw(self, periods: slice) -> Floats:
+        """Return what is sold for the asset in some periods, with its plain waiting orders."""
+        sold_mw = without_gaps(self._holdings.position_mw(periods)[:, self._index])
+        return sold_mw + self._holdings.pending_mw(periods)[:, self._index]
+
+    def headroom(self, periods: slice) -> Headroom:
+        """Return the asset's headroom in some periods. Its arrays have one column."""
+        return self._holdings.headroom(periods, self._index)
 
     def day_ahead_mw(self, gate: Gate, answer: Answer) -> Floats:
         """Return its leg of the day-ahead order, for each period or by period and step."""
@@ -68,9 +94,41 @@ class Controller:
         """Return its leg of an intraday order, for each period or by period and step."""
         return np.zeros(gate.periods)
 
+    def restoring_mw(self, gate: IntradayGate) -> float:
+        """Return the MW to sell at an intraday gate so that its reserves stay available."""
+        return 0.0
+
+    def reserve_offer(self, gate: ReserveGate, request: ReserveRequest) -> AssetOffer:
+        """Return its leg of the offer that the producer's reserve policy makes."""
+        return AssetOffer(np.zeros(gate.periods))
+
+    def usual_endurance_h(self, gate: ReserveGate) -> float:
+        """Return the hours of activation for which it keeps energy, unless its offer says more."""
+        return 0.0
+
     def set_point_mw(self, now: Delivery) -> object:
         """Return the MW to deliver now. This is called only if a subclass overrides it."""
         return float(self.schedule_mw(slice(now.period, now.period + 1))[0])
 
+    def set_point_range_mw(
+        self, period: int, stored_mwh: float, is_called: tuple[bool, bool]
+    ) -> tuple[float, float]:
+        """Return the lowest and the highest set point that keep its reserves available.
+
+        Parameters
+        ----------
+        period
+            The number of the period that starts now.
+        stored_mwh
+            The energy that the asset holds.
+        is_called
+            Whether it is about to be activated downward, and upward.
+        """
+        headroom = self.headroom(slice(period, period + 1))
+        if not headroom.has_reserves:
+            return -np.inf, np.inf
+        low_mw, high_mw = headroom.output_range_mw()
+        return low_mw.item(), high_mw.item()
+
     def on_measured_charge(self, change_mwh: float) -> None:
-        """Hear that the real charge differs from the simulated one by so much."""
+        """Hear that the measured state of charge differs from the simulated one by so much."""

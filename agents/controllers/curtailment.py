@@ -37,6 +37,8 @@ class Situation(NamedTuple):
     available_mw: Floats
     #: What a delivered MWh earns beside the market.
     support_rate: Floats
+    #: The output that its down reserves need.
+    least_mw: Floats | float = 0.0
 
 
 class Curtailment:
@@ -110,7 +112,7 @@ class Curtailment:
             sold_mw - band_mw,
             np.zeros_like(sold_mw),
         ]
-        outputs_mw = np.minimum(np.maximum(bends_mw, 0), now.available_mw)
+        outputs_mw = np.minimum(np.maximum(bends_mw, now.least_mw), now.available_mw)
         revenue = self._revenue(
             balancing.market, _expected_prices(balancing, published, now), now, outputs_mw
         )

@@ -58,16 +58,25 @@ class OpenPositionLimit:
         return _clipped(offer, prices, asked_mw, Bounds(low_mw, high_mw), size)
 
     def intraday(
-        self, gate: IntradayGate, offer: Offer, own_mw: Floats | None, slack_mw: tuple[float, float]
+        self,
+        gate: IntradayGate,
+        offer: Offer,
+        own_mw: Floats | None,
+        slack_mw: tuple[float, float],
+        undecided_mw: Bounds,
     ) -> Offer:
-        """Return the order within the limit. A position that is past it already need not close."""
+        """Return the order within the limit. A position that is past it already need not close.
+
+        `undecided_mw` is the most that curves at earlier auctions can still buy and sell.
+        """
         if own_mw is None:
             own_mw = self._latest_mw(gate)
         size = gate.market.periods_in(gate.venue.product)
         centre_mw = gate.deliverable_mw(own_mw.clip(0, self._capacity_mw))
         gap_mw = product_means(centre_mw - gate.wind_position_mw, size)
         # Where the forecast is unknown, nothing may be traded for the wind.
-        low_mw, high_mw = np.fmin(gap_mw - self._reach_mw, 0), np.fmax(gap_mw + self._reach_mw, 0)
+        low_mw = np.fmin(gap_mw - self._reach_mw - undecided_mw.low_mw, 0)
+        high_mw = np.fmax(gap_mw + self._reach_mw - undecided_mw.high_mw, 0)
         if any(slack_mw):
             low_mw = low_mw + np.minimum(slack_mw[0] - gate.battery_mw, 0)
             high_mw = high_mw + np.maximum(slack_mw[1] - gate.battery_mw, 0)

@@ -51,6 +51,7 @@ class PlannedBattery(BatteryController):
     """Follows the day's plan, which the strategy's bid already holds. Without one, it rests."""
 
     is_in_answer = True
+    _can_trade = False
 
     def __init__(self, setup: Setup, plans: Mapping[int, DayPlan]) -> None:
         super().__init__(setup)

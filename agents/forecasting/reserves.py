@@ -7,6 +7,7 @@ from markets.arrays import Floats, nan_mean, without_gaps
 
 _WINDOW_DAYS, _LEAST_DAYS, _PRICE_DAYS = 90, 7, 14
 _MOST_GROUPS, _GROUP_DAYS = 10, 3
+_UPPER_LEVEL = 0.99
 
 
 def whole_days(gate: ReserveGate, days: int) -> slice:
@@ -38,12 +39,63 @@ def usual_by_hour(gate: ReserveGate, column: str, periods: slice | None = None) 
 
 
 def recent_activations(gate: ReserveGate, own_price: Floats | float, periods: slice) -> Floats:
-    """Return what a MWh beat this price by in each period, or NaN where it was not called."""
+    """Return the margin over an energy price in each period, or NaN with no activation at it.
+
+    A symmetric product is activated whatever the price, so its margin counts as zero.
+    """
     venue = gate.venue
     if not (venue.energy_price and venue.activated):
         return np.full(periods.stop - periods.start, np.nan)
-    margin = venue.sign * (gate.read(venue.energy_price, periods) - own_price)
-    return np.where((gate.read(venue.activated, periods) > 0) & (margin >= 0), margin, np.nan)
+    weighted = venue.weighted_price_column
+    price = gate.read(weighted if gate.has(weighted) else venue.energy_price, periods)
+    margin = venue.sign * (price - own_price)
+    is_activated = np.abs(gate.read(venue.activated, periods)) > 0
+    return np.where(is_activated & (margin >= 0), margin, np.nan)
+
+
+def activation_spells_h(
+    gate: ReserveGate, own_price: Floats, periods: slice, power_mw: float
+) -> Floats:
+    """Return, for each past period, the hours of activation in a row that ended with it.
+
+    Parameters
+    ----------
+    gate, periods
+        The open gate, and the past periods.
+    own_price
+        The energy price that the asset asks in each of them.
+    power_mw
+        The asset's power. A symmetric product is activated nearly all the time, so there a period
+        counts by the share of this power that was called.
+    """
+    if gate.venue.terms.is_symmetric:
+        share = without_gaps(gate.read(gate.venue.activated or "", periods)) / power_mw
+        shares = [(direction * share).clip(0, 1) for direction in gate.venue.terms.directions]
+    else:
+        shares = [1.0 * ~np.isnan(recent_activations(gate, own_price, periods))]
+    spells = []
+    for share in shares:
+        total = np.cumsum(share)
+        spells.append(total - np.maximum.accumulate(np.where(share > 0, 0, total)))
+    return np.asarray(gate.market.period_hours * np.max(spells, axis=0))
+
+
+def highest_likely_wind_mw(gate: ReserveGate, forecast_mw: Floats) -> Floats:
+    """Return the production that the farms exceed in about 1 % of periods, given their forecast.
+
+    With no forecast it is that quantile of recent production, and with no history the capacity.
+    """
+    past = whole_days(gate, _WINDOW_DAYS)
+    production_mw = gate.read("production", past)
+    errors_mw = production_mw - gate.read("forecast", past) if gate.has("forecast") else np.empty(0)
+    wind_mw = forecast_mw + max(_upper_quantile(errors_mw, default=0.0), 0)
+    usual_mw = _upper_quantile(production_mw, default=gate.capacity_mw)
+    return np.where(np.isnan(wind_mw), usual_mw, wind_mw).clip(0, gate.capacity_mw)
+
+
+def _upper_quantile(values: Floats, default: float) -> float:
+    known = values[~np.isnan(values)]
+    return float(np.quantile(known, _UPPER_LEVEL)) if known.size else default
 
 
 def activation_value(gate: ReserveGate, own_price: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from agents.models.solver import Model, Solution
 from markets.arrays import Floats, without_gaps
-from markets.assets.battery import Battery, charge_for_reserves_mwh
+from markets.assets.battery import Battery
 
 _TIE = 1e-6  # per MWh, so that it makes no cycle that gains nothing
 _ROUNDING_MW = 1e-7
@@ -76,36 +76,42 @@ class Storage:
                 self._model.bound((self.discharge if is_rising[step] else self.charge)[step], 0, 0)
 
 
-class Kept(NamedTuple):
-    """What a plan leaves free for reserves in each step: MW, and MWh at the grid side."""
+class ReserveLimits(NamedTuple):
+    """What a battery's reserves leave to its plan."""
 
-    down_mw: Floats
-    up_mw: Floats
-    down_mwh: Floats
-    up_mwh: Floats
+    #: The lowest and the highest output in each step.
+    low_mw: Floats
+    high_mw: Floats
+    #: The lowest and the highest state of charge before each step and after the last.
+    least_mwh: Floats
+    most_mwh: Floats
 
-    def charge_limits_mwh(
-        self, battery: Battery, stored_mwh: float, steps_mwh: tuple[Floats, Floats]
+    def reachable_mwh(
+        self, states_mwh: Mapping[int, float], fall_mwh: Floats, rise_mwh: Floats
     ) -> tuple[Floats, Floats]:
-        """Return the least and the most charge before each step and after the last.
+        """Return the limits on the state of charge, relaxed where no plan could meet them.
 
-        They give way where they cannot be reached by `steps_mwh`: the most fall, and the most rise.
+        Parameters
+        ----------
+        states_mwh
+            The fixed states, by the number of steps before them.
+        fall_mwh, rise_mwh
+            The most that the state of charge can fall and rise in each step.
         """
+        most = self.most_mwh.tolist()
+        least = np.minimum(self.least_mwh, self.most_mwh).tolist()
 
-        def at_both_ends(by_step: Floats) -> Floats:
-            return np.asarray(np.maximum(np.append(by_step, 0), np.append(0, by_step)))
+        def relax(step: int, lowest: float, highest: float) -> None:
+            least[step] = min(max(least[step], lowest), highest)
+            most[step] = max(min(most[step], highest), least[step])
 
-        least_mwh, most_mwh = charge_for_reserves_mwh(
-            battery.energy_mwh,
-            at_both_ends(self.up_mwh) / battery.discharge_efficiency,
-            at_both_ends(self.down_mwh) * battery.charge_efficiency,
-        )
-        low_mwh = high_mwh = least_mwh[0] = most_mwh[0] = stored_mwh
-        for step, (fall_mwh, rise_mwh) in enumerate(zip(*steps_mwh, strict=True), 1):
-            reach_mwh = max(low_mwh - fall_mwh, 0), min(high_mwh + rise_mwh, battery.energy_mwh)
-            low_mwh = least_mwh[step] = min(max(least_mwh[step], reach_mwh[0]), reach_mwh[1])
-            high_mwh = most_mwh[step] = max(min(most_mwh[step], reach_mwh[1]), low_mwh)
-        return least_mwh, most_mwh
+        for step, stored_mwh in states_mwh.items():
+            least[step] = most[step] = stored_mwh
+        for step in reversed(range(1, max(states_mwh))):
+            relax(step, least[step + 1] - rise_mwh[step], most[step + 1] + fall_mwh[step])
+        for step, (fall, rise) in enumerate(zip(fall_mwh, rise_mwh, strict=True)):
+            relax(step + 1, least[step] - fall, most[step] + rise)
+        return np.array(least), np.array(most)
 
 
 class Arbitrage:
@@ -132,7 +138,7 @@ class Arbitrage:
         states_mwh: Mapping[int, float],
         limits_mw: tuple[Floats, Floats] | None = None,
         held: tuple[Floats, float] | None = None,
-        kept: Kept | None = None,
+        kept: ReserveLimits | None = None,
     ) -> Floats:
         """The MW in each step of `hours`. It rests where the price is NaN.
 
@@ -151,16 +157,16 @@ class Arbitrage:
             * is_open
         )
         if kept:
-            low_mw, high_mw = low_mw + kept.down_mw, high_mw - kept.up_mw
+            # Reserves need their room in the grid connection as well as in the battery.
+            low_mw = low_mw + (battery.power_mw + kept.low_mw)
+            high_mw = high_mw - (battery.power_mw - kept.high_mw)
         charge_mw, discharge_mw = np.maximum([-low_mw, high_mw], 0)
         most_flows_mw = np.concatenate([charge_mw, discharge_mw])
         least_mwh, most_mwh = np.zeros(len(price) + 1), np.full(len(price) + 1, battery.energy_mwh)
         if kept:
-            steps_mwh = (
-                -discharge_mw * battery.change_mwh(1, hours),
-                charge_mw * battery.change_mwh(-1, hours),
-            )
-            least_mwh, most_mwh = kept.charge_limits_mwh(battery, states_mwh[0], steps_mwh)
+            fall_mwh = -discharge_mw * battery.change_mwh(1, hours)
+            rise_mwh = charge_mw * battery.change_mwh(-1, hours)
+            least_mwh, most_mwh = kept.reachable_mwh(states_mwh, fall_mwh, rise_mwh)
         for step, stored_mwh in states_mwh.items():
             least_mwh[step] = most_mwh[step] = stored_mwh
         changes = len(self._changes_from(held[0])) if held else 0
@@ -173,7 +179,7 @@ class Arbitrage:
             np.concatenate([np.zeros(len(most_flows_mw)), least_mwh, np.zeros(changes)]),
             np.concatenate([most_flows_mw, most_mwh, np.full(changes, np.inf)]),
         )
-        if self._has_flat_prices or (kept and (kept.down_mw.any() or kept.up_mw.any())):
+        if self._has_flat_prices or kept:
             return storage.solve_in_fixed_directions()
         return storage.solve()[1]
 

@@ -1,5 +1,6 @@
 """A yardstick: the most that any bids, trades and set points could have earned."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import cast
@@ -24,6 +25,7 @@ from markets.market import Market
 from markets.support import negative_spells_s
 from markets.timetable import gate_of_periods
 from markets.venues.offers import bid_limits_mw, product_means
+from markets.venues.tables import IntradayTable
 
 _LEAST_DAYS_AHEAD, _MOST_DAYS_AHEAD = 2, 14
 _KEPT_DAYS = 3
@@ -40,7 +42,8 @@ class PerfectForesight(AgentWithControllers):
 
     def prepare(self, setup: Setup) -> None:
         producer = setup.producer
-        self._venues = setup.market.intraday if producer.intraday is None else ()
+        venues = sorted(setup.market.intraday, key=lambda venue: venue.sort_key)
+        self._venues = venues if producer.intraday is None else []
         self._battery = producer.battery if producer.dispatch is None else None
         self._stored_mwh = self._battery.initial_mwh if self._battery else 0.0
         # With a battery that a policy runs, it bids for the wind alone.
@@ -169,7 +172,7 @@ class PerfectForesight(AgentWithControllers):
             states_mwh=states_mwh,
             must_rest=_must_rest(gate, periods),
         )
-        stages, clears_s = _stages(gate, periods, len(self._venues), producer)
+        stages, clears_s = _stages(gate, periods, self._venues, producer)
         if not (blocks := _blocks(gate, periods, producer)):
             raise NoSolutionError("no period settles")
         return best_plan(stages, blocks, np.argsort(clears_s.T, kind="stable"), assets)
@@ -190,7 +193,7 @@ def _imbalance_never_pays(market: Market) -> bool:
 
 
 def _stages(
-    gate: Gate, periods: slice, venue_count: int, producer: Producer
+    gate: Gate, periods: slice, venues: Sequence[IntradayTable], producer: Producer
 ) -> tuple[list[Stage], Ints]:
     """The day-ahead market and each venue, and when each one's trade for each period clears."""
     market, count = gate.market, periods.stop - periods.start
@@ -205,7 +208,8 @@ def _stages(
     stages = [Stage(price, market.product_periods, limits_mw)]
     clears_s = [np.zeros(count, dtype=np.int64)]
     low_mw, high_mw = (np.full(count, limit_mw) for limit_mw in producer.position_limits_mw)
-    for venue, gates in zip(market.intraday[:venue_count], gate.timetable.intraday, strict=False):
+    for venue in venues:
+        gates = gate.timetable.venues[venue.name]
         number, size = gate_of_periods(gates, periods), market.periods_in(venue.product)
         price = np.where(
             number < 0, np.nan, product_means(gate.read(venue.price, periods, actual=True), size)

@@ -91,6 +91,20 @@ class Battery(Settings):
         """
         return min(max(stored_mwh + self.change_mwh(power_mw, hours), 0.0), self.energy_mwh)
 
+    def free_energy_mwh(self, start_mwh: Floats, end_mwh: Floats) -> Floats:
+        """Return the energy that it can take and give throughout periods, at the grid side.
+
+        The first axis of the result is the direction: down, then up.
+
+        Parameters
+        ----------
+        start_mwh, end_mwh
+            The state of charge at the start and at the end of each period.
+        """
+        return _free_energy_mwh(
+            start_mwh, end_mwh, self.energy_mwh, self.charge_efficiency, self.discharge_efficiency
+        )
+
     def share(self, share: float) -> "Battery":
         """A part of it, with all sizes scaled."""
         sizes = ("power_mw", "energy_mwh", "initial_mwh", "end_of_day_mwh")
@@ -99,21 +113,23 @@ class Battery(Settings):
         )
 
 
-def charge_for_reserves_mwh(
-    energy_mwh: Floats | float, held_mwh: Floats, room_mwh: Floats
-) -> tuple[Floats, Floats]:
-    """Return the least and the most charge that keep `held_mwh` in it and `room_mwh` free.
-
-    Where it cannot keep both whole, each gets the same share.
-    """
-    share = energy_mwh / np.maximum(held_mwh + room_mwh, energy_mwh + 1e-12)
-    return share * held_mwh, energy_mwh - share * room_mwh
+def _free_energy_mwh(
+    start_mwh: Floats,
+    end_mwh: Floats,
+    capacity_mwh: Floats | float,
+    charge_efficiency: Floats | float,
+    discharge_efficiency: Floats | float,
+) -> Floats:
+    room_mwh = capacity_mwh - np.maximum(start_mwh, end_mwh)
+    held_mwh = np.minimum(start_mwh, end_mwh)
+    return np.array([room_mwh / charge_efficiency, held_mwh * discharge_efficiency])
 
 
 class BatteryFleet(Fleet):
     """Many batteries side by side, which step through the periods together."""
 
     has_state = True
+    dispatch_order = 2
 
     def __init__(self, archive: Archive, assets: Sequence["BatteryAsset"]) -> None:
         super().__init__(archive, assets)
@@ -121,8 +137,9 @@ class BatteryFleet(Fleet):
         def setting(key: str) -> Floats:
             return np.array([getattr(asset.battery, key) for asset in assets], dtype=float)
 
-        self._calendar, hours = archive.calendar, archive.market.period_hours
-        self._hours = hours
+        self._calendar = archive.calendar
+        hours = archive.market.period_hours
+        self._efficiencies = setting("charge_efficiency"), setting("discharge_efficiency")
         self._power_mw, self._energy_mwh = setting("power_mw"), setting("energy_mwh")
         # The change of the charge for each MW in one period.
         self._gained_mwh = hours * setting("charge_efficiency")
@@ -142,30 +159,30 @@ class BatteryFleet(Fleet):
         return Bounds(self._power_to_mw(most_mwh), self._power_to_mw(least_mwh))
 
     def deliver(self, output_mw: Floats) -> None:
-        mwh_per_mw = np.where(output_mw > 0, self._spent_mwh, self._gained_mwh)
-        stored_mwh = self.stored_mwh - output_mw * mwh_per_mw
-        self.stored_mwh = np.minimum(np.maximum(stored_mwh, 0), self._energy_mwh)
+        self.stored_mwh = self._stored_after_mwh(output_mw)
+
+    def cycle(self, cycled_mw: Floats) -> None:
+        lost_mwh = cycled_mw * (self._spent_mwh - self._gained_mwh)
+        self.stored_mwh = np.maximum(self.stored_mwh - lost_mwh, 0)
+
+    def free_energy_mwh(self, output_mw: Floats) -> Floats:
+        end_mwh = self._stored_after_mwh(output_mw)
+        return _free_energy_mwh(self.stored_mwh, end_mwh, self._energy_mwh, *self._efficiencies)
 
     def activation_prices(
         self, market: Market, sign: int, day_ahead_price: Floats, negative_spell_s: Floats
     ) -> Floats:
         return self._wear_cost * (sign > 0)
 
-    def keeping_mw(self, wanted_mw: Floats, now: Bounds, later: Bounds) -> Floats:
-        hours = self._hours
-        least_mwh, most_mwh = charge_for_reserves_mwh(
-            self._energy_mwh,
-            later.high_mw / hours * self._spent_mwh,
-            -later.low_mw / hours * self._gained_mwh,
-        )
-        low_mw = np.where(later.low_mw < 0, self._power_to_mw(most_mwh), -np.inf)
-        high_mw = np.where(later.high_mw > 0, self._power_to_mw(least_mwh), np.inf)
-        free = Bounds(-self._power_mw - now.low_mw, self._power_mw - now.high_mw)
-        return free.clip(Bounds(low_mw, high_mw).clip(wanted_mw))
-
     def postings(self, metered: Metered) -> Iterator[Posting]:
-        discharged_mwh = metered.market.energy_mwh(np.maximum(metered.output_mw, 0))
-        yield Posting(WEAR, -self._wear_cost * discharged_mwh)
+        discharged_mw = np.maximum(metered.output_mw, 0) + metered.cycled_mw
+        yield Posting(WEAR, -self._wear_cost * metered.market.energy_mwh(discharged_mw))
+
+    def _stored_after_mwh(self, output_mw: Floats) -> Floats:
+        """Return the state of charge after one period with this output."""
+        mwh_per_mw = np.where(output_mw > 0, self._spent_mwh, self._gained_mwh)
+        stored_mwh = self.stored_mwh - output_mw * mwh_per_mw
+        return np.minimum(np.maximum(stored_mwh, 0), self._energy_mwh)
 
     def _power_to_mw(self, target_mwh: Floats) -> Floats:
         """The power that brings the charge nearest to the target in one period."""

@@ -14,10 +14,11 @@ from markets.arrays import Floats, with_gaps_of
 from markets.imbalance.impact import TINY_MW, MeritOrderImpact
 from markets.imbalance.price_rules import BALANCING_PRICES, Data
 from markets.market import Market
-from markets.venues.base import Cleared, Sent
+from markets.venues.clearing import Cleared, Sent
 from markets.venues.day_ahead import DayAheadVenue
 from markets.venues.lots import in_lots
 from markets.venues.offers import product_means
+from markets.venues.pages import DayBook
 from markets.venues.tables import Auction
 
 
@@ -28,8 +29,8 @@ class AuctionVenue(DayAheadVenue):
         """The price needs all the wind, so an account that is not yet active sells its forecast."""
         return self.accounts.of_farms(self.accounts.wind.forecast_mw(periods))
 
-    def clear(self, sent: Sent, data: Data) -> Cleared:
-        market, steps, bounds = sent.market, sent.steps, sent.bounds
+    def clear(self, sent: Sent, data: Data, book: DayBook) -> Cleared:
+        market, steps, bounds = sent.terms.market, sent.steps, sent.bounds
         assert market.auction is not None
         volumes_mw = steps.volumes_mw(in_lots(market, bounds.low_mw, bounds))
         outcome, columns = run_auction(market, market.auction, data, steps.prices, volumes_mw)

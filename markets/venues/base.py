@@ -1,176 +1,140 @@
-"""What every venue does: it has gates, rounds orders to its lots and ticks, and clears them."""
+"""The base class of every venue. The engine uses a venue only through these methods.
+
+At each gate the engine calls `prepare`, `clear` and `book`, in that order. At delivery it calls
+`calls` and `activate`. Money is posted from the entries on the venue's page of the book.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from types import MappingProxyType
-from typing import NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from markets.accounts import Accounts
-from markets.arrays import ROUNDING_MW, Bools, Bounds, Floats
+from markets.arrays import Bools, Floats
+from markets.headroom.delivery import DeliveryHeadroom
 from markets.imbalance.price_rules import Data
-from markets.journal import Item
-from markets.limits import Limit
+from markets.information import Archive
 from markets.market import Market
+from markets.settings import Settings
+from markets.support import negative_spells_s
 from markets.timetable import Gates
-from markets.venues.lots import in_lots, product_curves
-from markets.venues.offers import Curves, Offer, product_means
-from markets.venues.orders import Order, Steps, share_fill
+from markets.venues.clearing import Cleared, GateTerms, Sent
+from markets.venues.orders import Order
+from markets.venues.pages import DayBook, Page
+from markets.venues.products import DOWN, UP, Product
+
+#: Which of an agent's methods answers at a venue: `bid`, `trade` or `offer_reserve`.
+Stage = Literal["day-ahead", "intraday", "reserve"]
 
 
-class GateTerms(NamedTuple):
-    """What one gate trades, and under which rules."""
+class VenueSetup(NamedTuple):
+    """What a venue is built from."""
+
+    gates: Gates
+    accounts: Accounts
+    #: The venue's table in the scenario. The day-ahead market has none.
+    table: Any = None
+    #: The table's `options`, checked against the venue's `Options` class.
+    options: Any = None
+    #: For `bid`: the first period whose results are still to come.
+    unknown_from: int = 0
+
+
+@dataclass(frozen=True)
+class DeliveryTerms:
+    """The periods that are being delivered, as a venue sees them."""
 
     market: Market
+    #: The numbers of the periods, and their rows in the day's book.
     periods: slice
-    #: The accounts, with those that are not yet active marked.
+    rows: slice
     accounts: Accounts
-    #: The least and the most that each may sell, with the axes period and account.
-    bounds: Bounds
+    book: DayBook
+    #: The true data, which agents do not see yet.
+    archive: Archive
 
+    @cached_property
+    def data(self) -> Data:
+        """Every column of the data in these periods."""
+        return self.archive.during_lazily(self.periods)
 
-class Sent(NamedTuple):
-    """All orders at one gate, as the venue took them. The axes are period and account."""
-
-    market: Market
-    periods: slice
-    accounts: Accounts
-    bounds: Bounds
-    product_periods: int
-    #: The orders as the traders gave them, by account.
-    orders: Mapping[int, Order]
-    #: Those orders with one quantity for each product, before the limits.
-    asked: Steps
-    #: The same within the limits, and in lots and ticks. This is what clears.
-    steps: Steps
-    #: Where a plain quantity was clipped before the mean over its product was taken.
-    clipped: Bools | bool
-    #: At a reserve venue, 1 for up and -1 for down. It is 0 where energy is sold.
-    reserve_sign: int = 0
-
-    def offer(self, account: int) -> Offer:
-        """Return one account's order as an exchange takes it: one offer for each product."""
-        offer = self.orders[account].offer
-        if isinstance(offer, Curves):
-            return product_curves(self.market, offer, self.bounds.of(account), self.product_periods)
-        return self.steps.totals_mw[:, self.steps.firsts[account]]
-
-    def plain_legs_mw(self, account: int) -> Floats:
-        """Return the legs of an account's order that fill at any price, by period and asset."""
-        order = self.orders[account]
-        is_curve = isinstance(order.offer, Curves)
-        sent_mw = self.steps.totals_mw[:, self.steps.firsts[account]]
-        if order.legs_mw is None:
-            return np.where(is_curve, 0, sent_mw)[:, np.newaxis]
-        legs_mw = product_means(order.legs_mw[:, 0], self.product_periods)
-        if is_curve:
-            return np.where(order.legs_mw[:, 0] == order.legs_mw[:, -1], legs_mw, 0)
-        return share_fill(sent_mw, legs_mw, np.array(1 / legs_mw.shape[1]))
-
-    def cleared_mw(self, price: Floats) -> Floats:
-        """Return what each account sells at a price, as one quantity for each product."""
-        sold_mw = self.steps.cleared_mw(price)
-        if not self.steps.has_curves or self.market.rounds_orders:
-            return sold_mw
-        is_curve = np.bincount(self.steps.owners) > 1
-        return np.where(is_curve, product_means(sold_mw, self.product_periods), sold_mw)
-
-    def is_past_bounds(self, asked_mw: Floats) -> Bools:
-        """Return where the orders were clipped, given what they asked for at the price."""
-        return self.clipped | (np.abs(asked_mw - self.bounds.clip(asked_mw)) > ROUNDING_MW)
-
-
-class Cleared(NamedTuple):
-    """The result of one gate. The axes are period and account. A common price is one column."""
-
-    sold_mw: Floats
-    price: Floats
-    #: How much of a step at that very price was accepted. None is all of it.
-    marginal_share: Floats | None = None
-    #: The periods in which the venue had no price, so that nothing in `sold_mw` is filled.
-    is_unfilled: Bools | None = None
-    #: The columns of data that the result changes.
-    columns: Mapping[str, Floats] = MappingProxyType({})
-
-    @property
-    def was_traded(self) -> Bools | bool:
-        """A column that marks the periods in which orders could fill."""
-        return True if self.is_unfilled is None else ~self.is_unfilled[:, np.newaxis]
-
-    def filled_and_unfilled_mw(self) -> tuple[Floats, Floats]:
-        """Return what each account sold, and what it would have sold had there been a price."""
-        if self.is_unfilled is None:
-            return self.sold_mw, np.zeros_like(self.sold_mw)
-        return np.where(self.was_traded, self.sold_mw, 0), np.where(
-            self.was_traded, 0, self.sold_mw
+    @cached_property
+    def break_even_prices(self) -> Floats:
+        """The price at which activation just pays each asset, by direction, period and asset."""
+        prices = self.archive.columns["day_ahead_price"].values
+        spell_s = negative_spells_s(prices, self.periods, self.archive.calendar.period_s)
+        day_ahead_price = self.book.day_ahead.price[self.rows, :1]
+        return np.array(
+            [
+                self.accounts.activation_prices(
+                    self.market, direction, day_ahead_price, spell_s[:, np.newaxis]
+                )
+                for direction in (DOWN, UP)
+            ]
         )
-
-    def price_of(self, account: int) -> Floats:
-        """Return the price that one account got in each period."""
-        return self.price[:, account if self.price.shape[1] > 1 else 0]
 
 
 class Venue(ABC):
-    """A place to sell energy or reserves before delivery.
+    """A place to sell energy or capacity before delivery.
 
     Parameters
     ----------
-    gates
-        When it closes and publishes, and which periods each gate trades.
-    accounts
-        Who trades there.
-    limits
-        What bounds their orders. Where two conflict, the later one wins.
+    setup
+        Its gates, its settings and the accounts that trade there.
     """
 
-    #: What the journal calls its sales.
-    item: Item
-    #: The column of its price.
-    price_column: str
-    #: Per MWh traded.
-    trading_cost = 0.0
+    stage: ClassVar[Stage]
+    #: The model of the `options` table, for a venue that has settings of its own.
+    Options: ClassVar[type[Settings]] = Settings
+    #: True if it commits capacity, so that the engine must call `activate` at delivery.
+    commits_capacity: ClassVar[bool] = False
+    #: The column of the data that holds its price. Agents hear the price when that is published.
+    price_column = ""
+    #: True if agents hear the price with their fill, whenever the column is published.
+    tells_price = False
     #: True if orders fill at the gate itself, and not when the results come out.
     fills_at_once = False
 
-    def __init__(self, gates: Gates, accounts: Accounts, limits: Sequence[Limit]) -> None:
-        self.name, self.gates = gates.venue, gates
-        self.accounts, self.limits = accounts, limits
+    def __init__(self, setup: VenueSetup) -> None:
+        self.name = setup.gates.venue
+        self.gates = setup.gates
+        self.accounts = setup.accounts
+        self.table = setup.table
+        self.options = setup.options
+        self.unknown_from = setup.unknown_from
+
+    def product(self, market: Market) -> Product:
+        """Return what is traded under the given rules."""
+        product: Product = self.table.terms
+        return product
 
     @abstractmethod
-    def product_periods(self, market: Market) -> int:
-        """Return how many periods share one price and one quantity."""
+    def new_page(self, market: Market, periods: int) -> Page:
+        """Return an empty page for a day with this many periods."""
 
     @abstractmethod
-    def clear(self, sent: Sent, data: Data) -> Cleared:
+    def prepare(self, orders: Mapping[int, Order], terms: GateTerms, book: DayBook) -> Sent:
+        """Return the accounts' orders within their limits, in whole lots and on the price tick."""
+
+    @abstractmethod
+    def clear(self, sent: Sent, data: Data, book: DayBook) -> Cleared:
         """Return the fills of the orders. `data` has the true columns in the gate's periods."""
 
-    def prepare(self, orders: Mapping[int, Order], terms: GateTerms) -> Sent:
-        """Return the orders within their limits, in whole lots and on the price tick."""
-        market, periods, accounts, bounds = terms
-        size, floor = self.product_periods(market), market.price_floor
-        plain_mw, curves = np.array(self.default_order_mw(periods)), {}
-        for account, order in orders.items():
-            if isinstance(order.offer, Curves):
-                curves[account] = order.offer
-            else:
-                plain_mw[:, account] = order.offer
-        possible_mw = self.possible_mw(plain_mw)
-        clipped = possible_mw is not plain_mw and np.abs(possible_mw - plain_mw) > ROUNDING_MW
-        plain_mw = product_means(possible_mw, size)
+    @abstractmethod
+    def book(self, page: Any, sent: Sent, cleared: Cleared, book: DayBook) -> None:
+        """Enter a gate's fills on the venue's page, split among each account's assets."""
 
-        asked = Steps.of(plain_mw, curves, floor)
-        if market.rounds_orders:
-            curves = {n: product_curves(market, c, bounds.of(n), size) for n, c in curves.items()}
-            steps = Steps.of(in_lots(market, plain_mw, bounds), curves, floor)
-        else:
-            steps = asked.within(bounds)
-        return Sent(market, periods, accounts, bounds, size, orders, asked, steps, clipped)
+    def calls(self, page: Any, now: DeliveryTerms) -> Bools | None:
+        """Return where an activation reaches each asset's offer, or None if it reaches none.
 
-    def default_order_mw(self, periods: slice) -> Floats:
-        """Return what stands for the accounts that send no order."""
-        return np.zeros((periods.stop - periods.start, len(self.accounts)))
+        The axes are direction, period and asset.
+        """
+        return None
 
-    def possible_mw(self, plain_mw: Floats) -> Floats:
-        """Return each period's plain quantities as they count towards their product's mean."""
-        return plain_mw
+    def activate(  # noqa: B027
+        self, page: Any, now: DeliveryTerms, headroom: DeliveryHeadroom, calls: Bools | None
+    ) -> None:
+        """Claim the page's commitments from the headroom, and enter activated energy as fills."""

@@ -1,79 +1,104 @@
 """Intraday venues, where orders clear at a historical price that they may move."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from markets.accounts import Accounts
 from markets.arrays import Floats
+from markets.book import Fills
 from markets.imbalance.price_rules import Data
 from markets.journal import INTRADAY_SALES
-from markets.limits import Limit, VolumeLimit
+from markets.limits import VolumeLimit
 from markets.market import Market
-from markets.timetable import Gates
-from markets.venues.base import Cleared, Sent, Venue
-from markets.venues.offers import product_means
+from markets.venues.base import VenueSetup
+from markets.venues.clearing import Cleared, Sent
+from markets.venues.energy import EnergyVenue
+from markets.venues.pages import DayBook, Page
 from markets.venues.tables import IntradayTable
 
 _BISECTIONS = 60
 
 
-class IntradayVenue(Venue):
-    """An auction, or continuous trading. Where its price is missing, nothing is traded.
+class IntradayPage(Page):
+    """One day's trades at an intraday venue.
 
     Parameters
     ----------
-    table
-        Its settings.
-    unknown_from
-        The first period whose price is yet to come. From there on, plain orders are taken as
-        filled, as they are in a live market.
+    name, fills
+        The venue's name, and its empty fills.
+    accounts
+        The number of accounts.
     """
 
-    item = INTRADAY_SALES
+    by_account = ("unfilled_mw",)
 
-    def __init__(
-        self,
-        gates: Gates,
-        accounts: Accounts,
-        limits: Sequence[Limit],
-        table: IntradayTable,
-        unknown_from: int,
-    ) -> None:
-        if table.max_volume_mw is not None:
-            limits = [*limits, VolumeLimit(table.max_volume_mw)]
-        super().__init__(gates, accounts, limits)
-        self.table, self._unknown_from = table, unknown_from
-        self.price_column, self.trading_cost = table.price, table.trading_cost
-        self.fills_at_once = not table.is_auction
+    def __init__(self, name: str, fills: Fills, accounts: int) -> None:
+        super().__init__(name, fills)
+        #: The orders that found no price, by period and account.
+        self.unfilled_mw: Floats = np.zeros((len(fills.mw), accounts))
 
-    def product_periods(self, market: Market) -> int:
-        return market.periods_in(self.table.product)
+    def volumes_mw(self) -> dict[str, Floats]:
+        return {"intraday_mw": self.fills.mw}
 
-    def clear(self, sent: Sent, data: Data) -> Cleared:
-        price = product_means(data[self.price_column], sent.product_periods)[:, np.newaxis]
+
+class IntradayVenue(EnergyVenue):
+    """An auction, or continuous trading. Where its price is missing, nothing is traded.
+
+    For `bid`, plain orders whose price is still to come count as filled, as in a live market.
+    """
+
+    stage = "intraday"
+    table: IntradayTable
+
+    def __init__(self, setup: VenueSetup) -> None:
+        super().__init__(setup)
+        if self.table.max_volume_mw is not None:
+            self.limits.append(VolumeLimit(self.table.max_volume_mw))
+        self.price_column = self.table.price
+        self.fills_at_once = not self.table.is_auction
+
+    def new_page(self, market: Market, periods: int) -> IntradayPage:
+        fills = Fills.zeros((periods, len(self.accounts.assets)), INTRADAY_SALES)
+        fills = fills._replace(trading_cost=self.table.trading_cost)
+        return IntradayPage(self.name, fills, len(self.accounts))
+
+    def clear(self, sent: Sent, data: Data, book: DayBook) -> Cleared:
+        accounts = sent.terms.accounts
+        price = sent.terms.blocks.mean(data[self.price_column])[:, np.newaxis]
         is_unfilled = None
-        if np.isnan(price).any():
-            is_past = np.arange(sent.periods.start, sent.periods.stop) < self._unknown_from
-            is_unfilled = np.isnan(price[:, 0]) & is_past
+        # A real trade took place even if the data lacks its price.
+        if np.isnan(price).any() and not any(order.was_sent for order in sent.orders.values()):
+            periods = np.arange(sent.terms.periods.start, sent.terms.periods.stop)
+            is_unfilled = np.isnan(price[:, 0]) & (periods < self.unknown_from)
             price = np.where(is_unfilled[:, np.newaxis], 0, price)
         if not self.table.price_impact:
             return Cleared(sent.cleared_mw(price), price, is_unfilled=is_unfilled)
 
         sold_mw = self._agreed_mw(sent, price) if sent.steps.has_curves else sent.cleared_mw(price)
-        price = price + self.table.price_impact * sent.accounts.in_market(sold_mw)
+        price = price + self.table.price_impact * accounts.in_market(sold_mw)
         columns = {}
-        if sent.accounts.is_shared:  # all are told the price as they moved it
+        if accounts.is_shared:  # all are told the price as they moved it
             was_traded = True if is_unfilled is None else ~is_unfilled
             columns[self.price_column] = np.where(was_traded, price[:, 0], np.nan)
         return Cleared(sold_mw, price, is_unfilled=is_unfilled, columns=columns)
+
+    def book(self, page: Page, sent: Sent, cleared: Cleared, book: DayBook) -> None:
+        assert isinstance(page, IntradayPage)
+        rows = sent.terms.rows
+        page.fills.price[rows] = self.accounts.by_asset(cleared.price)
+        if cleared.is_unfilled is not None:
+            _, page.unfilled_mw[rows] = cleared.filled_and_unfilled_mw()
+        super().book(page, sent, cleared, book)
+
+    def tradable_legs_mw(self, legs_mw: Floats, sent: Sent, assets: slice, book: DayBook) -> Floats:
+        """Return zero where the account's position is unknown, so that not even legs cross."""
+        held_mw = book.day_ahead.mw[sent.terms.rows, assets].sum(axis=1, keepdims=True)
+        return np.where(np.isnan(sent.terms.blocks.mean(held_mw)), 0, legs_mw)
 
     def _agreed_mw(self, sent: Sent, price: Floats) -> Floats:
         """The fills at which the curves and the price that they make agree.
 
         Where the price stops at a step, a part of that step clears.
         """
-        impact, in_market = self.table.price_impact, sent.accounts.in_market
+        impact, in_market = self.table.price_impact, sent.terms.accounts.in_market
         reach_mw = in_market(sent.bounds.high_mw - sent.bounds.low_mw) + 1
         low, high = price + impact * reach_mw, price - impact * reach_mw
         for _ in range(_BISECTIONS):

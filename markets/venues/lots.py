@@ -5,6 +5,7 @@ import numpy as np
 from markets.arrays import Bounds, Floats, Ints
 from markets.market import Market
 from markets.venues.offers import Curves, product_means
+from markets.venues.products import Blocks
 
 #: An order sheet has at most 200 prices: the floor, the cap, and two for each step.
 MOST_STEP_PRICES = 99
@@ -41,8 +42,8 @@ def on_tick(market: Market, prices: Floats) -> Floats:
     return np.where(prices <= market.price_floor, market.price_floor, ticked)
 
 
-def product_curves(market: Market, curves: Curves, limits_mw: Bounds, size: int) -> Curves:
-    """One curve for each product of `size` periods: the mean of its periods' curves.
+def product_curves(market: Market, curves: Curves, limits_mw: Bounds, blocks: Blocks) -> Curves:
+    """Return one curve for each product: the mean of its periods' curves.
 
     All rows share their prices, and the first is the floor. The limits have one column.
     """
@@ -54,7 +55,7 @@ def product_curves(market: Market, curves: Curves, limits_mw: Bounds, size: int)
         prices = _on_few_prices(prices, np.where(is_step, steps_mw, 0))
     shared = np.unique(np.append(prices[is_step], market.price_floor))
     reached = np.array([row.searchsorted(shared, "right") for row in prices])
-    means_mw = product_means(np.take_along_axis(totals_mw, reached, axis=1), size)
+    means_mw = blocks.mean(np.take_along_axis(totals_mw, reached, axis=1))
     return Curves(shared, in_lots(market, means_mw, limits_mw))
 
 

@@ -23,6 +23,10 @@ class Order(NamedTuple):
     #: by period and asset. That is NaN where it is the price at which activation just pays.
     capacity_price: Floats | None = None
     energy_price: Floats | None = None
+    #: At a reserve venue: the hours of activation for which each asset plans to keep energy.
+    endurance_h: Floats | None = None
+    #: True for an order that the user really sent, which the simulation must not clip.
+    was_sent: bool = False
 
     def at(self, by_step: NDArray[Any], price: Floats, marginal_share: Floats | None) -> Floats:
         """Return values that have the axes period and step, at the step that clears.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markets.arrays import Floats, Ints
+from markets.arrays import Bounds, Floats, Ints
 
 #: The directions of a reserve, as the sign of the change in output that an activation causes.
 DOWN = -1
@@ -93,3 +93,7 @@ class Blocks:
         if self._is_one_period_each:
             return values
         return self.spread(np.maximum.reduceat(values, self.firsts))
+
+    def tightest(self, bounds: Bounds) -> Bounds:
+        """Return the bounds within which one quantity suits all the periods of each block."""
+        return Bounds(self.maximum(bounds.low_mw), self.minimum(bounds.high_mw))

@@ -263,6 +263,13 @@ class ReserveTable(VenueTable):
         """The derived column of the share of each period in which reserves were activated."""
         return f"{self.activated}_share_of_period"
 
+    def callable_h(self, period_h: float) -> float:
+        """Return the hours of energy per MW that must be deliverable within one period."""
+        duration_h = self.terms.duration_h
+        if duration_h is None:
+            return period_h
+        return min(duration_h, period_h) if self.is_activated else 0.0
+
     @model_validator(mode="after")
     def _be_a_market(self) -> Self:
         if len(self.outcome_columns) == 1:

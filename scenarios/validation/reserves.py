@@ -1,15 +1,17 @@
 """Checks of reserve offers against the venues and the data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from agents.reserve_trader import reserve_settings
+from agents.trader import has_own_dispatch
 from markets.arrays import Bools
 from markets.errors import InputError, counted, listing
 from markets.information import Archive
 from markets.timetable import Gates, gate_of_periods
-from markets.venues.tables import ReserveTable
+from markets.venues.products import DOWN
+from markets.venues.tables import ReserveTable, VenueTable
 from scenarios.agent_specs import AgentSpec
 
 
@@ -22,18 +24,42 @@ def check_reserves(archive: Archive, specs: Sequence[AgentSpec], booked: slice) 
     if not (venues and offering):
         return
     farms_only = [spec.name for spec in offering if not spec.producer.battery]
-    if farms_only and all(venue.sign > 0 for venue in venues):
+    if farms_only and all(venue.sign != DOWN for venue in venues):
         yield f"A farm sells only down reserves, so nothing is offered by {listing(farms_only)}."
     for venue, gates in zip(venues, archive.timetable.reserves, strict=True):
         yield from _check_forecasts(archive, offering, venue, gates)
         yield from _check_columns(archive, venue, gate_of_periods(gates, booked) >= 0, booked)
+    yield from _check_restoration(archive, offering, booked)
+
+
+def _check_restoration(
+    archive: Archive, offering: Sequence[AgentSpec], booked: slice
+) -> Iterator[str]:
+    """Warn where batteries can be activated, but cannot restore their state of charge by trade."""
+    names = [
+        spec.name
+        for spec in offering
+        if spec.producer.battery and not has_own_dispatch(spec.strategy, spec.producer)
+    ]
+
+    def is_open(venues: Iterable[VenueTable]) -> Bools:
+        gates = [gate_of_periods(archive.timetable.venues[v.name], booked) for v in venues]
+        return np.asarray(np.any([each >= 0 for each in gates], axis=0))
+
+    may_be_activated = is_open(venue for venue in archive.market.reserves if venue.is_activated)
+    if names and (may_be_activated & ~is_open(archive.market.continuous_venues)).any():
+        yield (
+            f"The result for {listing(names)} assumes that a battery may restore its state of "
+            "charge through imbalance after an activation, which Energinet and others forbid. Add "
+            "a continuous [[market.intraday]] venue for the whole run, and it will trade instead."
+        )
 
 
 def _check_forecasts(
     archive: Archive, offering: Sequence[AgentSpec], venue: ReserveTable, gates: Gates
 ) -> Iterator[str]:
     for spec in {spec.producer: spec for spec in offering if spec.producer.capacity}.values():
-        if venue.sign < 0 and not _has_forecast_at(archive, spec.producer.forecast, gates):
+        if venue.sign == DOWN and not _has_forecast_at(archive, spec.producer.forecast, gates):
             text = (
                 f"{spec.name!r} has no forecast that is issued before {venue.name!r} closes at "
                 f"{venue.closes}, so its wind can offer nothing. A forecast with no issue time "
@@ -49,7 +75,8 @@ def _check_forecasts(
 def _check_columns(
     archive: Archive, venue: ReserveTable, is_open: Bools, booked: slice
 ) -> Iterator[str]:
-    if venue.activated and (archive.values[venue.activated] < 0).any():
+    has_sign = venue.terms.is_symmetric
+    if venue.activated and not has_sign and (archive.values[venue.activated] < 0).any():
         raise InputError(
             f"{venue.activated!r} has negative values, but activated MW have no sign. "
             f"Set factors = {{ {venue.activated} = -1 }} under [[data]], or split the "
@@ -59,6 +86,8 @@ def _check_columns(
         (venue.auction_columns, "accepted"),
         (venue.outcome_columns, "activated"),
     ):
+        if effect == "activated" and venue.weighted_price_column in archive.columns:
+            names = [venue.weighted_price_column]
         is_gap = np.isnan(sum((archive.values[name][booked] for name in names), np.zeros(1)))
         if effect == "activated" and venue.activated:  # with no volume, there is no price either
             is_gap = is_gap & (archive.values[venue.activated][booked] != 0)

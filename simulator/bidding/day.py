@@ -126,13 +126,15 @@ def _orders_at_gate(
     study, state = simulation.study, simulation.state
     # Faults in what the user gave show before the work.
     charges = measured_charges(state, charge_mwh)
-    sent = SentOrders(position, state, number) if position and position.is_dir() else None
+    sent = SentOrders(position, simulation, number) if position and position.is_dir() else None
     held = read_positions(study, position, periods) if position and not sent else {}
 
+    if sent:
+        simulation.exchange.replace_orders = sent.replace
     _step_to(simulation, gate, closes_s, day, progress)
     is_intraday = gate in [venue.name for venue in study.archive.market.intraday]
     if sent:
-        warnings += sent.enter(periods, needs_day_ahead=is_intraday)
+        warnings += sent.check(periods, needs_day_ahead=is_intraday)
     enter_holdings(state, periods, held, charges)
     read: set[str] = set()
     state.prices.columns_read = read

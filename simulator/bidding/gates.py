@@ -8,7 +8,6 @@ import numpy as np
 from markets.calendar import utc_time
 from markets.errors import InputError, listing, suggest
 from markets.timetable import DAY_AHEAD
-from markets.venues.tables import IntradayTable, ReserveTable
 from scenarios.study import Study
 
 
@@ -21,33 +20,28 @@ def find_gate(study: Study, venue: str, day: int, delivery: str | None) -> tuple
     gates, number = timetable.day_ahead, day
     if venue != DAY_AHEAD:
         number = _venue_gate(study, venue, day, delivery)
-        gates = next(
-            each for each in (*timetable.intraday, *timetable.reserves) if each.venue == venue
-        )
+        gates = timetable.venues[venue]
     return int(gates.closes_s[number]), slice(int(gates.first[number]), int(gates.stop[number]))
 
 
 def _venue_gate(study: Study, venue: str, day: int, delivery: str | None) -> int:
     archive = study.archive
-    tables: list[IntradayTable | ReserveTable] = [
-        *archive.market.intraday,
-        *archive.market.reserves,
-    ]
-    names, calendar = [each.name for each in tables], archive.calendar
-    if venue not in names:
+    calendar = archive.calendar
+    tables = {table.name: table for table in archive.market.venues}
+    if venue not in tables:
         raise InputError(
-            f"there is no gate {venue!r}. {suggest(venue, ['day-ahead', *names])} A zone's venue "
+            f"there is no gate {venue!r}. {suggest(venue, ['day-ahead', *tables])} A zone's venue "
             "counts only if the data has its price column."
         )
     zone = ZoneInfo(archive.market.timezone)
-    firsts = [*archive.timetable.intraday, *archive.timetable.reserves][names.index(venue)].first
+    firsts = archive.timetable.venues[venue].first
     starts = {
         number: utc_time(calendar.start_s[firsts[number]]).astimezone(zone)
         for number in np.flatnonzero(calendar.day_of[firsts] == day).tolist()
     }
     if not starts:
         raise InputError(f"{venue!r} does not trade {calendar.date_of(day)}. Check --day.")
-    if tables[names.index(venue)].is_auction:
+    if tables[venue].is_auction:
         if delivery:
             raise InputError(f"{venue!r} is an auction with one gate a day. Leave out --delivery.")
         return next(iter(starts))

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from markets.arrays import Floats, shares_of, without_gaps
-from markets.assets.battery import BatteryAsset
 from markets.errors import InputError, listing
 from simulator.bidding.orders import GateOrders
 from simulator.engine.day import Day
@@ -53,13 +52,12 @@ def enter_holdings(
     for participant in state.participants:
         if participant.spec.name in held:
             _enter_position(state, participant, periods, held[participant.spec.name])
-    for fleet, assets in state.accounts.fleets:
-        for place, asset in enumerate(assets):
-            participant = state.participants[state.accounts.account_of[asset]]
-            if participant in charges and isinstance(fleet.assets[place], BatteryAsset):
-                controller = participant.trader.others[asset - participant.farm_assets.stop]
-                controller.on_measured_charge(charges[participant] - fleet.stored_mwh[place])
-                fleet.stored_mwh[place] = charges[participant]
+    for participant, charge_mwh in charges.items():
+        if (index := participant.trader.battery_index) is not None:
+            fleet, place = state.accounts.place_of(participant.assets.start + index)
+            controller = participant.trader.others[index - len(participant.trader.farms.assets)]
+            controller.on_measured_charge(charge_mwh - fleet.stored_mwh[place])
+            fleet.stored_mwh[place] = charge_mwh
 
 
 def assumptions(
@@ -102,5 +100,7 @@ def _enter_position(
     for fills in day.book.fills:
         fills.mw[cells] = without_gaps(fills.mw[cells])
     shares = farm_weights(participant, day, periods)
-    missing_mw = held_mw - day.book.position_mw(cells).sum(axis=1)
+    legs_mw = day.book.position_mw(cells)
+    missing_mw = held_mw - legs_mw.sum(axis=1)
     day.book.day_ahead.mw[cells] += shares * missing_mw[:, np.newaxis]
+    state.note_change(day, state.venues[0])

@@ -14,8 +14,9 @@ from markets.arrays import Bools, Bounds, Floats
 from markets.calendar import Calendar, utc_time
 from markets.errors import counted
 from markets.venues.lots import MOST_STEP_PRICES, on_tick, product_curves
-from markets.venues.offers import Offer, product_means
+from markets.venues.offers import Offer
 from markets.venues.orders import Order
+from markets.venues.products import DOWN, Blocks
 from simulator.bidding.positions import POSITION
 from simulator.engine.participant import Participant, in_scenario_order
 from simulator.engine.simulation import Simulation
@@ -50,12 +51,12 @@ def lacks_forecast(gate: Gate) -> Bools:
 
 
 class GateOrders(NamedTuple):
-    """All that is sent at a gate that trades `periods`, in products of `size` periods."""
+    """All that is sent at a gate that trades `periods`, in products given by `blocks`."""
 
     market: Market
     calendar: Calendar
     periods: slice
-    size: int
+    blocks: Blocks
     orders: Sequence[AgentOrder]
 
     def table(self, is_synthetic: bool) -> pd.DataFrame:
@@ -65,26 +66,29 @@ class GateOrders(NamedTuple):
     def sheets(self, is_synthetic: bool) -> dict[str, pd.DataFrame]:
         """Each agent's order sheet."""
         market = self._sheet_market()
-        edges_s = self.calendar.start_s[self.periods][:: self.size]
+        edges_s = self.calendar.start_s[self.periods][self.blocks.firsts]
         end_s = self.calendar.start_s[self.periods.stop - 1] + self.calendar.period_s
+        products = Blocks(np.arange(len(edges_s)), len(edges_s))
         sheets = {}
         for order in self.orders:
             curves = order.offer
             if not isinstance(curves, Curves):
                 curves = Curves([market.price_floor], curves[:, np.newaxis])
-            totals_mw = curves.quantities_mw[:: self.size]
+            totals_mw = curves.quantities_mw[self.blocks.firsts]
             limits_mw = Bounds(totals_mw[:, :1], totals_mw[:, -1:])
-            curves = product_curves(market, Curves(curves.prices[0], totals_mw), limits_mw, 1)
+            curves = product_curves(
+                market, Curves(curves.prices[0], totals_mw), limits_mw, products
+            )
             marks = ["synthetic data"] if is_synthetic else []
             if order.participant.looks_ahead:
                 marks.append("looks ahead")
             notes = [
                 "; ".join(["fallback", *marks] if is_fallback else marks)
-                for is_fallback in self._fallback(order)[:: self.size]
+                for is_fallback in self._fallback(order)[self.blocks.firsts]
             ]
             sheet = order_sheet(market, curves, np.append(edges_s, end_s), notes)
             if CAPACITY_PRICE in order.extras:  # a reserve has one quantity, and no sign
-                extras = {name: values[:: self.size] for name, values in order.extras.items()}
+                extras = {name: values[self.blocks.firsts] for name, values in order.extras.items()}
                 sheet = sheet.iloc[:, :3].rename(columns={START: RESERVE_START})
                 sheet = sheet.assign(offered_mw=totals_mw[:, 0], **extras)
             sheets[order.participant.spec.name] = sheet
@@ -122,7 +126,7 @@ class GateOrders(NamedTuple):
         return self.market.model_copy(update={"price_tick": self.market.price_tick or USUAL_TICK})
 
     def _fallback(self, order: AgentOrder) -> Bools:
-        return product_means(order.fallback.astype(float), self.size) > 0
+        return self.blocks.maximum(order.fallback.astype(float)) > 0
 
     def _rows(self, order: AgentOrder, is_synthetic: bool) -> pd.DataFrame:
         if isinstance(order.offer, Curves):
@@ -150,7 +154,7 @@ def gate_orders(simulation: Simulation) -> GateOrders:
     participants = in_scenario_order(simulation.study, simulation.participants)
     views = [simulation.gate(each.spec.name) for each in participants]
     sent = simulation.sent_orders()
-    day, orders = simulation.state.day_of(sent.periods.start), []
+    day, orders = simulation.state.day_of(sent.terms.periods.start), []
     for participant, view in zip(participants, views, strict=True):
         account, extras = participant.account, {}
         if account not in sent.orders:
@@ -161,16 +165,21 @@ def gate_orders(simulation: Simulation) -> GateOrders:
             extras[POSITION] = view.position_mw
         elif isinstance(view, ReserveGate):
             extras |= _reserve_prices(simulation, view, sent.orders[account], participant)
-            fallback &= view.venue.sign < 0
+            fallback &= view.venue.sign == DOWN
         else:
             fallback |= day.fallback[:, account]
-        if participant.spec.producer.battery:
-            extras["battery_mw"] = sent.plain_legs_mw(account)[:, -1]
+        if names := leg_columns(participant):
+            extras |= zip(names, sent.plain_legs_mw(account).T[-len(names) :], strict=True)
         orders.append(AgentOrder(participant, sent.offer(account), fallback, extras))
     if not orders:
         raise InputError('no agent trades at this gate. Give one intraday = "follow", or reserves.')
     calendar = simulation.state.calendar
-    return GateOrders(sent.market, calendar, sent.periods, sent.product_periods, orders)
+    return GateOrders(sent.terms.market, calendar, sent.terms.periods, sent.terms.blocks, orders)
+
+
+def leg_columns(participant: Participant) -> list[str]:
+    """Return the columns of `bids.csv` that hold the legs of an agent's assets other than farms."""
+    return [f"{controller.asset.name}_mw" for controller in participant.trader.others]
 
 
 def _reserve_prices(
@@ -186,10 +195,17 @@ def _reserve_prices(
     prices = np.where(
         np.isnan(order.energy_price), usual[:, participant.assets], order.energy_price
     )
+    if gate.venue.terms.is_symmetric:  # it is activated whatever the price
+        prices = np.full(prices.shape, np.nan)
     # Of several farms, the one that asks most sets the price.
     farms = slice(max(len(participant.trader.farms.assets), 1))
-    columns = {CAPACITY_PRICE: order.capacity_price, ENERGY_PRICE: prices[:, farms].min(axis=1)}
-    return columns | ({BATTERY_PRICE: prices[:, -1]} if participant.spec.producer.battery else {})
+    columns = {
+        CAPACITY_PRICE: gate.blocks.mean(order.capacity_price),
+        ENERGY_PRICE: prices[:, farms].min(axis=1),
+    }
+    if (battery := participant.trader.battery_index) is not None:
+        columns[BATTERY_PRICE] = prices[:, battery]
+    return columns
 
 
 def _require_known_position(participant: Participant, gate: IntradayGate) -> None:

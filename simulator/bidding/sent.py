@@ -1,4 +1,8 @@
-"""What was really sold, from the folder of earlier orders."""
+"""The orders that were really sent, from the folder that `windbid bid` wrote them to.
+
+While the simulation replays the days up to the open gate, these orders replace the simulated ones.
+They then clear and are booked by the same code as in a back-test.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,168 +14,228 @@ from markets.arrays import ROUNDING_MW, Floats, shares_of, without_gaps
 from markets.calendar import utc_text
 from markets.errors import InputError
 from markets.timetable import DAY_AHEAD
-from markets.venues.offers import product_means
-from markets.venues.reserves import ReserveVenue
+from markets.venues.clearing import Sent
+from markets.venues.offers import Curves, Offer
+from markets.venues.orders import Order, floor_steps
 from simulator.bidding.holdings import farm_weights
 from simulator.bidding.kept import earlier_orders
-from simulator.bidding.orders import CAPACITY_PRICE
+from simulator.bidding.orders import (
+    BATTERY_PRICE,
+    CAPACITY_PRICE,
+    ENERGY_PRICE,
+    leg_columns,
+)
 from simulator.engine.day import Day
+from simulator.engine.exchange import Orders
+from simulator.engine.gates import GateTime
 from simulator.engine.participant import Participant
-from simulator.engine.state import State
+from simulator.engine.simulation import Simulation
 
 
 class SentOrders:
-    """The orders in a folder, for the delivery day and the days before it that are still open.
+    """The orders in a folder, for the delivery day and the day before it.
 
     Parameters
     ----------
     folder
         What `windbid bid` wrote to.
-    state
-        The run.
+    simulation
+        The run, before its first gate.
     day
         The number of the delivery day.
     """
 
-    def __init__(self, folder: Path, state: State, day: int) -> None:
-        self._folder, self._state, self._day = folder, state, day
-        days = {str(state.calendar.date_of(number)) for number in (day - 1, day)}
-        tables = [
-            bids.table.assign(venue=bids.info.get("gate", DAY_AHEAD), saved=number)
-            for number, bids in enumerate(earlier_orders(folder, days))
-        ]
-        self._orders: dict[tuple[str, str], pd.DataFrame] = {}
-        if tables:
-            table = pd.concat(tables, ignore_index=True)
-            start_s = (table["time"] - pd.Timestamp(0, tz="UTC")) // pd.Timedelta(seconds=1)
-            table["period"] = state.calendar.start_s.searchsorted(start_s)
-            table["battery_mw"] = table.get("battery_mw", 0.0)
-            # The top of the folder repeats one of its subfolders.
-            last = table.groupby(["agent", "venue", "period"])["saved"].transform("max")
-            for (agent, venue), rows in table[table["saved"] == last].groupby(["agent", "venue"]):
-                self._orders[str(agent), str(venue)] = rows
+    def __init__(self, folder: Path, simulation: Simulation, day: int) -> None:
+        self._folder = folder
+        self._state = simulation.state
+        self._exchange = simulation.exchange
+        self._days = (day - 1, day)
+        self._orders = self._read()
         #: The agents whose whole position on the delivery day comes from the folder.
         self.agents: set[str] = set()
 
-    def enter(self, periods: slice, *, needs_day_ahead: bool) -> Iterator[str]:
-        """Replace the simulated fills before the open gate. Yield a warning for what is missing."""
-        state = self._state
-        for day in state.open_days.values():
-            if day.number not in (self._day - 1, self._day) or not day.has_cleared.any():
+    def replace(self, gate: GateTime, simulated: Orders) -> Orders:
+        """Return a gate's orders, with those that were really sent in place of the simulated.
+
+        A gate that the folder lacks counts as skipped if the folder has the agent's other orders of
+        that kind for the day. Otherwise the simulated order stands.
+        """
+        if gate.day not in self._days:
+            return simulated
+        day = self._state.open_day(gate.day)
+        prepared = self._exchange.prepare(gate, simulated)
+        witness = gate.venue.name if gate.venue.commits_capacity else DAY_AHEAD
+        orders = dict(simulated)
+        for participant in self._state.participants:
+            name = participant.spec.name
+            if gate.day < participant.first_day or self._rows(name, witness, day.periods).empty:
                 continue
+            rows = self._rows(name, gate.venue.name, gate.periods)
+            if rows.empty:
+                orders.pop(participant.account, None)
+            else:
+                orders[participant.account] = _order(participant, rows, prepared, day)
+        return orders
+
+    def check(self, periods: slice, *, needs_day_ahead: bool) -> Iterator[str]:
+        """Yield a warning for what the folder lacks, once the open gate is reached.
+
+        Parameters
+        ----------
+        periods
+            Those that the open gate trades. Their position must be known.
+        needs_day_ahead
+            Whether to refuse a folder with no day-ahead orders for the delivery day.
+        """
+        state = self._state
+        for day in (state.open_days[n] for n in self._days if n in state.open_days):
             for participant in state.participants:
-                name = participant.spec.name
-                yield from self._enter_reserves(participant, day)
-                if len(self._rows(name, DAY_AHEAD, day)):
-                    self._enter_day(participant, day, periods)
-                    self.agents |= {name} if day.number == self._day else set()
-                elif (
-                    participant.trader.others
-                    and day.number < self._day
-                    and day.periods.stop > self._now
-                ):
-                    yield (
-                        f"{self._folder} has no day-ahead orders of {name!r} for "
-                        f"{state.calendar.date_of(day.number)}, so its battery's schedule for that "
-                        "day is the simulated one."
-                    )
+                yield from self._missing_orders(participant, day)
+                has_orders = not self._rows(participant.spec.name, DAY_AHEAD, day.periods).empty
+                if has_orders and day.number == self._days[-1] and day.day_ahead.has_cleared.any():
+                    self._require_prices(participant, day, periods)
+                    self.agents.add(participant.spec.name)
         if needs_day_ahead and not self.agents:
             raise InputError(
-                f"{self._folder} has no day-ahead orders for {state.calendar.date_of(self._day)}. "
-                "Name the folder that they were written to, or a file of the MW sold."
+                f"{self._folder} has no day-ahead orders for "
+                f"{state.calendar.date_of(self._days[-1])}. Name the folder that they were written "
+                "to, or a file of the MW sold."
             )
 
-    @property
-    def _now(self) -> int:
-        return int(self._state.calendar.start_s.searchsorted(self._state.study.now_s or 0))
+    def _read(self) -> dict[tuple[str, str], pd.DataFrame]:
+        """Return the rows of the folder's `bids.csv` files, by agent and venue."""
+        calendar = self._state.calendar
+        dates = {str(calendar.date_of(number)) for number in self._days}
+        tables = [
+            bids.table.assign(venue=bids.info.get("gate", DAY_AHEAD), saved=number)
+            for number, bids in enumerate(earlier_orders(self._folder, dates))
+        ]
+        if not tables:
+            return {}
+        table = pd.concat(tables, ignore_index=True)
+        start_s = (table["time"] - pd.Timestamp(0, tz="UTC")) // pd.Timedelta(seconds=1)
+        table["period"] = calendar.start_s.searchsorted(start_s)
+        # The top of the folder repeats one of its subfolders.
+        last = table.groupby(["agent", "venue", "period"])["saved"].transform("max")
+        groups = table[table["saved"] == last].groupby(["agent", "venue"])
+        return {(str(agent), str(venue)): rows for (agent, venue), rows in groups}
 
-    def _rows(self, agent: str, venue: str, day: Day) -> pd.DataFrame:
+    def _rows(self, agent: str, venue: str, periods: slice) -> pd.DataFrame:
         rows = self._orders.get((agent, venue), pd.DataFrame({"period": []}))
-        return rows[rows["period"].between(day.periods.start, day.periods.stop - 1)]
+        return rows[rows["period"].between(periods.start, periods.stop - 1)]
 
-    def _enter_reserves(self, participant: Participant, day: Day) -> Iterator[str]:
-        """What was accepted follows from the offers that were sent, and the published results."""
-        state, name = self._state, participant.spec.name
-        for venue, has_cleared in zip(state.venues, day.has_cleared, strict=True):
-            if not (
-                isinstance(venue, ReserveVenue)
-                and participant.trader.reserves
-                and has_cleared.any()
+    def _missing_orders(self, participant: Participant, day: Day) -> Iterator[str]:
+        state = self._state
+        name = participant.spec.name
+        date = state.calendar.date_of(day.number)
+        for venue, page in zip(state.venues, day.book.pages, strict=True):
+            has_offered = venue.commits_capacity and participant.trader.reserves
+            if (
+                has_offered
+                and page.has_cleared.any()
+                and self._rows(name, venue.name, day.periods).empty
             ):
-                continue
-            rows = self._rows(name, venue.name, day)
-            if not len(rows):
                 yield (
-                    f"{self._folder} has no {venue.name} offers of {name!r} for "
-                    f"{state.calendar.date_of(day.number)}, so its reserves are the simulated ones."
+                    f"{self._folder} has no {venue.name} offers of {name!r} for {date}, so its "
+                    "reserves are the simulated ones."
                 )
-                continue
-            sent = rows.set_index("period")[["bid_mw", "battery_mw", CAPACITY_PRICE]]
-            sent = sent.reindex(range(day.periods.start, day.periods.stop)).fillna(0)
-            offered_mw, prices = np.zeros((2, len(sent), len(state.accounts)))
-            offered_mw[:, participant.account] = sent["bid_mw"] * has_cleared
-            prices[:, participant.account] = sent[CAPACITY_PRICE]
-            data = state.prices.true.during_lazily(day.periods)
-            cleared = venue.accepted(day.market, day.periods, offered_mw, prices, data)
-            battery_mw = sent["battery_mw"].to_numpy()
-            legs_mw = (
-                farm_weights(participant, day, day.periods)
-                * (sent["bid_mw"].to_numpy() - battery_mw)[:, np.newaxis]
+        is_running = state.calendar.start_s[day.periods.stop - 1] >= (state.study.now_s or 0)
+        is_needed = participant.trader.others and day.number < self._days[-1] and is_running
+        if is_needed and self._rows(name, DAY_AHEAD, day.periods).empty:
+            yield (
+                f"{self._folder} has no day-ahead orders of {name!r} for {date}, so its battery's "
+                "schedule for that day is the simulated one."
             )
-            legs_mw[:, -1] += battery_mw
-            accepted_mw = cleared.filled_and_unfilled_mw()[0][:, [participant.account]]
-            day.accepted_mw[venue.number, :, participant.assets] = accepted_mw * shares_of(legs_mw)
 
-    def _enter_day(self, participant: Participant, day: Day, traded: slice) -> None:
-        for venue, fills, has_cleared in zip(
-            self._state.venues, day.book.fills, day.has_cleared, strict=True
-        ):
-            if isinstance(venue, ReserveVenue):
-                continue
-            rows = self._rows(participant.spec.name, venue.name, day)
-            rows = rows[has_cleared[rows["period"].to_numpy(int) - day.periods.start]]
-            sold_mw, battery_mw = np.zeros((2, len(has_cleared)))
-            if len(rows):
-                prices = self._state.prices.true.columns[venue.price_column].values[day.periods]
-                prices = product_means(prices, venue.product_periods(day.market))
-                sold_mw, battery_mw = _filled_mw(rows, prices, day)
-            is_needed = np.zeros(len(sold_mw), dtype=bool)
-            if day.number == self._day:
-                is_needed[day.rows(traded)] = True
-            if (is_unknown := np.isnan(sold_mw) & is_needed).any():
-                first_s = self._state.calendar.start_s[day.periods][is_unknown][0]
+    def _require_prices(self, participant: Participant, day: Day, periods: slice) -> None:
+        """Refuse curves whose clearing price the data lacks, because their fill is unknown."""
+        for venue, page in zip(self._state.venues, day.book.pages, strict=True):
+            is_unknown = np.isnan(page.fills.mw[day.rows(periods), participant.assets].sum(axis=1))
+            if is_unknown.any():
+                first_s = self._state.calendar.start_s[periods][is_unknown][0]
                 raise InputError(
                     f"the {venue.name} orders of {participant.spec.name!r} are curves, and the "
                     f"data lacks their clearing price {venue.price_column!r} for "
                     f"{utc_text(first_s)}. Add those prices, or give --position a file of the MW "
                     "sold."
                 )
-            own_mw = fills.mw[:, participant.assets]
-            own_mw[:] = _legs_mw(participant, day, own_mw, sold_mw, battery_mw)
 
 
-def _filled_mw(rows: pd.DataFrame, prices: Floats, day: Day) -> tuple[Floats, Floats]:
-    """What the orders sold in each of the day's periods, and the battery's part of that."""
-    sold_mw, battery_mw = np.zeros((2, len(prices)))
-    for period, steps in rows.groupby("period"):
-        row = int(str(period)) - day.periods.start
-        reached = max(int((steps["price"] <= prices[row]).sum()), 1)
-        is_open = np.isnan(prices[row]) and len(steps) > 1
-        sold_mw[row] = np.nan if is_open else steps["bid_mw"].iloc[reached - 1]
-        battery_mw[row] = steps["battery_mw"].iloc[0]
-    return sold_mw, without_gaps(battery_mw)
+def _order(participant: Participant, rows: pd.DataFrame, prepared: Sent, day: Day) -> Order:
+    """Return the order that some rows of `bids.csv` describe."""
+    periods = prepared.terms.periods
+    by_period = rows.drop_duplicates("period").set_index("period")
+    by_period = by_period.reindex(range(periods.start, periods.stop))
+
+    def column(name: str) -> Floats:
+        return by_period.reindex(columns=[name])[name].to_numpy(float)
+
+    offer = _offer(rows, periods, day.market.price_floor)
+    others_mw = np.zeros((len(by_period), len(participant.trader.others)))
+    for number, name in enumerate(leg_columns(participant)):
+        others_mw[:, number] = without_gaps(column(name))
+    simulated = prepared.orders.get(participant.account)
+    if simulated and _is_same(prepared, participant, offer, others_mw):
+        order = simulated  # it also knows each farm's part
+    else:
+        legs_mw = _legs_mw(participant, day, periods, offer, others_mw)
+        endurance_h = simulated.endurance_h if simulated else None
+        order = Order(offer, legs_mw, endurance_h=endurance_h)
+
+    energy_price = np.tile(
+        column(ENERGY_PRICE)[:, np.newaxis], len(participant.trader.account.assets)
+    )
+    if participant.trader.battery_index is not None:
+        energy_price[:, participant.trader.battery_index] = column(BATTERY_PRICE)
+    capacity_price = without_gaps(column(CAPACITY_PRICE))
+    return order._replace(capacity_price=capacity_price, energy_price=energy_price, was_sent=True)
+
+
+def _offer(rows: pd.DataFrame, periods: slice, price_floor: float) -> Offer:
+    """Return the plain quantities or curves in some rows. A period with no row sells nothing."""
+    steps = rows.assign(price=rows["price"].fillna(price_floor))
+    table = steps.pivot_table(index="period", columns="price", values="bid_mw", aggfunc="last")
+    table = table.reindex(range(periods.start, periods.stop)).ffill(axis=1).fillna(0)
+    if rows["price"].isna().all():
+        return table.to_numpy(float)[:, 0]
+    return Curves(table.columns.to_numpy(float), table.to_numpy(float))
+
+
+def _is_same(prepared: Sent, participant: Participant, offer: Offer, others_mw: Floats) -> bool:
+    """Return whether the simulated order is the one that was sent."""
+    market = prepared.terms.market
+    simulated = prepared.offer(participant.account)
+    both = [floor_steps(each, market.price_floor) for each in (offer, simulated)]
+    prices = np.union1d(both[0][0][0], both[1][0][0])
+    sent_mw, simulated_mw = (
+        totals_mw[:, steps[0].searchsorted(prices, "right") - 1] for steps, totals_mw in both
+    )
+    legs_mw = prepared.plain_legs_mw(participant.account)[:, len(participant.trader.farms.assets) :]
+    return np.allclose(sent_mw, simulated_mw, rtol=0, atol=ROUNDING_MW) and np.allclose(
+        others_mw, legs_mw, rtol=0, atol=market.lot_mw + ROUNDING_MW
+    )
 
 
 def _legs_mw(
-    participant: Participant, day: Day, simulated_mw: Floats, sold_mw: Floats, battery_mw: Floats
+    participant: Participant, day: Day, periods: slice, offer: Offer, others_mw: Floats
 ) -> Floats:
-    """Each asset's part of a fill. Where it is the simulated fill, the simulation knows best."""
-    legs_mw = np.zeros_like(simulated_mw)
-    is_same = np.abs(simulated_mw.sum(axis=1) - sold_mw) < ROUNDING_MW
-    if participant.spec.producer.battery:
-        legs_mw[:, -1] = battery_mw
-        is_same &= np.abs(simulated_mw[:, -1] - battery_mw) < day.market.lot_mw + ROUNDING_MW
-    weights = farm_weights(participant, day, day.periods)
-    rest_mw = (sold_mw - legs_mw.sum(axis=1))[:, np.newaxis]
-    legs_mw += np.where(weights > 0, weights * rest_mw, 0)
-    return np.where(is_same[:, np.newaxis], simulated_mw, legs_mw)
+    """Return each asset's part of an order, by period, step and asset.
+
+    The assets other than farms have the legs that were saved. The farms that run at a step's price
+    share the rest by their forecasts.
+    """
+    prices, totals_mw = floor_steps(offer, day.market.price_floor)
+    if isinstance(offer, Curves):  # its first step is already at the floor
+        prices, totals_mw = offer.prices, offer.quantities_mw
+    farms = participant.trader.farms
+    weights = farm_weights(participant, day, periods)[:, np.newaxis]
+    is_running = np.ones((*prices.shape, weights.shape[-1]), dtype=bool)
+    is_running[..., : len(farms.assets)] = (
+        farms.lowest_prices(day.market) <= prices[..., np.newaxis]
+    )
+    if not isinstance(offer, Curves) or day.day_ahead.has_cleared.any():
+        is_running[:] = True
+    rest_mw = totals_mw - others_mw.sum(axis=1, keepdims=True)
+    legs_mw = shares_of(weights * is_running, weights) * rest_mw[..., np.newaxis]
+    legs_mw[..., len(farms.assets) :] += others_mw[:, np.newaxis]
+    return np.asarray(legs_mw)

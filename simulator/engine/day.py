@@ -1,17 +1,20 @@
 """One delivery day's books. Each array has a row for each period."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from agents.submission import Submission
 from markets.accounts import Accounts
-from markets.arrays import Bools, Bounds, Floats, Ints, without_gaps
-from markets.book import Book, Fills
+from markets.arrays import Bools, Floats, Ints, without_gaps
 from markets.information import Archive
-from markets.journal import RESERVE_CAPACITY, RESERVE_ENERGY, RESERVE_PENALTY, Journal
+from markets.journal import Journal
 from markets.settlement import Settled
+from markets.venues.base import Venue
+from markets.venues.day_ahead import DayAheadPage
+from markets.venues.pages import DayBook
 
 
 class Money(NamedTuple):
@@ -35,6 +38,8 @@ class Day:
         The day's number in the calendar.
     accounts
         Who takes part on this day.
+    venues
+        The run's venues, each of which gets a page of the book.
     """
 
     #: The arrays whose last axis is the account, and those whose last axis is the asset.
@@ -45,15 +50,10 @@ class Day:
         "fallback",
         "clipped",
         "is_interrupted",
-        "unfilled_mw",
-        "least_bid_mw",
-        "most_bid_mw",
         "imbalance_price",
         "price_impact_mw",
     )
     _BY_ASSET = (
-        "asked_mw",
-        "accepted_mw",
         "running",
         "wind_mw",
         "output_mw",
@@ -62,16 +62,20 @@ class Day:
         "imbalance_cost",
     )
 
-    def __init__(self, archive: Archive, number: int, accounts: Accounts) -> None:
-        self.number, self.accounts = number, accounts
+    def __init__(
+        self, archive: Archive, number: int, accounts: Accounts, venues: Sequence[Venue]
+    ) -> None:
+        self.number = number
+        self.accounts = accounts
         self.periods = archive.calendar.periods_of(number)
         self.market = archive.market.on(archive.calendar.date_of(number))
         count = self.periods.stop - self.periods.start
-        by_account, by_asset = (count, len(accounts)), (count, len(accounts.assets))
+        by_account = count, len(accounts)
+        by_asset = count, len(accounts.assets)
 
-        self.day_ahead_price: Floats = np.full((count, 1), np.nan)
-        #: How much of a step at that very price the day-ahead auction accepted.
-        self.marginal_share: Floats = np.ones((count, 1))
+        self.book = DayBook([venue.new_page(self.market, count) for venue in venues], len(accounts))
+        self.day_ahead = cast(DayAheadPage, self.book.pages[0])
+        self.day_ahead_price = self.day_ahead.price
         #: The mean of the long and short prices before any impact: what a price forecast aims at.
         self.middle_price: Floats = np.full((count, 1), np.nan)
 
@@ -80,10 +84,7 @@ class Day:
         self.expected_revenue: Floats = np.full(by_account, np.nan)
         self.price_forecast: Floats = np.full(by_account, np.nan)
         self.fallback: Bools = np.zeros(by_account, dtype=bool)
-        self.clipped: Bools = np.zeros(by_account, dtype=bool)
-        #: For each intraday venue, the orders that found no price there.
-        self.unfilled_mw: Floats = np.zeros((len(self.market.intraday), *by_account))
-        self.least_bid_mw, self.most_bid_mw = np.zeros((2, *by_account))
+        self.clipped = self.book.clipped
         #: Where a gap in the data kept an asset from an imbalance that has no price.
         self.is_interrupted: Bools = np.zeros(by_account, dtype=bool)
         self.imbalance_price: Floats = np.full(by_account, np.nan)
@@ -91,31 +92,8 @@ class Day:
         self.price_impact_mw: Floats = np.full(by_account, np.nan)
 
         # By asset.
-        later = [
-            Fills(np.zeros(by_asset), np.zeros(by_asset), venue.trading_cost)
-            for venue in self.market.intraday
-        ]
-        day_ahead_price = np.broadcast_to(self.day_ahead_price, by_asset)
-        venues = self.market.reserves
-        later += [
-            Fills(np.zeros(by_asset), np.zeros(by_asset), item=RESERVE_ENERGY) for _ in venues
-        ]
-        fills = Book.of_day_ahead(np.full(by_asset, np.nan), day_ahead_price, *later).fills
-        # For each reserve venue: the MW that were available, and those that were missing.
-        items = (RESERVE_CAPACITY, RESERVE_PENALTY) * len(venues)
-        self.book = Book(
-            fills, [Fills(np.zeros(by_asset), np.zeros(by_asset), item=item) for item in items]
-        )
-        #: For each reserve venue: the MW accepted, and the energy price that was asked for them.
-        self.accepted_mw: Floats = np.zeros((len(venues), *by_asset))
-        self.offered_energy_price: Floats = np.full((len(venues), *by_asset), np.nan)
-        #: For each venue of the book, the periods whose gate has cleared.
-        self.has_cleared: Bools = np.zeros((len(self.book.fills), count), dtype=bool)
         self.journal = Journal(np.full(by_asset, np.nan))
-        #: The legs of the day-ahead order at its price, before the venue's limits and lots.
-        self.asked_mw: Floats = np.full(by_asset, np.nan)
-        #: How much of each farm runs, after the day-ahead result.
-        self.running: Floats = np.ones(by_asset)
+        self.running = self.book.running
         #: What the wind offered. It is zero for other assets.
         self.wind_mw: Floats = np.zeros(by_asset)
         self.output_mw: Floats = np.full(by_asset, np.nan)
@@ -127,26 +105,10 @@ class Day:
         """Return the rows of some of the day's periods."""
         return slice(periods.start - self.periods.start, periods.stop - self.periods.start)
 
-    def enter_capacity_price(self, venue: int, rows: slice, price: Floats) -> None:
-        """Note what a reserve venue pays for an available MW, and charges for a missing one."""
-        available, missing = self.reserve_capacity(venue)
-        available.price[rows] = price
-        missing.price[rows] = -self.market.reserves[venue].penalty_factor * price
-
-    def reserve_capacity(self, venue: int) -> tuple[Fills, Fills]:
-        """Return the book's available MW and missing MW at the reserve venue with this number."""
-        return self.book.capacity[2 * venue], self.book.capacity[2 * venue + 1]
-
     @property
     def activated_mw(self) -> Floats:
         """What reserve venues activated, by period and asset. Upward is positive."""
         return sum((fills.mw for fills in self.book.activations), np.zeros(self.output_mw.shape))
-
-    @property
-    def accepted_by_direction_mw(self) -> dict[str, Floats]:
-        """The reserves accepted at all "down" venues and at all "up" ones, by period and asset."""
-        directions = np.array([venue.direction for venue in self.market.reserves])
-        return {side: self.accepted_mw[directions == side].sum(axis=0) for side in ("down", "up")}
 
     def enter_submission(self, account: int, submission: Submission) -> None:
         """Note what an agent expects of the day."""
@@ -176,16 +138,10 @@ class Day:
         for names, columns in ((self._BY_ACCOUNT, accounts), (self._BY_ASSET, assets)):
             for name in names:
                 getattr(self, name)[..., columns] = getattr(part, name)
-        self.day_ahead_price[:], self.middle_price[:] = part.day_ahead_price, part.middle_price
+        self.middle_price[:] = part.middle_price
         self.journal.enter(part.journal, (slice(None), assets))
-        for whole, own in zip(
-            [*self.book.fills, *self.book.capacity],
-            [*part.book.fills, *part.book.capacity],
-            strict=True,
-        ):
-            whole.mw[:, assets] = own.mw
-            if whole is not self.book.day_ahead:
-                whole.price[:, assets] = own.price
+        for page, own in zip(self.book.pages, part.book.pages, strict=True):
+            page.enter_part(own, accounts, assets)
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker sends its days back without the data that their accounts refer to."""
@@ -210,11 +166,6 @@ class Day:
         return self.accounts.by_account(self.journal.column(name))
 
     @property
-    def bid_bounds(self) -> Bounds:
-        """The least and the most that could be sold day-ahead."""
-        return Bounds(self.least_bid_mw, self.most_bid_mw)
-
-    @property
     def production_mw(self) -> Floats:
         """What the meters showed."""
         return self.accounts.by_account(self.output_mw)
@@ -236,9 +187,3 @@ class Day:
     def imbalance_mw(self) -> Floats:
         """What was metered and not sold."""
         return self.accounts.by_account(self.book.imbalance_mw(self.output_mw))
-
-    @cached_property
-    def intraday_mw(self) -> Floats:
-        """What was sold at each intraday venue, with the venue as the first axis."""
-        sold_mw = [self.accounts.by_account(fills.mw) for fills in self.book.intraday]
-        return np.reshape(sold_mw, self.unfilled_mw.shape)

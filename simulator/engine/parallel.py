@@ -153,7 +153,7 @@ def _joined_days(simulation: Simulation, finished: Sequence[_Finished]) -> Itera
     numbers = [np.array([by_name[name].account for name in part.records]) for part in finished]
     assets = [np.flatnonzero(np.isin(accounts.account_of, own)) for own in numbers]
     for days in zip(*(part.days for part in finished), strict=True):
-        whole = Day(simulation.study.archive, days[0].number, accounts)
+        whole = Day(simulation.study.archive, days[0].number, accounts, simulation.state.venues)
         for day, own_accounts, own_assets in zip(days, numbers, assets, strict=True):
             whole.enter_part(day, own_accounts, own_assets)
         yield whole

@@ -44,6 +44,7 @@ def partition(study: Study, workers: int | None) -> tuple[list[Part], int]:
         workers in (0, 1)
         or market.interaction == "shared"
         or any(rules.settlement not in SETTLEMENT_RULES for _, rules in market.regimes)
+        or any(venue.venue_class for venue in market.venues)
         or len(study.specs) * len(study.archive.calendar) > _MOST_AGENT_PERIODS
     ):
         return [], 1

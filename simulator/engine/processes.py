@@ -8,7 +8,8 @@ from markets.arrays import Ints
 from markets.information import published_count
 from simulator.engine.clock import Clock, Event, Process, Step
 from simulator.engine.delivery import Metering
-from simulator.engine.exchange import Exchange, GateTime
+from simulator.engine.exchange import Exchange
+from simulator.engine.gates import GateTime
 from simulator.engine.participant import Participant
 from simulator.engine.settler import Settler
 from simulator.engine.state import State
@@ -21,7 +22,7 @@ def trading(clock: Clock, exchange: Exchange, gate: GateTime) -> Process:
     sent = exchange.send(gate, orders)
     if gate.clears != gate.closes:
         yield clock.at(gate.clears)
-    fills = exchange.record(gate, exchange.clear(gate, sent))  # the book first, then each trader
+    fills = exchange.clear(gate, sent)  # the book first, then each trader
     if fills and gate.published != gate.clears:
         yield clock.at(gate.published, is_observed=False)
     for participant, fill in fills:

@@ -8,12 +8,13 @@ from typing import Any
 from agents.gate import Gate
 from markets.calendar import utc_time
 from markets.errors import InputError, suggest
-from markets.venues.base import Sent
+from markets.venues.clearing import Sent
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
 from simulator.engine.clock import Clock, Event
 from simulator.engine.day import Day
-from simulator.engine.exchange import Exchange, GateTime, View
+from simulator.engine.exchange import Exchange, View
+from simulator.engine.gates import GateTime
 from simulator.engine.participant import Participant
 from simulator.engine.processes import start_processes
 from simulator.engine.state import State
@@ -75,9 +76,9 @@ class Simulation:
         self.state = State(self.study, self.on_day)
         self.participants = self.state.participants
         self._by_name = {each.spec.name: each for each in self.participants}
-        self._exchange = Exchange(self.state)
+        self.exchange = Exchange(self.state)
         self._clock = Clock(list(self.on_event))
-        start_processes(self._clock, self.state, self._exchange, is_observed=bool(self.on_event))
+        start_processes(self._clock, self.state, self.exchange, is_observed=bool(self.on_event))
         return self._advance()
 
     @property
@@ -90,7 +91,7 @@ class Simulation:
         """What the agent of this name sees at the open gate."""
         participant = self._participant(agent)
         if participant not in self._shown:
-            self._shown[participant] = self._exchange.view(self._open_gate(), participant)
+            self._shown[participant] = self.exchange.view(self._open_gate(), participant)
         return self._shown[participant][0]
 
     def step(self, offers: Mapping[str, Any] | None = None) -> Decision | None:
@@ -101,13 +102,13 @@ class Simulation:
         """
         gate = self._open_gate()
         answers = {self._participant(name): offer for name, offer in (offers or {}).items()}
-        self._clock.answer(self._exchange.orders(gate, answers, self._shown))
+        self._clock.answer(self.exchange.orders(gate, answers, self._shown))
         return self._advance()
 
     def sent_orders(self) -> Sent:
         """Stop at the open gate, and return the very orders that would clear there."""
         gate = self._open_gate()
-        return self._exchange.send(gate, self._exchange.orders(gate, {}, self._shown))
+        return self.exchange.prepare(gate, self.exchange.orders(gate, {}, self._shown))
 
     def _participant(self, name: str) -> Participant:
         if name not in self._by_name:

@@ -12,19 +12,18 @@ class Trace:
 
     def __init__(self, file: TextIO, state: State) -> None:
         self._file, self._calendar = file, state.calendar
-        self._venues = [venue.name for venue in state.venues]
-        self._first_reserve = 1 + len(state.study.archive.market.intraday)
+        self._venues = state.venues
         file.write("time,event,subject\n")
 
     def __call__(self, event: Event) -> None:
         subject = _iso(self._calendar.start_s[event.period])
+        kind = event.step.name.lower()
         if event.step in (Step.GATE, Step.AUCTION):
             subject = str(self._calendar.date_of(int(self._calendar.day_of[event.period])))
         elif event.step in (Step.INTRADAY_GATE, Step.INTRADAY_RESULTS):
-            subject = f"{self._venues[event.rank]} {subject}"
-        kind = event.step.name.lower()
-        if event.rank >= self._first_reserve:
-            kind = kind.replace("intraday", "reserve")
+            venue = self._venues[event.rank]
+            subject = f"{venue.name} {subject}"
+            kind = kind.replace("intraday", venue.stage)
         self._file.write(f"{_iso(event.instant_s)},{kind},{subject}\n")
 
 

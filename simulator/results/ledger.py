@@ -58,7 +58,7 @@ class LedgerWriter:
     def add(self, day: Day) -> None:
         """Append one day."""
         self._days.append(day)
-        self._has_venues = bool(day.market.intraday)
+        self._has_venues = bool(day.book.intraday)
         if len(self._days) * day.forecast_mw.size >= _GROUP_ROWS:
             self._flush()
 
@@ -104,6 +104,7 @@ class LedgerWriter:
 
 def _columns(day: Day) -> dict[str, Any]:
     money = day.money
+    volumes_mw = {name: day.accounts.by_account(mw) for name, mw in day.book.volumes_mw().items()}
     columns = {
         "forecast_mw": day.forecast_mw,
         "bid_mw": day.accounts.by_account(day.book.day_ahead.mw),
@@ -120,14 +121,11 @@ def _columns(day: Day) -> dict[str, Any]:
         "curtailed_mw": day.curtailed_mw,
         "fallback": day.fallback,
         "clipped": day.clipped,
-        "intraday_mw": day.intraday_mw.sum(axis=0),
+        "intraday_mw": np.zeros(day.forecast_mw.shape),
         "intraday_revenue": day.column("intraday_revenue"),
         "wear": money.wear,
     }
-    if venues := range(len(day.market.reserves)):
-        by_asset_mw = day.accepted_by_direction_mw | {"activated": day.activated_mw}
-        by_asset_mw["missing"] = np.sum([day.reserve_capacity(n)[1].mw for n in venues], axis=0)
-        columns |= {f"reserve_{n}_mw": day.accounts.by_account(mw) for n, mw in by_asset_mw.items()}
+    columns |= volumes_mw
     # Any other kind of money has a column of its own.
     others = sorted({item.column for item in day.journal.amounts} - columns.keys())
     return columns | {name: day.column(name) for name in others}

@@ -79,6 +79,7 @@ def code_files(scenario: Scenario, folder: Path) -> dict[str, Path]:
     """The files of users' agents and rules, by their names in the scenario."""
     names = [entry.strategy for entry in scenario.agents if isinstance(entry.strategy, str)]
     names += [market.settlement for _, market in scenario.market.regimes]
+    names += [v.venue_class for v in scenario.market.venues if isinstance(v.venue_class, str)]
     return {name.rpartition(":")[0]: path for name in names if (path := code_file(name, folder))}
 
 

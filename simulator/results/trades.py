@@ -7,6 +7,7 @@ import pandas as pd
 
 from markets.arrays import Floats
 from markets.timetable import gate_of_periods
+from markets.venues.intraday import IntradayPage
 from scenarios.study import Study
 from simulator.engine.day import Day
 from simulator.engine.participant import Participant
@@ -25,8 +26,12 @@ class TradeLog:
     def add(self, day: Day) -> None:
         """Count one finished day."""
         first_assets = [assets.start for assets in day.accounts.assets_of]
-        for venue, fills in enumerate(day.book.intraday):
-            sold_mw, unfilled_mw = day.intraday_mw[venue], day.unfilled_mw[venue]
+        names = [venue.name for venue in day.market.intraday]
+        for page in day.book.pages_of(IntradayPage):
+            venue = names.index(page.name)
+            fills = page.fills
+            sold_mw = day.accounts.by_account(fills.mw)
+            unfilled_mw = page.unfilled_mw
             cells = rows, columns = np.nonzero(np.abs(sold_mw + unfilled_mw) > _SMALLEST_MW)
             is_settled = ~np.isnan(day.money.revenue[cells])
             price = fills.price[:, first_assets][cells]

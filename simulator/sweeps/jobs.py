@@ -39,7 +39,7 @@ from simulator.sweeps.dependencies import (
 from simulator.sweeps.payload import Payload, moved
 from simulator.sweeps.variants import Variant
 
-_CODE_KEYS = ("strategy", "settlement")
+_CODE_KEYS = ("strategy", "settlement", "venue_class")
 _MOST_TRIALS = 30
 
 

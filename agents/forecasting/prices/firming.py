@@ -55,7 +55,7 @@ class FirmingValue:
 
     def best_mw(self, now: Delivery, battery: Battery, plan_mw: Floats) -> float:
         """The battery's MW now. `plan_mw` runs from this period to the last that is planned."""
-        surplus_mw = now.wind_mw + plan_mw[0] - now.position_mw
+        surplus_mw = now.wind_mw + now.other_assets_mw + plan_mw[0] - now.position_mw
         price = now.gate.read(
             "day_ahead_price", slice(now.period, now.period + min(len(plan_mw), len(self._lasting)))
         )

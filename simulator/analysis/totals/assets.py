@@ -11,7 +11,6 @@ from agents.trader import AgentWithControllers
 from markets.arrays import Floats
 from markets.assets.battery import BatteryAsset
 from markets.assets.wind import Farm
-from markets.journal import RESERVE_ITEMS
 from simulator.engine.day import Day
 from simulator.engine.participant import Participant
 from simulator.engine.state import State
@@ -100,11 +99,9 @@ def _reserve_figures(day: Day) -> dict[str, Floats]:
     if not day.market.reserves:
         return {}
     value = day.market.energy_mwh(day.activated_mw) * day.day_ahead_price
-    figures = {
-        f"reserve_{side}_mw": accepted_mw
-        for side, accepted_mw in day.accepted_by_direction_mw.items()
-    }
-    money = day.journal.total(lambda item: item in RESERVE_ITEMS)
+    volumes_mw = day.book.volumes_mw()
+    figures = {name: volumes_mw[name] for name in ("reserve_down_mw", "reserve_up_mw")}
+    money = day.journal.total(lambda item: item.is_reserve)
     return figures | {"activated_mw": day.activated_mw, "reserves": money - value}
 
 

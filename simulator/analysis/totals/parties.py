@@ -33,13 +33,18 @@ class Parties:
 
     def totals(self) -> pd.DataFrame:
         """Return a row for each party and item."""
-        keys = sorted(self._amounts, key=lambda key: (PARTIES.index(key[0]), key[1]))
+        parties = self._parties()
+        keys = sorted(self._amounts, key=lambda key: (parties.index(key[0]), key[1]))
         rows = [(*key, self._amounts[key].sum()) for key in keys]
         return pd.DataFrame(rows, columns=["party", "item", "amount"])
 
     def daily(self) -> pd.DataFrame:
         """Return a row for each day, and a column for each party."""
-        sums = {party: np.zeros(self._days) for party in PARTIES}
+        sums = {party: np.zeros(self._days) for party in self._parties()}
         for party, item in sorted(self._amounts):
             sums[party] += self._amounts[party, item]
         return pd.DataFrame(sums)
+
+    def _parties(self) -> list[str]:
+        """Return the usual parties, followed by those that users' assets and venues add."""
+        return [*PARTIES, *sorted({party for party, _ in self._amounts} - {*PARTIES})]

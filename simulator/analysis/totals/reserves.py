@@ -8,6 +8,7 @@ import pandas as pd
 
 from markets.arrays import ROUNDING_MW, Floats, column_sums
 from markets.errors import listing
+from markets.venues.reserves import ReservePage
 from simulator.engine.day import Day
 from simulator.engine.participant import in_scenario_order
 from simulator.engine.state import State
@@ -33,14 +34,15 @@ class ReserveAccounts:
             return
         by_account, blank = day.accounts.by_account, day.journal.blank
         by_venue = []
-        for venue, activation in enumerate(day.book.activations):
-            available, missing = day.reserve_capacity(venue)
+        pages = {page.name: page for page in day.book.pages_of(ReservePage)}
+        for page in (pages[venue.name] for venue in day.market.reserves):
+            available, missing, activation = page.available, page.missing, page.fills
             by_asset = {
                 "capacity_revenue": available.mw * available.price,
                 "penalty": -missing.mw * missing.price,
                 "energy_revenue": activation.mw * activation.price,
                 "activated_mwh": np.abs(activation.mw),
-                "accepted_mwh": day.accepted_mw[venue],
+                "accepted_mwh": page.accepted_mw,
                 "missing_mwh": missing.mw,
             }
             by_venue.append(

@@ -12,6 +12,8 @@ from markets.errors import InputError, counted, listing
 from markets.imbalance.balancing import Balancing
 from markets.imbalance.price_rules import SIDES
 from markets.journal import PRODUCTION_FEE
+from markets.venues.intraday import IntradayPage
+from markets.venues.reserves import ReservePage
 from scenarios.study import Study
 from scenarios.validation.checks import settlement_columns
 from simulator.analysis.totals.price_skill import price_skill, price_skill_terms
@@ -53,10 +55,16 @@ class Totals:
             "squared_error_mw2": error_mw**2,
         }
         terms["imbalance_mwh"] = day.market.energy_mwh(np.abs(day.imbalance_mw) * settled)
-        if day.market.intraday:
-            traded_mw = np.abs(day.intraday_mw).sum(axis=0)
+        if trades := day.book.intraday:
+            traded_mw = sum(np.abs(day.accounts.by_account(fills.mw)) for fills in trades)
             terms["intraday_mwh"] = day.market.energy_mwh(traded_mw * settled)
-            terms["unfilled"] = (np.abs(day.unfilled_mw) > 1e-9).sum(axis=0)
+        if pages := day.book.pages_of(IntradayPage):
+            terms["unfilled"] = np.sum([np.abs(page.unfilled_mw) > 1e-9 for page in pages], axis=0)
+        if reserves := day.book.pages_of(ReservePage):
+            cancelled_mw = day.accounts.by_account(
+                np.sum([p.cancelled_mw for p in reserves], axis=0)
+            )
+            terms["cancelled"] = cancelled_mw > 0
         if day.market.production_fee:
             terms["production_fee"] = -day.accounts.by_account(day.journal.amounts[PRODUCTION_FEE])
         if len(day.accounts.fleets) > 1:
@@ -165,6 +173,7 @@ class Totals:
             ("fallbacks", "Fell back to the forecast or to recent production"),
             ("clipped", "Had bids or trades clipped to their limits"),
             ("battery_clipped", "Asked more of a battery than it could do"),
+            ("cancelled", "Had reserves cancelled, as a gap in the data kept a battery idle,"),
             ("unfilled", "Could not trade, as a venue had no price,"),
         ):
             counts = self.sums[name].astype(int)

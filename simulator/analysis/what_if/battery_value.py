@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from markets.arrays import Floats, shares_of
-from markets.journal import IMBALANCE, IMBALANCE_FEE, RESERVE_ITEMS
+from markets.journal import IMBALANCE, IMBALANCE_FEE
 from scenarios.study import Study
 from simulator.analysis.statistics.quotes import YEAR_DAYS
 from simulator.analysis.statistics.significance import judge
@@ -80,5 +80,5 @@ def _reserve_result(study: Study, replays: Replays, own: Record) -> Floats:
     for fills in own.book.activations:
         result -= (study.archive.market.energy_mwh(fills.mw) * own.book.day_ahead.price).sum(axis=1)
     if own.book.activations:
-        result += replays.money(own, lambda item: item in RESERVE_ITEMS)
+        result += replays.money(own, lambda item: item.is_reserve)
     return result

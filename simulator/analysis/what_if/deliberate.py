@@ -45,15 +45,15 @@ def _wind_bets_mw(day: Day, running_share: Floats) -> Floats:
         bounds = bid_limits_mw(market, given_mw, accounts.capacity_mw)
         expected_mw = within_deviation_mw(market, expected_mw, bounds, size)
     expected_mw = expected_mw * running_share
-    asked_mw = accounts.of_farms(day.asked_mw.take(accounts.farms, axis=1))
+    asked_mw = accounts.of_farms(day.day_ahead.asked_mw.take(accounts.farms, axis=1))
     is_chosen = np.abs(product_means(asked_mw - expected_mw, size)) > ROUNDING_MW
     if not is_chosen.any():
         return np.zeros(is_chosen.shape)
 
-    order_mw = expected_mw + (accounts.by_account(day.asked_mw) - asked_mw)
+    order_mw = expected_mw + (accounts.by_account(day.day_ahead.asked_mw) - asked_mw)
     order_mw = order_mw.clip(-accounts.grid_limit_mw, accounts.grid_limit_mw)
-    filled_mw = in_lots(market, product_means(order_mw, size), day.bid_bounds)
+    filled_mw = in_lots(market, product_means(order_mw, size), day.day_ahead.bid_bounds)
     is_rationed = (day.day_ahead_price <= market.price_floor) & (filled_mw > 0)
-    filled_mw = filled_mw * np.where(is_rationed, day.marginal_share, 1)
+    filled_mw = filled_mw * np.where(is_rationed, day.day_ahead.marginal_share, 1)
     bets_mw = accounts.by_account(day.book.day_ahead.mw) - filled_mw
     return np.where(is_chosen & (np.abs(bets_mw) > ROUNDING_MW), bets_mw, 0.0)

@@ -1,0 +1,208 @@
+"""`dispatch = "adaptive"`: a battery that is split between arbitrage and firming the wind.
+
+docs/methods/adaptive.md gives the method.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.agent import Delivery, Setup
+from agents.controllers.base import Answer
+from agents.controllers.battery import within
+from agents.controllers.battery_schedule import Scheduled
+from agents.forecasting.online import EnsembleWeights
+from agents.forecasting.prices.costs import trial_revenue
+from agents.forecasting.prices.firming import FirmingValue
+from agents.gate import Gate
+from agents.models.solver import NoSolutionError
+from agents.models.storage import Arbitrage
+from agents.venue_gates import IntradayGate
+from markets.arrays import ROUNDING_MW, Floats
+from markets.venues.offers import product_bids_mw, product_means
+
+_HALF_LIFE_DAYS = 120
+_TRIAL_DAYS = 45
+_FIRMING_SHARES = np.array([0, 0.1, 0.25, 0.5, 1])
+_REPLAN_MARGIN = 3.0  # per MWh, since an intraday price is only near the day-ahead one
+
+
+class _Replan(NamedTuple):
+    """A day's new plan from the period `first` on, and the venue that trades the change."""
+
+    venue: str
+    first: int
+    plan_mw: Floats
+
+
+class AdaptiveDispatch(Scheduled):
+    """Splits the battery between arbitrage and firming, as each split has paid out of sample."""
+
+    trades = True
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._weights = EnsembleWeights(
+            _FIRMING_SHARES[:, np.newaxis], _HALF_LIFE_DAYS, z_threshold=1
+        )
+        self._trial_plans_mw: dict[int, Floats] = {}
+        self._trial_mwh, self._firm_trials_mwh = 0.0, np.zeros(len(_FIRMING_SHARES))
+        self._shares: dict[int, float] = {}
+        self._firming: FirmingValue | None = None
+        self._firm_mwh = 0.0  # the part of the charge that is there for firming
+        self._firming_share_now = 0.0
+        self._replans: dict[int, _Replan] = {}
+        self._replanning, self._next_trial = Arbitrage(), -1
+
+    def on_measured_charge(self, change_mwh: float) -> None:
+        if self._firming_share_now:  # the schedule's part of the charge is known from the book
+            self._firm_mwh = max(self._firm_mwh + change_mwh, 0)
+
+    def set_point_mw(self, now: Delivery) -> float:
+        share = self._firming_share_now = self._shares.get(now.day_number, 0)
+        last_day = max(self._shares, default=now.day_number)
+        planned = slice(now.period, int(now.gate.calendar.day_bounds[last_day + 1]))
+        schedule_mw = self.schedule_mw(planned)
+        plan_mw = float(schedule_mw[0])
+        part, hours = self._battery.share(share), now.gate.market.period_hours
+        self._firm_mwh = min(self._firm_mwh, part.energy_mwh, now.stored_mwh)
+        if not share:
+            if self._firming is None:
+                return plan_mw
+            return self._firming.best_mw(now, self._battery, schedule_mw)
+        firm_mw = within(now.shortfall_mw - plan_mw, *part.limits_mw(self._firm_mwh, hours))
+        power_mw = within(plan_mw + firm_mw, *now.limits_mw)
+        change_mwh = self._battery.change_mwh(power_mw, hours) - self._battery.change_mwh(
+            plan_mw, hours
+        )
+        self._firm_mwh = max(self._firm_mwh + change_mwh, 0)
+        return power_mw
+
+    def intraday_mw(self, gate: IntradayGate, answer: Answer) -> Floats:
+        """At a day's first intraday gate, plan the rest again on the known day-ahead prices.
+
+        That venue's gates then trade the change. A later venue knows no more, so it trades none.
+        While it has reserves, continuous trading serves only to restore the state of charge.
+        """
+        has_firming_part = self._shares.get(gate.day_number, 1) > 0
+        if (has_firming_part or not gate.venue.is_auction) and self.has_reserves(gate):
+            self._replans.pop(gate.day_number, None)
+            return np.zeros(gate.periods)
+        replan = self._replans.get(gate.day_number)
+        if replan is not None and replan.venue != gate.venue.name:
+            return np.zeros(gate.periods)
+        if replan is None or self._has_missed(replan, gate):
+            rest = slice(gate.delivery.start, gate.calendar.periods_of(gate.day_number).stop)
+            replan = _Replan(gate.venue.name, rest.start, self._new_plan_mw(gate, rest))
+            self._replans[gate.day_number] = replan
+            self._replans.pop(gate.day_number - 2, None)
+        target_mw = replan.plan_mw[gate.delivery.start - replan.first :][: gate.periods]
+        return target_mw - self.schedule_mw(gate.delivery)
+
+    def _has_missed(self, replan: _Replan, gate: IntradayGate) -> bool:
+        """Whether the last order was not filled, so that the rest of the plan no longer fits."""
+        last = gate.delivery.start - 1
+        missed_mw = replan.plan_mw[last - replan.first] - self.schedule_mw(slice(last, last + 1))[0]
+        return bool(abs(missed_mw) > gate.market.lot_mw + ROUNDING_MW)
+
+    def _new_plan_mw(self, gate: IntradayGate, periods: slice) -> Floats:
+        venue, held_mw = gate.venue, self.schedule_mw(periods)
+        size, hours = gate.market.periods_in(venue.product), gate.market.period_hours
+        battery = self._battery.share(1 - self._shares.get(gate.day_number, 1))
+        is_whole = np.allclose(product_means(held_mw, size), held_mw)
+        has_room = venue.max_volume_mw is None or venue.max_volume_mw >= 2 * battery.power_mw
+        # A longer product or a small volume cannot carry a plan.
+        if not (is_whole and has_room and battery.energy_mwh):
+            return held_mw
+        states_mwh = {
+            steps: within(
+                self.expected_mwh(gate, period) - self._firm_mwh,
+                0,
+                battery.energy_mwh,
+            )
+            for steps, period in ((0, periods.start), (len(held_mw[::size]), periods.stop))
+        }
+        price = product_means(gate.read("day_ahead_price", periods), size)[::size]
+        wind_mw = (
+            np.nan_to_num(gate.latest("forecast", periods))
+            if gate.has("forecast")
+            else np.zeros(len(held_mw))
+        )
+        wind_mw = product_means(wind_mw, size)[::size]
+        limits_mw = -self._limit_mw - wind_mw, self._limit_mw - wind_mw
+        cost = venue.trading_cost - venue.price_impact * battery.power_mw + _REPLAN_MARGIN
+        try:
+            best_mw = self._replanning.best_mw(
+                battery,
+                price,
+                size * hours,
+                states_mwh,
+                limits_mw,
+                (held_mw[::size], cost),
+                self._reserve_limits(gate, periods, size, len(price)),
+            )
+        except NoSolutionError:
+            return held_mw
+        return np.repeat(best_mw, size)[: len(held_mw)]
+
+    def _day_plan_mw(self, gate: Gate, wind_mw: Floats) -> Floats:
+        share = self._firming_share(gate)
+        has_reserves = self.has_reserves(gate) and self.headroom(gate.delivery).has_reserves
+        if has_reserves:  # they need a plan for the whole battery
+            share = 0.0
+        self._shares[gate.day_number] = share
+        gate.record("firming", share=share)
+        if has_reserves:
+            return super()._day_plan_mw(gate, wind_mw)
+        if share == 1:
+            return np.zeros(gate.periods)
+        battery = self._battery.share(1 - share)
+        stored_mwh = self.expected_mwh(gate, gate.delivery.start) - self._firm_mwh
+        return self._best_mw(
+            gate, gate.day_number, battery, within(stored_mwh, 0, battery.energy_mwh), wind_mw
+        )
+
+    def _firming_share(self, gate: Gate) -> float:
+        """Each day gets a trial plan for the whole battery, and is judged once it is out."""
+        if not (gate.capacity_mw and gate.has("forecast")):
+            return 0.0
+        calendar, battery, self._firming = gate.calendar, self._battery, FirmingValue(gate)
+        for day in range(
+            max(self._next_trial, gate.day_number - _TRIAL_DAYS, 0), gate.day_number + 1
+        ):
+            wind_mw = np.nan_to_num(gate.read("forecast", calendar.periods_of(day)))
+            self._trial_plans_mw[day] = self._best_mw(
+                gate, day, battery, self._trial_mwh, wind_mw, is_real=False
+            )
+            for power_mw in self._trial_plans_mw[day].tolist():
+                self._trial_mwh = battery.stored_after_mwh(
+                    self._trial_mwh, power_mw, gate.market.period_hours
+                )
+        self._next_trial = gate.day_number + 1
+        for day in [
+            day for day in self._trial_plans_mw if calendar.day_bounds[day + 1] <= gate.past().stop
+        ]:
+            self._judge(gate, calendar.periods_of(day), self._trial_plans_mw.pop(day))
+        wanted = float(self._weights.weights()[0])
+        return float(_FIRMING_SHARES[np.abs(_FIRMING_SHARES - wanted).argmin()])
+
+    def _judge(self, gate: Gate, periods: slice, plan_mw: Floats) -> None:
+        """Settle a past day once for each share. Arrays have the axes period and share."""
+        market, real_mw = gate.market, gate.read("production", periods)
+        sold_mw = product_bids_mw(market, gate.read("forecast", periods), gate.capacity_mw)
+        firm_mw = np.zeros((len(real_mw), len(_FIRMING_SHARES)))
+        for number, share in enumerate(_FIRMING_SHARES.tolist()):
+            part, stored_mwh = self._battery.share(share), float(self._firm_trials_mwh[number])
+            for row, short_mw in enumerate((sold_mw - real_mw).tolist() if share else ()):
+                firm_mw[row, number] = power_mw = within(
+                    short_mw, *part.limits_mw(stored_mwh, market.period_hours)
+                )
+                stored_mwh = part.stored_after_mwh(stored_mwh, power_mw, market.period_hours)
+            self._firm_trials_mwh[number] = stored_mwh
+        planned_mw = np.outer(plan_mw, 1 - _FIRMING_SHARES)
+        metered_mw = real_mw[:, np.newaxis] + planned_mw + firm_mw
+        revenue = trial_revenue(gate, periods, sold_mw[:, np.newaxis] + planned_mw, metered_mw)
+        wear = self._battery.wear_cost * market.energy_mwh(
+            (planned_mw + firm_mw).clip(min=0).sum(axis=0)
+        )
+        self._weights.add(revenue - wear)

@@ -1,0 +1,98 @@
+"""Builds a run's list of venues from the scenario's tables. The engine sees only that list."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from markets.accounts import Accounts
+from markets.arrays import data_end
+from markets.errors import InputError, located
+from markets.information import Archive, published_count
+from markets.market import Market
+from markets.settings import Settings, validated
+from markets.user_code import code_file, load_class
+from markets.venues.auction import AuctionVenue
+from markets.venues.base import Venue, VenueSetup
+from markets.venues.day_ahead import DayAheadVenue
+from markets.venues.intraday import IntradayVenue
+from markets.venues.reserves import ReserveVenue
+from markets.venues.tables import IntradayTable, ReserveTable, VenueTable
+
+_USUAL_CLASSES: dict[type[VenueTable], type[Venue]] = {
+    IntradayTable: IntradayVenue,
+    ReserveTable: ReserveVenue,
+}
+
+
+class VenueSpec(NamedTuple):
+    """A venue's table, with its class loaded and its options checked."""
+
+    table: VenueTable
+    venue_class: type[Venue]
+    options: Settings
+
+
+def venue_specs(market: Market, folder: Path) -> list[VenueSpec]:
+    """Return the specification of each venue in `market.venues`.
+
+    Parameters
+    ----------
+    market
+        The market's rules.
+    folder
+        The folder to which a user's `venue_class` file is relative.
+    """
+    specs = []
+    for table in market.venues:
+        with located(f"the venue {table.name!r}"):
+            venue_class = _venue_class(table, folder)
+            with located("options"):
+                specs.append(
+                    VenueSpec(table, venue_class, validated(venue_class.Options, table.options))
+                )
+    return specs
+
+
+def build_venues(
+    specs: Sequence[VenueSpec], archive: Archive, accounts: Accounts, now_s: int | None
+) -> list[Venue]:
+    """Return a run's venues, with the day-ahead market first.
+
+    Parameters
+    ----------
+    specs
+        The venues other than the day-ahead market.
+    archive, accounts
+        The run's data, and who trades.
+    now_s
+        For `bid`, the instant of its gate. A back-test has None.
+    """
+    day_ahead_class = AuctionVenue if archive.market.auction else DayAheadVenue
+    venues: list[Venue] = [day_ahead_class(VenueSetup(archive.timetable.day_ahead, accounts))]
+    for table, venue_class, options in specs:
+        gates = archive.timetable.venues[table.name]
+        ends = [_first_result_to_come(archive, name, now_s) for name in table.auction_columns]
+        setup = VenueSetup(gates, accounts, table, options, min(ends, default=0))
+        venues.append(venue_class(setup))
+    return venues
+
+
+def _venue_class(table: VenueTable, folder: Path) -> type[Venue]:
+    usual = _USUAL_CLASSES[type(table)]
+    given = table.venue_class or usual
+    if isinstance(given, str):
+        given = load_class(code_file(given, folder) or Path(given), given, Venue)  # type: ignore[type-abstract]
+    if not issubclass(given, Venue) or getattr(given, "stage", None) != usual.stage:
+        raise InputError(
+            f"{given.__name__} is not a venue for this table. Derive it from "
+            f"{usual.__module__}.{usual.__name__}."
+        )
+    return given
+
+
+def _first_result_to_come(archive: Archive, name: str, now_s: int | None) -> int:
+    """Return the end of a column's data for `bid`. A back-test knows all its results."""
+    if now_s is None:
+        return len(archive.calendar)
+    column = archive.columns[name]
+    return data_end(column.values) or int(published_count(column.published_s, now_s))
