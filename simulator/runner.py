@@ -23,7 +23,7 @@ from simulator.analysis.totals.daily import Daily
 from simulator.analysis.totals.reserves import ReserveAccounts, availability_warnings
 from simulator.analysis.totals.summary import Totals
 from simulator.analysis.totals.system import DAILY_PARTIES, SystemAccounts
-from simulator.analysis.what_if.battery_value import battery_values
+from simulator.analysis.what_if.battery_value import BatteryValues
 from simulator.analysis.what_if.bets import Bets
 from simulator.analysis.what_if.netting import Netting
 from simulator.analysis.what_if.replays import Replays
@@ -113,6 +113,8 @@ def simulate(
     """Run the study, streaming the ledger into `stage` or into memory."""
     sink: Any = stage / "ledger.parquet" if stage else pa.BufferOutputStream()
     calendar = study.archive.calendar
+    if trace:
+        workers = 1
     with located(study.label), ExitStack() as stack:
         simulation = Simulation(study)
         if trace and stage:
@@ -126,12 +128,14 @@ def simulate(
         replays, trades = Replays(simulation.state), TradeLog(study, participants)
         assets = AssetAccounts(simulation.state)
         simulation.on_day += [ledger.add, daily.add, replays.add, trades.add, assets.add]
-        tables, warnings = tabulate(simulation, 1 if trace else workers, progress)
+        battery_values = BatteryValues(simulation)
+        tables, warnings = tabulate(simulation, workers, progress)
 
     tables.pop(DAILY_PARTIES, None)
     tables |= daily.tables() | trades.tables() | assets.tables()
     comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
-    bets, batteries = Bets(study, replays), battery_values(study, replays)
+    bets = Bets(study, replays)
+    batteries, battery_warnings = battery_values.evaluate(workers)
     comparison = comparison.join(bets.columns(comparison)).join(
         quotes(tables["daily"], study.scenario.seed)
     )
@@ -143,7 +147,7 @@ def simulate(
     if len(vendors := vendor_values(study)):
         tables["vendors"] = vendors
     tables["comparison"]["in_group"] = [_is_partner(spec, study.specs[0]) for spec in study.specs]
-    info = describe_run(study, [*warnings, *bets.warnings()])
+    info = describe_run(study, [*warnings, *bets.warnings(), *battery_warnings])
     info["missing_seasons"] = missing_seasons(tables["daily"])
     for name in sorted(tables.keys() & {"groups", "vendors"}):
         info[name] = tables[name].to_dict("records")

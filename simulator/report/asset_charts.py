@@ -90,11 +90,13 @@ def _values(view: View) -> Iterator[Table]:
     }
     columns = {f"battery_{name}_per_mw_year": (text, "z,.0f") for name, text in parts.items()}
     rows = view.comparison.dropna(subset="battery_gain")
+    if rows.empty:
+        return
     if rows["battery_reserves_per_mw_year"].any():
         columns["battery_reserves_per_mw_year"] = "Reserves", "z,.0f"
     if rows["payback_years"].notna().any():
         columns["payback_years"] = "Payback, years", ",.1f"
-    note = f"In {view.currency} per MW of battery and year, against the same farms without it."
+    note = f"In {view.currency} per MW of battery and year, against a run without the battery."
     yield Table(
         "Does the battery pay?",
         rows,

@@ -1,84 +1,170 @@
-"""Does the battery pay? Each account is settled again without it."""
+"""The value of each agent's battery: its revenue, less that of a run without the battery."""
 
 import numpy as np
 import pandas as pd
 
-from markets.arrays import Floats, shares_of
-from markets.journal import IMBALANCE, IMBALANCE_FEE
+from markets.arrays import ROUNDING_MW, Bools, Floats
+from markets.assets.battery import Battery, BatteryAsset
+from markets.errors import InputError
 from scenarios.study import Study
 from simulator.analysis.statistics.quotes import YEAR_DAYS
-from simulator.analysis.statistics.significance import judge
-from simulator.analysis.what_if.replays import Record, Replays
+from simulator.analysis.statistics.significance import judge, without_rounding
+from simulator.analysis.what_if.earnings import Earnings, EarningsLog
+from simulator.analysis.what_if.without_battery import plan_counterfactuals, run_counterfactuals
+from simulator.engine.simulation import Simulation
+
+_PARTS = ("gain", "gain_low", "gain_high", "avoided_imbalance", "reserves", "arbitrage")
+_COLUMNS = ["battery_gain", *(f"battery_{part}_per_mw_year" for part in _PARTS), "payback_years"]
 
 
-def battery_values(study: Study, replays: Replays) -> pd.DataFrame:
-    """Return a row for each agent with a battery, with the agent's name as the index.
+class BatteryValues:
+    """Observes the main run, and then compares it with runs that lack one battery each.
 
-    Its gain is the sum of its arbitrage after wear, the imbalance cost that it avoids, and what it
-    earns as a reserve. All three are per MW of its power and per year.
+    Parameters
+    ----------
+    simulation
+        The main run, before it has finished a day.
     """
-    rows, calendar = {}, study.archive.calendar
-    for own in replays.records:
-        if (battery := own.participant.spec.producer.battery) is None:
-            continue
-        alone = _without_battery(own)
-        gain = replays.revenue(own) - replays.revenue(alone)
-        is_paired = ~np.isnan(gain)
-        years = is_paired.sum() * study.archive.market.period_hours / (24 * YEAR_DAYS) or np.nan
-        avoided = _imbalance_result(study, replays, own) - _imbalance_result(study, replays, alone)
-        day_of = calendar.day_of[study.periods][is_paired]
-        by_day = np.bincount(np.unique(day_of, return_inverse=True)[1], gain[is_paired])
-        total, low, high, _ = judge(by_day.astype(float), study.scenario.seed)
-        amounts = {
-            "gain": total,
-            "gain_low": low,
-            "gain_high": high,
-            "avoided_imbalance": avoided[is_paired].sum(),
-        }
-        reserves = _reserve_result(study, replays, own) - _reserve_result(study, replays, alone)
-        amounts["reserves"] = reserves[is_paired].sum()
-        amounts["arbitrage"] = total - amounts["avoided_imbalance"] - amounts["reserves"]
-        row = {
-            f"battery_{name}_per_mw_year": amount / years / battery.power_mw
-            for name, amount in amounts.items()
-        }
-        payback_years = np.nan
-        if battery.capex:
-            payback_years = battery.capex * years / total if total > 0 else np.inf
-        rows[own.participant.spec.name] = {
-            "battery_gain": total,
-            **row,
-            "payback_years": payback_years,
-        }
-    return pd.DataFrame.from_dict(rows, "index")
+
+    def __init__(self, simulation: Simulation) -> None:
+        self._study = simulation.study
+        assets = {each.spec.name: each.trader.account.assets for each in simulation.participants}
+        #: The battery of each agent that has one, in the scenario's order.
+        self._batteries: dict[str, Battery] = {}
+        #: The agents that have no other asset, and so earn nothing without their battery.
+        self._stand_alone: set[str] = set()
+        hybrids = []
+        for spec in self._study.specs:
+            has_battery = any(isinstance(asset, BatteryAsset) for asset in assets[spec.name])
+            if spec.producer.battery is None or not has_battery:
+                continue
+            self._batteries[spec.name] = spec.producer.battery
+            if len(assets[spec.name]) == 1:
+                self._stand_alone.add(spec.name)
+            else:
+                hybrids.append(spec)
+        self._plan = plan_counterfactuals(self._study, hybrids)
+        recorded = {*self._stand_alone, *self._plan.stand_ins, *self._plan.stand_ins.values()}
+        self._log = EarningsLog(simulation, recorded)
+
+    def evaluate(self, workers: int | None) -> tuple[pd.DataFrame, list[str]]:
+        """Run the counterfactuals, and return the battery columns by agent, and any warnings.
+
+        The row of an agent that cannot run without its battery is empty.
+
+        Parameters
+        ----------
+        workers
+            The most processes to use, or None to use as many as pay.
+        """
+        actual = self._log.earnings()
+        outcomes = actual | run_counterfactuals(self._study, self._plan.counterfactuals, workers)
+        rows: dict[str, list[float]] = {}
+        warnings = []
+        user_agents = {spec.name for spec in self._study.specs if not spec.is_built_in}
+        for name, battery in self._batteries.items():
+            rows[name] = [np.nan] * len(_COLUMNS)
+            without: Earnings | InputError
+            if name in self._stand_alone:
+                without = _no_earnings(actual[name])
+            elif name in self._plan.stand_ins:
+                without = outcomes[self._plan.stand_ins[name]]
+            else:
+                continue
+            if isinstance(without, InputError):
+                warnings.append(_empty_gain_warning(name, f"that run failed: {without}"))
+            elif len(without.batteries) >= len(actual[name].batteries):
+                warnings.append(_empty_gain_warning(name, "it still had a battery there."))
+            else:
+                rows[name] = _row(self._study, battery, actual[name], without)
+                if name in user_agents and _still_bids_for_battery(actual[name], without):
+                    warnings.append(_same_bids_warning(name))
+        return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS), warnings
 
 
-def _without_battery(own: Record) -> Record:
-    """The same farms with the same trades, as far as the grid connection alone carries them."""
-    is_farm = np.arange(own.output_mw.shape[1]) < len(own.participant.trader.farms.assets)
-    limit_mw = own.participant.trader.account.grid_limit_mw or np.inf
-
-    def farms_mw(values_mw: Floats) -> Floats:
-        values_mw = np.where(is_farm, values_mw, 0.0)
-        excess_mw = np.fmax(values_mw.sum(axis=1, keepdims=True) - limit_mw, 0)
-        return np.asarray(values_mw - excess_mw * shares_of(np.maximum(values_mw, 0)))
-
-    book = own.book.changed(lambda fills: fills._replace(mw=farms_mw(fills.mw)))
-    return own._replace(book=book, output_mw=farms_mw(own.output_mw))
+def _empty_gain_warning(name: str, cause: str) -> str:
+    return (
+        f"battery_gain is empty for {name!r}. It needs a second run in which the agent's "
+        f"`producer.battery` is None, and {cause}"
+    )
 
 
-def _imbalance_result(study: Study, replays: Replays, own: Record) -> Floats:
-    """What the account's imbalance brought beyond its value at the day-ahead price."""
-    paid = replays.money(own, lambda item: item in (IMBALANCE, IMBALANCE_FEE))
-    imbalance_mwh = study.archive.market.energy_mwh(own.book.imbalance_mw(own.output_mw))
-    return np.asarray(paid - (imbalance_mwh * own.book.day_ahead.price).sum(axis=1))
+def _same_bids_warning(name: str) -> str:
+    return (
+        f"battery_gain may be overstated for {name!r}, which sold the same day-ahead without its "
+        "battery. If its bid includes the battery's part, leave that part out when "
+        "`gate.producer.battery` is None."
+    )
 
 
-def _reserve_result(study: Study, replays: Replays, own: Record) -> Floats:
-    """What its reserves brought beyond the day-ahead value of the energy that was activated."""
-    result = np.zeros(len(own.output_mw))
-    for fills in own.book.activations:
-        result -= (study.archive.market.energy_mwh(fills.mw) * own.book.day_ahead.price).sum(axis=1)
-    if own.book.activations:
-        result += replays.money(own, lambda item: item.is_reserve)
-    return result
+def _still_bids_for_battery(actual: Earnings, without: Earnings) -> bool:
+    """Return whether the battery traded day-ahead, and the account sold the same without it."""
+    has_traded = any((np.abs(each.sold_mw) > ROUNDING_MW).any() for each in actual.batteries)
+    return has_traded and np.allclose(actual.sold_mw, without.sold_mw, equal_nan=True)
+
+
+def _no_earnings(actual: Earnings) -> Earnings:
+    """Return the earnings of an agent that takes no part in the run."""
+    zeros = np.zeros_like(actual.revenue)
+    return Earnings(zeros, zeros, zeros, zeros, actual.day_ahead_price)
+
+
+def _row(study: Study, battery: Battery, actual: Earnings, without: Earnings) -> list[float]:
+    """Return one agent's figures in the order of the columns, from periods settled in both runs."""
+    is_paired = ~np.isnan(actual.revenue + without.revenue)
+    if not is_paired.any():
+        return [np.nan] * len(_COLUMNS)
+    paired_days = study.archive.calendar.day_of[study.periods][is_paired]
+    day_index = np.unique(paired_days, return_inverse=True)[1]
+
+    def by_day(values: Floats) -> Floats:
+        return np.asarray(np.bincount(day_index, values[is_paired]), dtype=float)
+
+    reference_price = float(actual.day_ahead_price[is_paired].mean())
+    stored_value = _stored_value(actual, reference_price, is_paired)
+    stored_value -= _stored_value(without, reference_price, is_paired)
+    turnover = by_day(np.abs(actual.revenue) + np.abs(without.revenue) + np.abs(stored_value))
+
+    def total(daily: Floats) -> float:
+        return float(without_rounding(daily.sum(keepdims=True), turnover.sum(keepdims=True))[0])
+
+    daily_gain = by_day(actual.revenue - without.revenue + stored_value)
+    daily_gain = without_rounding(daily_gain, turnover)
+    gain = total(daily_gain)
+    interval = judge(daily_gain, study.scenario.seed)
+    avoided_imbalance = total(by_day(actual.imbalance - without.imbalance))
+    reserves = total(by_day(actual.reserves - without.reserves))
+    arbitrage = gain - avoided_imbalance - reserves
+
+    years = is_paired.sum() * study.archive.market.period_hours / (24 * YEAR_DAYS)
+    parts = gain, interval.low, interval.high, avoided_imbalance, reserves, arbitrage
+    per_mw_year = [part / years / battery.power_mw for part in parts]
+    return [gain, *per_mw_year, _payback_years(battery, gain / years)]
+
+
+def _stored_value(earnings: Earnings, price: float, is_paired: Bools) -> Floats:
+    """Return the value of each period's change in an account's state of charge.
+
+    A battery has one rate for all periods, so their sum is the value of its net change. A net
+    fall counts at what that energy sells for at `price`, after discharge losses and wear. A net
+    rise counts at what it costs to charge at `price`.
+    """
+    value = np.zeros(len(is_paired))
+    for battery, stored_mwh, _ in earnings.batteries:
+        change_mwh = np.diff(stored_mwh, prepend=battery.initial_mwh)
+        # The margin keeps rounding from choosing the rate of a battery that ends as it began.
+        if change_mwh[is_paired].sum() > 1e-9 * battery.energy_mwh:
+            value_per_mwh = price / battery.charge_efficiency
+        else:
+            value_per_mwh = (price - battery.wear_cost) * battery.discharge_efficiency
+        value += value_per_mwh * change_mwh
+    return value
+
+
+def _payback_years(battery: Battery, gain_per_year: float) -> float:
+    """Return the years to earn the capex: NaN without a capex, and infinite without a gain."""
+    if battery.capex is None:
+        return np.nan
+    if gain_per_year <= 0:
+        return np.inf
+    return battery.capex / gain_per_year

@@ -1,6 +1,5 @@
 """A run's own quantities, kept so that they can be settled again with one thing changed."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from markets.accounts import Accounts
 from markets.arrays import Floats, values_at, with_lookback, without_gaps
 from markets.book import Book
 from markets.imbalance.balancing import Balancing
-from markets.journal import Item
+from markets.journal import INTRADAY_SALES
 from markets.settlement import Surroundings, settle
 from markets.support import negative_spells_s
 from simulator.analysis.what_if.deliberate import day_ahead_bets_mw, within_sign_of
@@ -40,7 +39,7 @@ class Record(NamedTuple):
         day_ahead, *later = self.book.fills
         fills, open_mw = [day_ahead._replace(mw=day_ahead.mw - self.bets_mw)], self.bets_mw
         for trades in later:
-            closed_mw = within_sign_of(open_mw, -trades.mw) * (not trades.item.is_reserve)
+            closed_mw = within_sign_of(open_mw, -trades.mw) * (trades.item == INTRADAY_SALES)
             fills.append(trades._replace(mw=trades.mw + closed_mw))
             open_mw = open_mw - closed_mw
         return self._replace(book=Book(fills, self.book.capacity))
@@ -101,15 +100,6 @@ class Replays:
 
     def revenue(self, own: Record, impact: float | None = None) -> Floats:
         """Return each period's revenue under its day's rules, or with this price impact instead."""
-        return self.money(own, impact=impact)
-
-    def money(
-        self,
-        own: Record,
-        is_counted: Callable[[Item], bool] | None = None,
-        impact: float | None = None,
-    ) -> Floats:
-        """Return each period's sum of some items of the journal, or of all."""
         archive, booked, parts = self._state.prices.true, self._study.periods, []
         account = Accounts.of_one(archive, own.participant.trader.account.assets)
         account.group_capacity_mw = np.ravel(self._state.accounts.group_capacity_mw)[
@@ -134,5 +124,5 @@ class Replays:
             data = archive.during(balancing.columns, with_lookback(periods, balancing.memory))
             book, output_mw = own.book.part(rows), own.output_mw[rows]
             settled = settle(balancing, data, book, output_mw, account, surroundings)
-            parts.append(settled.journal.total(is_counted))
+            parts.append(settled.journal.total())
         return np.asarray(np.vstack(parts).sum(axis=1))
