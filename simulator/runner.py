@@ -128,14 +128,14 @@ def simulate(
         replays, trades = Replays(simulation.state), TradeLog(study, participants)
         assets = AssetAccounts(simulation.state)
         simulation.on_day += [ledger.add, daily.add, replays.add, trades.add, assets.add]
-        battery_values = BatteryValues(simulation)
+        value_batteries = stack.enter_context(BatteryValues(simulation).running(workers))
         tables, warnings = tabulate(simulation, workers, progress)
+        batteries, battery_warnings = value_batteries()
 
     tables.pop(DAILY_PARTIES, None)
     tables |= daily.tables() | trades.tables() | assets.tables()
     comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
     bets = Bets(study, replays)
-    batteries, battery_warnings = battery_values.evaluate(workers)
     comparison = comparison.join(bets.columns(comparison)).join(
         quotes(tables["daily"], study.scenario.seed)
     )

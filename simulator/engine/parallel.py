@@ -53,6 +53,47 @@ def run_to_end(
         simulation.step()
 
 
+class Background:
+    """Other processes that work on jobs while this one runs a simulation.
+
+    Parameters
+    ----------
+    processes
+        How many to start.
+    """
+
+    def __init__(self, processes: int) -> None:
+        from loky import ProcessPoolExecutor
+
+        self._pool = ProcessPoolExecutor(
+            processes, env=_ONE_THREAD, initializer=_start_worker, initargs=[os.getpid()]
+        )
+        self._threads = ThreadPoolExecutor(processes)
+
+    def submit(self, job: Callable[[], Any]) -> Future[Any]:
+        """Queue a job that can be pickled. It can be cancelled until a process takes it."""
+        return self._threads.submit(self._run, job)
+
+    def close(self) -> None:
+        """Drop the queued jobs, and end the processes."""
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._pool.shutdown(kill_workers=True)
+        self._threads.shutdown()
+
+    def _run(self, job: Callable[[], Any]) -> Any:
+        from loky import BrokenProcessPool
+
+        # Workers start from this thread and inherit its mask, so Ctrl-C cannot catch them starting.
+        if hasattr(signal, "pthread_sigmask"):
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return self._pool.submit(job).result()
+        except BrokenProcessPool:
+            raise InputError(
+                f"a worker was killed, most likely as it ran {OUT_OF_MEMORY}"
+            ) from None
+
+
 class _Run:
     """Each process takes the dearest part that is left. A shared file counts their days."""
 

@@ -63,6 +63,31 @@ def partition(study: Study, workers: int | None) -> tuple[list[Part], int]:
     return parts, min(workers, len(parts), 1 + sum(part.may_move for part in parts))
 
 
+def spare_processes(study: Study, workers: int | None) -> int:
+    """Return how many other processes may run variants of a shared market beside this one.
+
+    Parameters
+    ----------
+    study
+        The main run. A shared market keeps it to one process, and so leaves the others free.
+    workers
+        The most processes to use with this one, or None to use as many as pay.
+    """
+    market = study.scenario.market
+    has_user_rule = any(rules.settlement not in SETTLEMENT_RULES for _, rules in market.regimes)
+    has_user_agent = not all(spec.is_built_in for spec in study.specs)
+    if market.interaction != "shared" or has_user_rule or has_user_agent:
+        return 0
+    if workers is None:
+        cost_ms = len(study.days) * sum(_day_ms(study, spec) for spec in study.specs)
+        if cost_ms < _LEAST_SAVING_MS or parent_process():
+            return 0
+        from loky import cpu_count
+
+        workers = cpu_count()
+    return max(workers - 1, 0)
+
+
 def _parts(study: Study) -> list[Part]:
     groups: dict[object, list[AgentSpec]] = defaultdict(list)
     for spec in study.specs:

@@ -185,6 +185,15 @@ def test_rivals_move_the_price_in_a_shared_market(copies, second_runs):
     assert [len(names) for names in second_runs] == [copies + 1]
 
 
+def test_a_shared_market_runs_again_in_another_process():
+    # The rival firms 1 MW of its 2. Without either battery, the market's imbalance moves the price.
+    half = FIRM | {"name": "half", "battery": SMALL | {"power_mw": 1}}
+    rules = {"interaction": "shared", "price_impact": -1}
+    result = run(scenario(frame(production=SWINGING), [FIRM, half], **rules), workers=3)
+    expected = {"firm": 24 * (73 - 37), "half": 24 * (72 - 38) - 12 * (71 - 39)}
+    assert gains(result) == pytest.approx(expected)
+
+
 @pytest.mark.parametrize("group", [None, "g"])
 def test_a_battery_with_no_farm_is_compared_with_taking_no_part(group, second_runs):
     price = np.tile(np.repeat([20.0, 60.0], 12), 3)

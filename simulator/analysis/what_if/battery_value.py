@@ -1,5 +1,9 @@
 """The value of each agent's battery: its revenue, less that of a run without the battery."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,11 +14,24 @@ from scenarios.study import Study
 from simulator.analysis.statistics.quotes import YEAR_DAYS
 from simulator.analysis.statistics.significance import judge, without_rounding
 from simulator.analysis.what_if.earnings import Earnings, EarningsLog
-from simulator.analysis.what_if.without_battery import plan_counterfactuals, run_counterfactuals
+from simulator.analysis.what_if.without_battery import (
+    Outcomes,
+    plan_counterfactuals,
+    running_counterfactuals,
+)
 from simulator.engine.simulation import Simulation
 
 _PARTS = ("gain", "gain_low", "gain_high", "avoided_imbalance", "reserves", "arbitrage")
 _COLUMNS = ["battery_gain", *(f"battery_{part}_per_mw_year" for part in _PARTS), "payback_years"]
+
+
+class Valuation(NamedTuple):
+    """What a run's batteries gained."""
+
+    #: The battery columns of the comparison, by agent's name. A row is empty where the agent
+    #: cannot run without its battery, or is a copy in a crowd that needs a run of its own.
+    table: pd.DataFrame
+    warnings: list[str]
 
 
 class BatteryValues:
@@ -47,18 +64,21 @@ class BatteryValues:
         recorded = {*self._stand_alone, *self._plan.stand_ins, *self._plan.stand_ins.values()}
         self._log = EarningsLog(simulation, recorded)
 
-    def evaluate(self, workers: int | None) -> tuple[pd.DataFrame, list[str]]:
-        """Run the counterfactuals, and return the battery columns by agent, and any warnings.
-
-        The row of an agent that cannot run without its battery is empty.
+    @contextmanager
+    def running(self, workers: int | None) -> Iterator[Callable[[], Valuation]]:
+        """Yield a function that returns the valuation, to be called when the main run has ended.
 
         Parameters
         ----------
         workers
             The most processes to use, or None to use as many as pay.
         """
+        with running_counterfactuals(self._study, self._plan.counterfactuals, workers) as finish:
+            yield lambda: self._compare(finish())
+
+    def _compare(self, second_runs: Outcomes) -> Valuation:
         actual = self._log.earnings()
-        outcomes = actual | run_counterfactuals(self._study, self._plan.counterfactuals, workers)
+        outcomes = actual | second_runs
         rows: dict[str, list[float]] = {}
         warnings = []
         user_agents = {spec.name for spec in self._study.specs if not spec.is_built_in}
@@ -79,7 +99,7 @@ class BatteryValues:
                 rows[name] = _row(self._study, battery, actual[name], without)
                 if name in user_agents and _still_bids_for_battery(actual[name], without):
                     warnings.append(_same_bids_warning(name))
-        return pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS), warnings
+        return Valuation(pd.DataFrame.from_dict(rows, "index", columns=_COLUMNS), warnings)
 
 
 def _empty_gain_warning(name: str, cause: str) -> str:

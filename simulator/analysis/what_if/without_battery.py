@@ -1,7 +1,10 @@
 """Plans and runs the counterfactuals: the scenario again, with one agent's battery removed."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from agents.strategies.price_taker import PriceTaker
@@ -9,11 +12,15 @@ from markets.errors import InputError
 from scenarios.agent_specs import AgentSpec
 from scenarios.study import Study
 from simulator.analysis.what_if.earnings import Earnings, EarningsLog
-from simulator.engine.parallel import run_to_end
+from simulator.engine.parallel import Background, run_to_end
+from simulator.engine.partition import spare_processes
 from simulator.engine.simulation import Simulation
 
 #: With more agents than this, only the first copy of each entry is simulated again.
 _CROWD = 20
+
+#: By agent's name: its earnings without its battery, or the error that stopped that run.
+Outcomes = dict[str, Earnings | InputError]
 
 
 class Counterfactual(NamedTuple):
@@ -65,10 +72,14 @@ def plan_counterfactuals(study: Study, specs: Iterable[AgentSpec]) -> Plan:
     return plan
 
 
-def run_counterfactuals(
+@contextmanager
+def running_counterfactuals(
     study: Study, counterfactuals: Sequence[Counterfactual], workers: int | None
-) -> dict[str, Earnings | InputError]:
-    """Return, by agent's name, its earnings without its battery or the error that stopped it.
+) -> Iterator[Callable[[], Outcomes]]:
+    """Yield a function that finishes the counterfactuals, and returns their outcomes.
+
+    Where the main run leaves cores free, they start at once in other processes. Otherwise they
+    run when the function is called, and can then use the fits that the main run has stored.
 
     Parameters
     ----------
@@ -79,17 +90,40 @@ def run_counterfactuals(
     workers
         The most processes to use, or None to use as many as pay.
     """
-    outcomes: dict[str, Earnings | InputError] = {}
-    for batch in _batches(counterfactuals):
-        try:
-            outcomes.update(_simulate(study, batch, workers))
-        except InputError as error:
-            if len(batch) == 1:
-                outcomes[batch[0].name] = error
-                continue
-            # One agent's failure must not cost the others their result.
-            for counterfactual in batch:
-                outcomes.update(run_counterfactuals(study, [counterfactual], workers))
+    batches = _batches(counterfactuals)
+    queued: dict[int, Future[Outcomes]] = {}
+
+    def finish() -> Outcomes:
+        outcomes: Outcomes = {}
+        # The other processes take batches from the front, so this one starts at the back.
+        for number in reversed(range(len(batches))):
+            if number in queued and not queued[number].cancel():
+                outcomes.update(queued[number].result())
+            else:
+                outcomes.update(_run_batch(study, batches[number], workers))
+        return outcomes
+
+    with ExitStack() as stack:
+        if batches and (processes := spare_processes(study, workers)):
+            background = stack.enter_context(closing(Background(min(processes, len(batches)))))
+            # A worker needs neither the source tables nor any objects that the user put in them.
+            scenario = study.scenario.model_copy(update={"agents": (), "data": (), "sweep": {}})
+            portable = replace(study, scenario=scenario, tables=())
+            for number, batch in enumerate(batches):
+                queued[number] = background.submit(partial(_run_batch, portable, batch, 1))
+        yield finish
+
+
+def _run_batch(study: Study, batch: Sequence[Counterfactual], workers: int | None) -> Outcomes:
+    """Simulate a batch. If it fails, run its members apart so that only the faulty ones fail."""
+    outcomes: Outcomes = {}
+    try:
+        outcomes.update(_simulate(study, batch, workers))
+    except InputError as error:
+        if len(batch) == 1:
+            return {batch[0].name: error}
+        for counterfactual in batch:
+            outcomes.update(_run_batch(study, [counterfactual], workers))
     return outcomes
 
 
