@@ -1,4 +1,4 @@
-"""Random mixes of all features. Add each new feature here, and to `reference.py`."""
+"""Random mixes of all features. Add each new feature here, and to the package `reference`."""
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,22 @@ ZONES = [
 ]
 HISTORY_DAYS, DAYS, PLANTS, DATA_MW = 3, 2, 3, 20
 UPDATE_ISSUED = "14:00 D-1"
+#: The reserve gates: before the day-ahead auction, and after the intraday auction's result.
+MORNING, AFTERNOON = "07:30 D-1", "16:00 D-1"
 PRICES = ["up_price", "down_price", "imbalance_price", "system_imbalance"]
 
 
 def wiggle(start_s, salt):
     """A number from −1 to 1 that depends on a period's start alone."""
     return np.sin(np.asarray(start_s, dtype=float) / 900 * (1.7 + salt) + salt)
+
+
+def farm_offer_mw(start_s):
+    return 12 + 12 * wiggle(start_s, 6)
+
+
+def battery_offer_mw(start_s):
+    return 2.2 + 2 * wiggle(start_s, 7)
 
 
 class Scripted(Agent):
@@ -39,10 +49,15 @@ class Scripted(Agent):
         return self.trade_mw * wiggle(gate.times.astype(int), 2)
 
     def offer_reserve(self, gate):
-        return ReserveOffer(12 + 12 * wiggle(gate.times.astype(int), 6), battery_mw=0)
+        return ReserveOffer(farm_offer_mw(gate.times.astype(int)), battery_mw=0)
 
 
 class Dispatching(Scripted):
+    def offer_reserve(self, gate):
+        start_s = gate.times.astype(int)
+        battery_mw = battery_offer_mw(start_s)
+        return ReserveOffer(farm_offer_mw(start_s) + battery_mw, battery_mw=battery_mw)
+
     def dispatch(self, delivery):
         return 6 * wiggle(delivery.gate.calendar.start_s[delivery.period], 3)
 
@@ -98,34 +113,88 @@ def draw_mix(seed, *, is_scripted=True):
         "agents": agents,
     }
     draw = Draw([seed, 1])
-    if "auction" not in market and draw.rng.random() < 0.4:
+    if "auction" not in market and draw.rng.random() < 0.6:
         _with_reserves(draw, mix, is_scripted)
+    draw = Draw([seed, 2])
+    if is_scripted and draw.rng.random() < 0.25:
+        _with_curtailment(draw, mix)
     return mix
 
 
 def _with_reserves(draw, mix, is_scripted):
-    rng, table, closes = draw.rng, mix["data"][0]["frame"], draw.one("07:30 D-1", "16:00 D-1")
-    mix["market"]["reserves"] = []
-    for side in ["down"] if is_scripted else draw.one(["down"], ["up"], ["down", "up"]):
-        table[f"{side}_capacity"] = rng.uniform(-2, 12, len(table)).round(1)
-        table[f"{side}_procured"] = rng.uniform(0, 60, len(table)).round()
-        table[f"{side}_energy"] = rng.normal(0 if side == "down" else 50, 30, len(table)).round(1)
-        table[f"{side}_activated"] = np.maximum(rng.normal(0, 12, len(table)), 0)
-        table.loc[len(table) * 2 // 3, [f"{side}_capacity", f"{side}_energy"]] = np.nan
-        venue = {"name": side, "direction": side, "closes": closes, "penalty_factor": 2}
-        venue |= {"energy_price": f"{side}_energy", "activated": f"{side}_activated"}
-        if rng.random() < 0.8:
-            venue |= {"capacity_price": f"{side}_capacity", "procured": f"{side}_procured"}
-        mix["market"]["reserves"].append(
-            venue | draw.some(0.6, product=["1h"], lot_mw=[1], market_share=[0.4])
-        )
+    table = mix["data"][0]["frame"]
+    directions = draw.one(
+        ["down"], ["up"], ["both"], ["down", "up"], ["up", "down"], ["up", "both", "down"]
+    )
+    venues = [_reserve_venue(draw, table, side, side) for side in directions]
+    if draw.rng.random() < 0.3:
+        venues.append(_second_venue(draw, table, venues[0]))
+    mix["market"]["reserves"] = venues
     for agent in mix["agents"]:
         agent["reserves"] = draw.some(capacity_price=[3], energy_price=[5])
         if not is_scripted:
-            has_forecast = "battery" in agent or closes != "07:30 D-1"
-            agent["reserves"]["policy"] = (
-                draw.one("share", "share", "quantile", "adaptive") if has_forecast else "none"
-            )
+            has_offer = "battery" in agent or all(each["closes"] != MORNING for each in venues)
+            policy = draw.one("share", "quantile", "adaptive")
+            agent["reserves"]["policy"] = policy if has_offer else "none"
+        elif any("pricing" in venue for venue in venues):  # the reference learns no price
+            agent["reserves"]["capacity_price"] = draw.one(2, 3, 5)
+
+
+def _reserve_venue(draw, table, name, direction):
+    """Return a venue, and add its columns to the table."""
+    rng, size = draw.rng, len(table)
+    activated_mw = rng.normal(0, 12 if direction == "down" else 4, size)
+    table[f"{name}_capacity"] = rng.uniform(-2, 12, size).round(1)
+    table[f"{name}_procured"] = rng.uniform(0, 60 if direction == "down" else 10, size).round()
+    table[f"{name}_energy"] = rng.normal(0 if direction == "down" else 50, 30, size).round(1)
+    table[f"{name}_activated"] = activated_mw if direction == "both" else activated_mw.clip(min=0)
+    table.loc[size * 2 // 3, [f"{name}_capacity", f"{name}_energy"]] = np.nan
+
+    venue = {"name": name, "direction": direction, "closes": draw.one(MORNING, AFTERNOON)}
+    venue |= {"penalty_factor": 2} | draw.some(0.6, product=["1h", "4h"], lot_mw=[1])
+    is_paid = direction == "both" or rng.random() < 0.8
+    if is_paid:
+        venue |= {"capacity_price": f"{name}_capacity", "procured": f"{name}_procured"}
+        venue |= draw.some(
+            0.4, market_share=[0.4], pricing=["pay-as-bid"], duration=["15min", "30min", "2h"]
+        )
+    if not is_paid or rng.random() < 0.8:
+        venue |= {"energy_price": f"{name}_energy", "activated": f"{name}_activated"}
+    return venue
+
+
+def _second_venue(draw, table, first):
+    """Return another venue in the same direction, which may share the first one's volumes."""
+    second = _reserve_venue(draw, table, draw.one("another", "yet another"), first["direction"])
+    if "activated" in first and "activated" in second and draw.rng.random() < 0.7:
+        second["activated"] = first["activated"]
+    if "procured" in first and "procured" in second and draw.rng.random() < 0.5:
+        first.pop("market_share", None)
+        for key in ("procured", "closes", "product", "lot_mw", "market_share"):
+            second.pop(key, None)
+            if key in first:
+                second[key] = first[key]
+    return second
+
+
+def _with_curtailment(draw, mix):
+    """Let agents curtail, at imbalance prices that they can predict exactly."""
+    table, market = mix["data"][0]["frame"], mix["market"]
+    hour = table.index // (pd.Timedelta("1h") // pd.Timedelta(market["period"]))
+    price = table.day_ahead_price.ffill().bfill().groupby(hour).transform("first")
+    table["day_ahead_price"] = price
+    table["up_price"] = price + 9
+    table["down_price"] = table["imbalance_price"] = price - 45
+    all_rules = [market, *market.get("changes", ())]
+    for rules in all_rules:
+        for key in ("penalty_factor", "imbalance_price_cap", "price_impact"):
+            rules.pop(key, None)  # each would make the spread vary
+    farms = [farm for agent in mix["agents"] for farm in agent.get("farms", [agent])]
+    for keys in (*all_rules, *farms):
+        if support := keys.get("support"):  # with little support, curtailing has paid before
+            support |= {"scheme": support["scheme"].replace("feed-in", "premium"), "price": 12}
+    for agent in mix["agents"]:
+        agent |= draw.some(0.8, curtail=[True])
 
 
 def _data(draw, zone, start, period):

@@ -8,6 +8,7 @@ import pytest
 from mixes import DAYS, PRICES, Draw, draw_mix
 from reference import Reference
 
+from markets import InputError
 from simulator import Simulation, bid, run
 from simulator.bidding.orders import gate_orders
 
@@ -23,7 +24,7 @@ def assert_same(one, other):
     )
 
 
-@seeds(30, 200)
+@seeds(40, 200)
 def test_the_money_is_the_references(seed):
     mix = draw_mix(seed)
     result, expected = run(mix), pd.Series(Reference(mix).revenue())
@@ -75,20 +76,40 @@ def test_a_setting_that_never_binds_changes_no_figure(seed):
     assert_same(plain.comparison[["position_gain"]], limited.comparison[["position_gain"]])
 
 
+def with_lists_reversed(mix):
+    mix = deepcopy(mix)
+    for venues in ("intraday", "reserves"):
+        mix["market"].get(venues, []).reverse()
+    for agent in mix["agents"]:
+        agent.get("farms", []).reverse()
+    return mix
+
+
+@seeds(6, 40)
+@pytest.mark.parametrize("is_scripted", [True, False])
+def test_the_order_of_venues_and_farms_changes_nothing(seed, is_scripted):
+    mix = draw_mix(seed, is_scripted=is_scripted)
+    listed, reverse = run(mix), run(with_lists_reversed(mix))
+    assert_same(listed.ledger, reverse.ledger[listed.ledger.columns])
+    if len(listed.assets):
+        keys = ["time", "agent", "asset"]
+        assert_same(listed.assets.sort_values(keys), reverse.assets.sort_values(keys))
+
+
 def at_random_gate(mix, seed):
-    """The back-test, stopped at one of its booked gates at which somebody sends an order."""
-    simulation, decisions = Simulation(mix), []
+    """The back-test, stopped at a booked gate that has orders, and those orders."""
+    simulation, by_venue = Simulation(mix), {}
     while decision := simulation.decision:
-        decisions.append(decision)
+        if decision.booked:
+            by_venue.setdefault(decision.venue, []).append(decision)
         simulation.step()
-    draw, venues = Draw(seed), {"day-ahead"}
-    if any(each.trades_intraday for each in simulation.participants):
-        venues |= {"auction", "late"}
-    if any(each.trader.reserves for each in simulation.participants):
-        venues |= {"down", "up"}
-    venue = draw.one(*sorted(venues & {d.venue for d in decisions}))
-    chosen = draw.one(*[d for d in decisions if d.booked and d.venue == venue][-DAYS * 20 :])
-    return stepped_to(mix, chosen)
+    draw = Draw(seed)
+    for venue in draw.rng.permutation(sorted(by_venue)):
+        for _ in range(2):
+            back_test = stepped_to(mix, draw.one(*by_venue[venue][-DAYS * 20 :]))
+            if (orders := orders_of(back_test)) is not None:
+                return back_test, orders
+    pytest.fail("not even the day-ahead gate has orders")
 
 
 def stepped_to(mix, decision):
@@ -123,11 +144,11 @@ def unpublished(mix, now):
             results = hour if "product" in venue else table.time
         out[venue["price"]] = results
     for venue in market.get("reserves", ()):
-        side, closes = venue["name"], venue["closes"][:5]
-        if "procured" in venue:
-            results = on_day_before(f"{closes}:00") + pd.Timedelta("20min")
-            out |= dict.fromkeys([f"{side}_capacity", f"{side}_procured"], results)
-        out |= dict.fromkeys([f"{side}_energy", f"{side}_activated"], out["up_price"])
+        results = on_day_before(f"{venue['closes'][:5]}:00") + pd.Timedelta("20min")
+        out |= {venue[key]: results for key in ("capacity_price", "procured") if key in venue}
+        out |= {
+            venue[key]: out["up_price"] for key in ("energy_price", "activated") if key in venue
+        }
     is_later = pd.DataFrame(out).drop(columns="time") > now
     return is_later, on_day_before("14h") > now
 
@@ -143,11 +164,16 @@ def changed_data(mix, now, change):
 
 
 def orders_of(simulation):
-    """None where a curve met a gap, which leaves the position unknown."""
+    """None where nobody trades, or where a curve met a gap and left the position unknown."""
     views = [simulation.gate(spec.name) for spec in simulation.study.specs]
     if any(np.isnan(getattr(view, "position_mw", 0)).any() for view in views):
         return None
-    return gate_orders(simulation).table(is_synthetic=False)
+    try:
+        return gate_orders(simulation).table(is_synthetic=False)
+    except InputError as error:
+        if "no agent trades" not in str(error):
+            raise
+        return None
 
 
 @seeds(8, 60)
@@ -156,7 +182,7 @@ def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp
     # One charge serves all agents, so the mix keeps one battery at most.
     batteries = [agent for agent in mix["agents"] if "battery" in agent]
     mix["agents"] = [agent for agent in mix["agents"] if agent not in batteries[1:]]
-    back_test = at_random_gate(mix, seed)
+    back_test, expected = at_random_gate(mix, seed)
     decision, views = (
         back_test.decision,
         {a["name"]: back_test.gate(a["name"]) for a in mix["agents"]},
@@ -167,8 +193,6 @@ def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp
     times = pd.to_datetime(views[mix["agents"][0]["name"]].times, utc=True)
     if decision.venue == "late":
         options["delivery"] = times[0].tz_convert(mix["market"]["timezone"]).isoformat()[11:]
-    if (expected := orders_of(back_test)) is None:
-        return
     if decision.venue in ("auction", "late"):
         held = pd.DataFrame({name: view.position_mw for name, view in views.items()}, times)
         options["position"] = tmp_path / "held.csv"
@@ -180,7 +204,7 @@ def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp
 @seeds(8, 60)
 def test_scrambling_all_that_is_unpublished_changes_no_order(seed):
     mix, rng = draw_mix(seed, is_scripted=False), np.random.default_rng(seed)
-    back_test = at_random_gate(mix, seed)
+    back_test, expected = at_random_gate(mix, seed)
     now, has_battery = back_test.decision.time, any("battery" in agent for agent in mix["agents"])
 
     def scrambled(table, name):
@@ -189,8 +213,7 @@ def test_scrambling_all_that_is_unpublished_changes_no_order(seed):
         return table[name].where(table.time < now, values) if is_meter else values
 
     other = stepped_to(changed_data(mix, now, scrambled), back_test.decision)
-    expected, found = orders_of(back_test), orders_of(other)
-    assert (expected is None and found is None) or expected.equals(found)
+    assert expected.equals(orders_of(other))
 
 
 def isolated(seed):
@@ -222,6 +245,31 @@ def test_two_workers_give_the_same_results_as_one(seed):
         pd.testing.assert_frame_equal(getattr(one, table), getattr(two, table), check_exact=True)
 
 
+def cycled_by_losses_mw(battery, rows, hours):
+    """The MW both discharged and charged that would explain what the net output does not."""
+    gained, spent = battery.get("charge_efficiency", 0.95), 1 / 0.95
+    output_mw = rows.output_mw.to_numpy()
+    change_mwh = np.diff(rows.stored_mwh, prepend=battery.get("initial_mwh", 0))
+    lost_mw = -change_mwh / hours - output_mw * np.where(output_mw > 0, spent, gained)
+    return lost_mw / (spent - gained)
+
+
+def most_cycled_mw(mix, ledger):
+    """The lesser of the MW that can have been activated upward and downward in each period."""
+    if "reserves" not in mix["market"]:
+        return 0
+    table = mix["data"][0]["frame"].set_index("time").loc[ledger.time]
+    up_mw, down_mw = np.zeros((2, len(table)))
+    for venue in mix["market"]["reserves"]:
+        if "activated" in venue:
+            sign = -1 if venue["direction"] == "down" else 1
+            signed_mw = sign * table[venue["activated"]].to_numpy()
+            up_mw += signed_mw.clip(min=0)
+            down_mw -= signed_mw.clip(max=0)
+    committed_mw = ledger[["reserve_up_mw", "reserve_down_mw"]].fillna(0).min(axis=1)
+    return np.min([up_mw, down_mw, committed_mw], axis=0)
+
+
 @seeds(8, 60)
 def test_every_batterys_energy_balances_and_every_meter_keeps_its_limit(seed):
     mix = draw_mix(seed, is_scripted=False)
@@ -234,9 +282,9 @@ def test_every_batterys_energy_balances_and_every_meter_keeps_its_limit(seed):
             assert (ledger.reserve_activated_mw >= -ledger.reserve_down_mw - 1e-9).all()
         if battery := agent.get("battery"):
             rows = result.assets.query("agent == @agent['name'] and asset == 'battery'")
-            factor = np.where(rows.output_mw > 0, 1 / 0.95, battery.get("charge_efficiency", 0.95))
-            stored_mwh = battery.get("initial_mwh", 0) - (rows.output_mw * factor * hours).cumsum()
-            np.testing.assert_allclose(rows.stored_mwh, stored_mwh, atol=1e-6)
+            cycled_mw = cycled_by_losses_mw(battery, rows, hours)
+            assert (cycled_mw >= -1e-6).all()
+            assert (cycled_mw <= most_cycled_mw(mix, ledger) + 1e-6).all()
             assert rows.stored_mwh.between(0, battery["energy_mwh"]).all()
             assert not rows.output_mw[rows.revenue.isna()].any()
 

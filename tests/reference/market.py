@@ -1,84 +1,17 @@
-"""The manual's rules as slow, plain loops over single numbers. It shares no code with the engine.
-
-It runs the scripted mixes of `mixes.py`, and gives each asset's revenue in each period.
-"""
+"""The days in order: energy trades, delivery and settlement."""
 
 import math
 from math import isnan, nan
 from statistics import fmean
-from types import SimpleNamespace
 
 import pandas as pd
-from mixes import DATA_MW, Dispatching, Scheduling, wiggle
+from mixes import AFTERNOON, DATA_MW, MORNING, wiggle
 
-INF, TINY = math.inf, 1e-9
-
-
-def clip(value, low, high):
-    return value if isnan(value) else min(max(value, low), high)
-
-
-def sign(value):
-    return int(value > TINY) - int(value < -TINY)
-
-
-def chunks(periods, size):
-    return [periods[first : first + size] for first in range(0, len(periods), size)]
-
-
-def scaled_to_one(weights, fallback):
-    total = sum(weights)
-    return [weight / total for weight in weights] if total > 0 else fallback
-
-
-def in_lots(mw, low, high, lot):
-    if not lot or isnan(mw):
-        return clip(mw, low, high)
-    return lot * min(
-        max(round(round(mw / lot, 9)), math.ceil(low / lot - 1e-6)), math.floor(high / lot + 1e-6)
-    )
-
-
-def shared_among_legs(fill, legs, fallback):
-    side = math.copysign(1, fill if fill else sum(legs))
-    shares = scaled_to_one([max(leg * side, 0) for leg in legs], fallback)
-    return [leg + share * (fill - sum(legs)) for leg, share in zip(legs, shares, strict=True)]
-
-
-class Account:
-    def __init__(self, keys):
-        self.keys, self.name = keys, keys["name"]
-        self.farms = keys.get("farms", [keys | {"name": "farm"}])
-        self.capacity = sum(farm["capacity"] for farm in self.farms)
-        self.grid = keys.get("grid_limit_mw", INF)
-        self.battery, self.power = None, 0
-        if "battery" in keys:
-            usual = {"charge_efficiency": 0.95, "discharge_efficiency": 0.95, "wear_cost": 0}
-            self.battery = SimpleNamespace(**usual | keys["battery"])
-            self.power, self.stored = self.battery.power_mw, keys["battery"].get("initial_mwh", 0)
-        self.bids_for_battery = keys["strategy"] is Dispatching
-        self.schedules = keys["strategy"] is Scheduling
-        self.assets = [farm["name"] for farm in self.farms] + ["battery"] * bool(self.battery)
-        #: By period: each trade as (MW by asset, price, cost), each farm's state, the output.
-        self.trades, self.running, self.output, self.interrupted = {}, {}, {}, set()
-        #: By period: each asset's activated MW, and its money from reserves for an hour.
-        self.activated, self.reserve_money = {}, {}
-
-    def position(self, t):
-        return [sum(mw[n] for mw, _, _ in self.trades[t]) for n in range(len(self.assets))]
-
-    def imbalance(self, t):
-        if t in self.interrupted:
-            return nan
-        return sum(self.output[t]) - sum(self.position(t)) - sum(self.activated.get(t, ()))
-
-    def fallback_shares(self, t):
-        sizes = [
-            farm["capacity"] * runs for farm, runs in zip(self.farms, self.running[t], strict=True)
-        ]
-        return scaled_to_one(
-            sizes + [0] * bool(self.battery), [1 / len(self.assets)] * len(self.assets)
-        )
+from reference.account import Account
+from reference.activation import Activation
+from reference.arithmetic import INF, chunks, clip, in_lots, scaled_to_one, shared_among_legs, sign
+from reference.capacity import sell_capacity
+from reference.curtailment import wanted_wind
 
 
 class Reference:
@@ -94,6 +27,11 @@ class Reference:
         self.local = table.time.dt.tz_convert(self.market["timezone"])
         self.hours = pd.Timedelta(self.market["period"]) / pd.Timedelta("1h")
         self.accounts = [Account(keys) for keys in mix["agents"]]
+        self.reserve_venues = sorted(
+            self.market.get("reserves", ()), key=lambda venue: (venue["closes"], venue["name"])
+        )
+        #: By venue name, period and account: what an available MW is paid for an hour.
+        self.capacity_prices = {}
         self.days = {}
         for t, time in enumerate(self.local):
             self.days.setdefault(time.date(), []).append(t)
@@ -111,26 +49,39 @@ class Reference:
             if day < self.mix["start"]:
                 continue
             self.rules = self.rules_on(day)
-            for account in self.accounts:
-                for product in chunks(periods, self.size(self.rules.get("day_ahead_product"))):
-                    self.sell_day_ahead(account, product)
-            self.trade_intraday(periods)
-            for account in self.accounts:
-                for t in periods:
-                    self.deliver(account, t, periods[-1] - t)
-            self.trade_reserves(periods)
+            self.trade_day(periods)
+            for t in periods:
+                self.deliver_period(t, periods[-1] - t)
             for account in self.accounts:
                 for block in chunks(periods, self.size(self.rules.get("imbalance_period"))):
                     revenue |= self.settle(account, block)
         return revenue
 
-    def trade_reserves(self, periods):
-        for venue in self.market.get("reserves", ()):
-            for product in chunks(periods, self.size(venue.get("product"))):
-                self.sell_reserves(venue, product)
+    def trade_day(self, periods):
+        """Go through the gates in the order in which they close."""
+        sell_capacity(self, MORNING, periods)
+        for account in self.accounts:
+            for product in chunks(periods, self.size(self.rules.get("day_ahead_product"))):
+                self.sell_day_ahead(account, product)
+        self.trade_intraday("auction", periods)
+        sell_capacity(self, AFTERNOON, periods)
+        self.trade_intraday("late", periods)
 
-    def trade_intraday(self, periods):
-        for venue in self.market["intraday"]:
+    def deliver_period(self, t, periods_left):
+        activation = Activation(self, t)
+        for account in self.accounts:
+            wind, limits = self.deliver(account, t, periods_left)
+            activation.add(account, wind, limits)
+        for venue in self.reserve_venues:
+            activation.activate(venue)
+        for account in self.accounts:
+            if account.battery:
+                account.cycled[t] = activation.cycled(account)
+                net = account.output[t][-1]
+                account.stored = account.stored_after(net, self.hours, account.cycled[t])
+
+    def trade_intraday(self, name, periods):
+        for venue in (each for each in self.market["intraday"] if each["name"] == name):
             traded = [t for t in periods if self.local[t].hour >= 12 * ("delivers_from" in venue)]
             for product in chunks(traded, self.size(venue.get("product"))):
                 self.trade(venue, product)
@@ -210,7 +161,7 @@ class Reference:
             weights = [share * runs for share, runs in zip(shares, running, strict=True)]
             wind, battery = answer * sum(weights) if answer > 0 and shares else answer, 0
             if account.bids_for_battery:
-                battery = clip(wind - forecast * sum(weights), -account.power, account.power)
+                battery = clip(wind - forecast * sum(weights), *account.battery_limits(t))
                 wind -= battery
             elif account.schedules:
                 battery = 3 * wiggle(self.start_s[t], 4)
@@ -219,9 +170,9 @@ class Reference:
                 [wind * w for w in scaled_to_one(weights, shares)]
                 + [battery] * bool(account.battery)
             )
-        fill = in_lots(
-            fmean(totals), *(clip(edge, -account.grid, account.grid) for edge in (low, high)), lot
-        )
+        least = max(account.position_limits(t)[0] for t in product)
+        most = min(account.position_limits(t)[1] for t in product)
+        fill = in_lots(fmean(totals), clip(low, least, most), clip(high, least, most), lot)
         legs = [fmean(column) for column in zip(*legs, strict=True)]
         if isnan(price) and any(self.lowest_price(farm) > -INF for farm in account.farms):
             fill = nan
@@ -249,11 +200,8 @@ class Reference:
             return [answer + battery]
         if account.bids_for_battery:
             unexplained = answer - clip(answer, -sum(moved), sum(moved))
-            battery = clip(
-                unexplained,
-                min(-account.power - battery_held, 0),
-                max(account.power - battery_held, 0),
-            )
+            least, most = account.battery_limits(t)
+            battery = clip(unexplained, min(least - battery_held, 0), max(most - battery_held, 0))
             answer -= battery
         explained, shares = (
             clip(answer, -sum(moved), sum(moved)),
@@ -283,10 +231,10 @@ class Reference:
                 for c in zip(*(self.intraday_legs(account, t) for t in product), strict=True)
             ]
             volume = venue.get("max_volume_mw", INF)
-            low = max(min(-min(account.power, account.grid) - min(held), 0), -volume)
-            high = min(
-                max(min(account.capacity + account.power, account.grid) - max(held), 0), volume
-            )
+            limits = [account.position_limits(t) for t in product]
+            to_buy = max(least - mw for (least, _), mw in zip(limits, held, strict=True))
+            to_sell = min(most - mw for (_, most), mw in zip(limits, held, strict=True))
+            low, high = clip(to_buy, -volume, 0), clip(to_sell, 0, volume)
             orders[account] = in_lots(sum(legs), low, high, self.rules.get("lot_mw")), legs
         for account, (fill, legs) in orders.items():
             moved = price + venue.get("price_impact", 0) * sum(
@@ -296,73 +244,23 @@ class Reference:
                 shared = shared_among_legs(fill, legs, account.fallback_shares(t))
                 account.trades[t].append((shared, moved, venue.get("trading_cost", 0)))
 
-    def share_out(self, offers, most):
-        """Offers are (account, MW, price). Each market takes `most`, the cheapest first."""
+    def share_out(self, offers, volume, earlier):
+        """Return what is taken of offers, which are (account, MW, price), the cheapest first.
+
+        Each market takes `volume`, less what `earlier` says that its accounts already supply.
+        `earlier` is then updated.
+        """
         taken = []
         for account, mw, price in offers:
-            rivals = [(m, p) for a, m, p in offers if a in self.market_of(account)]
+            market = self.market_of(account)
+            left = volume - sum(earlier[each] for each in market)
+            rivals = [(m, p) for a, m, p in offers if a in market]
             cheaper = sum(m for m, p in rivals if p < price)
             tied = sum(m for m, p in rivals if p == price)
-            taken.append(mw and mw * clip((most - cheaper) / tied, 0, 1))
+            taken.append(mw and mw * clip((left - cheaper) / tied, 0, 1))
+        for (account, _, _), mw in zip(offers, taken, strict=True):
+            earlier[account] += mw
         return taken
-
-    def sell_reserves(self, venue, product):
-        """Down capacity from the farms, which is all that the scripted agents offer."""
-
-        def whole(mw):
-            return math.floor(mw + 1e-6) if "lot_mw" in venue and math.isfinite(mw) else mw
-
-        price, most, is_paid = 0, INF, "capacity_price" in venue
-        if is_paid:
-            price = fmean(self.data["down_capacity"][t] for t in product)
-            most = whole(
-                venue.get("market_share", 1) * fmean(self.data["down_procured"][t] for t in product)
-            )
-        offers, legs = [], {}
-        for account in self.accounts:
-            asked = account.keys["reserves"].get("capacity_price", 0)
-            wanted = [min(12 + 12 * wiggle(self.start_s[t], 6), account.capacity) for t in product]
-            is_met = not is_paid or (price > 0 and price >= asked)
-            offers.append((account, whole(fmean(wanted)) * is_met, asked))
-            by_size = [farm["capacity"] / account.capacity for farm in account.farms]
-            shares = [
-                by_size if venue["closes"] < "12" else self.wind_shares(account, t, self.update)
-                for t in product
-            ]
-            weights = [
-                sum(mw * own[n] for mw, own in zip(wanted, shares, strict=True))
-                for n in range(len(by_size))
-            ]
-            legs[account] = scaled_to_one(weights, by_size)
-        accepted = dict(zip(self.accounts, self.share_out(offers, most), strict=True))
-        for t in product:
-            promised = {a: [accepted[a] * share for share in legs[a]] for a in self.accounts}
-            self.activate(t, promised, 0 if isnan(price) else price, venue["penalty_factor"])
-
-    def activate(self, t, promised, capacity_price, penalty_factor):
-        price, offers, cells = self.data["down_energy"][t], [], []
-        for account, own in promised.items():
-            rooms = [mw if mw > 0 else 0 for mw in account.output[t][: len(own)]]
-            kept = [min(mw, room) for mw, room in zip(own, rooms, strict=True)]
-            short, spare = sum(own) - sum(kept), sum(rooms) - sum(kept)
-            account.activated[t] = [0] * len(account.assets)
-            account.reserve_money[t] = [0] * len(account.assets)
-            for n, farm in enumerate(account.farms):
-                available = kept[n] + (spare and (rooms[n] - kept[n]) * min(short, spare) / spare)
-                missing = short and (own[n] - kept[n]) * (1 - min(short, spare) / short)
-                account.reserve_money[t][n] = capacity_price * (
-                    available - penalty_factor * missing
-                )
-                asked = account.keys["reserves"].get("energy_price", self.break_even(farm, t))
-                offers.append((account, available * (price <= asked), -asked))
-                cells.append((account, n))
-        for (account, n), mw in zip(
-            cells, self.share_out(offers, self.data["down_activated"][t]), strict=True
-        ):
-            if mw:
-                account.output[t][n] -= mw
-                account.activated[t][n] = -mw
-                account.reserve_money[t][n] -= mw * price
 
     def break_even(self, farm, t):
         support, fee = self.support_of(farm), self.rules.get("production_fee", 0)
@@ -386,31 +284,31 @@ class Reference:
         )
 
     def deliver(self, account, t, periods_left):
+        """Enter the output before activation. Return the wind, and the battery's limits."""
         available = self.of_farms(account, "production", t)
         farms = [
             mw if runs or not mw > 0 else 0
             for mw, runs in zip(available, account.running[t], strict=True)
         ]
-        battery = self.run_battery(account, t, sum(farms), periods_left) if account.battery else 0
-        if (excess := sum(farms) + battery - account.grid) > 0:
+        wind, battery, limits = sum(farms), 0, (0, 0)
+        if account.battery:
+            limits = self.physical_limits(account, wind, periods_left)
+            battery = self.run_battery(account, t, wind, limits)
+        most = account.grid - battery
+        if account.keys.get("curtail") and account.farms and not isnan(wind):
+            wanted = wanted_wind(self, account, t, wind, battery)
+            most = min(most, max(wanted, account.committed(t, -1)[0]))
+        if (excess := wind - most) > 0:
             shares = scaled_to_one([max(mw, 0) for mw in farms], [0] * len(farms))
             farms = [mw - excess * share for mw, share in zip(farms, shares, strict=True)]
         account.output[t] = farms + [battery] * bool(account.battery)
+        return wind, limits
 
-    def run_battery(self, account, t, wind, periods_left):
-        needed = (
-            self.market_of(account) if self.rules.get("price_impact") else self.group_of(account)
-        )
-        long, short = self.side_prices(t, 0)
-        if any(isnan(sum(self.of_farms(a, "production", t))) for a in needed) or (
-            isnan(long) and isnan(short)
-        ):
-            return 0
-        battery, position = account.battery, account.position(t)
-        gained, spent = (
-            self.hours * battery.charge_efficiency,
-            self.hours / battery.discharge_efficiency,
-        )
+    def physical_limits(self, account, wind, periods_left):
+        """Return the least and the most power that the battery can have in this period."""
+        battery = account.battery
+        gained = self.hours * battery.charge_efficiency
+        spent = self.hours / battery.discharge_efficiency
         least, most = 0, battery.energy_mwh
         if hasattr(battery, "end_of_day_mwh"):
             least = max(least, battery.end_of_day_mwh - periods_left * account.power * gained)
@@ -418,8 +316,20 @@ class Reference:
         limits = []
         for target in (most, least):
             mw = (account.stored - target) / (spent if account.stored > target else gained)
-            mw = clip(mw, -account.power, account.power)
-            limits.append(clip(mw, min(-account.grid - wind, 0), max(account.grid - wind, 0)))
+            limits.append(account.within_grid(clip(mw, -account.power, account.power), wind))
+        return limits
+
+    def run_battery(self, account, t, wind, limits):
+        needed = (
+            self.market_of(account) if self.rules.get("price_impact") else self.group_of(account)
+        )
+        long, short = self.side_prices(t, 0)
+        if any(isnan(sum(self.of_farms(a, "production", t))) for a in needed) or (
+            isnan(long) and isnan(short)
+        ):
+            account.resting.add(t)
+            return 0
+        position = account.position(t)
         asked = position[-1] if account.schedules else sum(position) - wind
         if account.bids_for_battery:
             asked = 6 * wiggle(self.start_s[t], 3)
@@ -428,10 +338,8 @@ class Reference:
             side = sign(wind + mw - sum(position))
             if mw and side and isnan(long if side > 0 else short):
                 account.interrupted.add(t)
+            account.resting.add(t)
             return 0
-        account.stored = clip(
-            account.stored - mw * (spent if mw > 0 else gained), 0, battery.energy_mwh
-        )
         return mw
 
     def shift(self, account, t):
@@ -476,14 +384,15 @@ class Reference:
 
     def hourly_revenue(self, account, n, t, imbalance_price):
         output = account.output[t][n]
-        activated = account.activated[t][n] if account.activated else 0
+        activated = account.activated[t][n]
         traded = (output - account.position(t)[n] - activated) * imbalance_price
         for mw, price, cost in account.trades[t]:
             traded += mw[n] * (price - cost * sign(sum(mw)))
+        reserves = account.reserve_money[t][n]
         if n == len(account.farms):
-            return traded - account.battery.wear_cost * max(output, 0)
+            discharged = max(output, 0) + account.cycled[t]
+            return traded + reserves - account.battery.wear_cost * discharged
         fee = self.rules.get("production_fee", 0) * max(output, 0)
-        reserves = account.reserve_money[t][n] if account.activated else 0
         return (
             self.with_support(self.support_of(account.farms[n]), t, output, traded) - fee + reserves
         )
