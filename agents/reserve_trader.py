@@ -94,8 +94,7 @@ class ReserveTrader:
         endurance_h = np.zeros(free_mw.shape[1])
         total_mw = farms_mw = np.minimum(farms_mw, most_farms_mw).clip(min=0)
         if self._farm_count:
-            _, shares = self._farms.expected_mw(gate, running)
-            legs_mw[:, farms] = farms_mw[:, np.newaxis] * shares
+            legs_mw[:, farms] = farms_mw[:, np.newaxis] * self._farms.reserve_shares(gate, running)
         for number, (controller, leg) in enumerate(zip(self._others, legs, strict=True)):
             asset = self._farm_count + number
             legs_mw[:, asset] = np.minimum(leg.mw, most_others_mw[:, number]).clip(min=0)
@@ -136,7 +135,7 @@ class ReserveTrader:
         if self._others and self._farm_count and self._producer.grid_limit_mw is not None:
             running = headroom.commitments.running[:, : self._farm_count]
             forecast_mw = self._farms.forecasts_mw(gate).sum(axis=1)
-            _, shares = self._farms.expected_mw(gate, np.ones_like(running))
+            shares = self._farms.reserve_shares(gate, np.ones_like(running))
             wind_mw = highest_likely_wind_mw(gate, forecast_mw) * (shares * running).sum(axis=1)
 
         def free_mw(asset: int, venue: ReserveTable) -> Floats:

@@ -37,6 +37,7 @@ class BatteryController(Controller):
     def __init__(self, setup: Setup) -> None:
         assert setup.producer.battery is not None
         self._battery = setup.producer.battery
+        self._start = setup.start
         super().__init__(BatteryAsset("battery", self._battery))
         self._restoring_venues = setup.market.continuous_venues if self._can_trade else ()
         self.restores_by_trade = bool(self._restoring_venues)
@@ -48,11 +49,13 @@ class BatteryController(Controller):
         if self._cached_storage is None or self._cached_storage[0] != key:
             periods = slice(now, self._holdings.horizon)
             follows_schedule = self._schedules_end_of_day or self._battery.end_of_day_mwh is None
+            calendar = self._holdings.calendar
             storage = StorageHeadroom(
                 self._battery,
-                self._holdings.calendar,
+                calendar,
                 periods,
                 self.headroom(periods),
+                first_period=int(calendar.day_bounds[calendar.day_number(self._start)]),
                 follows_schedule=follows_schedule,
             )
             self._cached_storage = key, storage

@@ -22,7 +22,7 @@ class Scheduled(BatteryController):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        self._start, self._prices = setup.start, DayAheadPrices(setup)
+        self._prices = DayAheadPrices(setup)
         self._arbitrage = Arbitrage(has_flat_prices=setup.market.auction is not None)
         self._limit_mw = setup.producer.grid_limit_mw or np.inf
 

@@ -131,6 +131,13 @@ class FarmController:
         expected_mw = forecasts_mw.clip(0, self._capacity_mw) * running
         return expected_mw, shares_of(shares * running, shares)
 
+    def reserve_shares(self, gate: Gate, running: Floats) -> Floats:
+        """Return each farm's share of a reserve offer: by forecast, among the farms that run."""
+        if len(self._plants) == 1:
+            return np.ones_like(running)
+        shares = farm_shares(self.forecasts_mw(gate), self._capacity_mw)
+        return shares_of(shares * running, shares_of(self._capacity_mw * running, shares))
+
     def running_share(self, gate: Gate, running: Floats) -> Floats:
         """Return the share of the farms' latest forecast that is not stopped."""
         forecasts_mw = self.forecasts_mw(gate)

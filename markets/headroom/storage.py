@@ -47,6 +47,8 @@ class StorageHeadroom:
         The run's calendar, and the periods that are covered.
     headroom
         The battery's free power in those periods.
+    first_period
+        The first period that is booked. The battery is idle until then.
     follows_schedule
         False if the battery reaches its end-of-day state without scheduling it.
     """
@@ -58,12 +60,14 @@ class StorageHeadroom:
         periods: slice,
         headroom: Headroom,
         *,
+        first_period: int = 0,
         follows_schedule: bool = True,
     ) -> None:
         self.battery = battery
         self.periods = periods
         self.hours = calendar.period_s / HOUR_S
         self._calendar = calendar
+        self._first_period = first_period
         commitments = headroom.commitments
         #: The reserves, by direction and period.
         self.reserved = Reserved._make(commitments.reserves[..., 0])
@@ -93,7 +97,8 @@ class StorageHeadroom:
         most_mwh = np.full(count + 1, battery.energy_mwh)
         if battery.end_of_day_mwh is not None:
             day_ends = self._calendar.day_bounds[self._calendar.day_of[self.periods] + 1]
-            periods_left = day_ends - np.arange(self.periods.start, self.periods.stop) - 1
+            periods = np.arange(self.periods.start, self.periods.stop)
+            periods_left = np.where(periods < self._first_period, np.inf, day_ends - periods - 1)
             rise_mwh = periods_left * battery.change_mwh(-battery.power_mw, self.hours)
             fall_mwh = periods_left * -battery.change_mwh(battery.power_mw, self.hours)
             least_mwh[1:] = np.maximum(battery.end_of_day_mwh - rise_mwh, 0)
@@ -168,7 +173,9 @@ class StorageHeadroom:
         path_mwh = [stored_mwh]
         for period in range(now, periods.stop):
             power_mw = self._schedule_mw[period - self.periods.start]
-            if self.has_reserves_from(period):
+            if period < self._first_period:
+                power_mw = 0.0
+            elif self.has_reserves_from(period):
                 allowed_mw = self.set_point_range_mw(
                     period, path_mwh[-1], may_charge=True, may_discharge=True
                 )

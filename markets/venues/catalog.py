@@ -82,7 +82,7 @@ def _venue_class(table: VenueTable, folder: Path) -> type[Venue]:
     given = table.venue_class or usual
     if isinstance(given, str):
         given = load_class(code_file(given, folder) or Path(given), given, Venue)  # type: ignore[type-abstract]
-    if not issubclass(given, Venue) or getattr(given, "stage", None) != usual.stage:
+    if not issubclass(given, usual):
         raise InputError(
             f"{given.__name__} is not a venue for this table. Derive it from "
             f"{usual.__module__}.{usual.__name__}."

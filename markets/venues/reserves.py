@@ -67,7 +67,7 @@ class ReservePage(Page):
             committed_mw[sent.terms.rows] += sent.legs_mw[0]
             _enter_endurance(endurance_h, sent)
         product = self.table.terms
-        required_h = product.duration_h or self._period_h
+        required_h = product.backing_h
         kept_h = np.maximum(endurance_h, required_h)
         callable_h = self.table.callable_h(self._period_h)
         reserved = Reserved(

@@ -274,7 +274,8 @@ class ReserveTable(VenueTable):
     def _be_a_market(self) -> Self:
         if len(self.outcome_columns) == 1:
             raise InputError(f"{self.name!r} needs both energy_price and activated. Add the other.")
-        if not self.capacity_price and (self.procured or not self.energy_price):
+        lacks_prices = not self.capacity_price and (self.procured or not self.energy_price)
+        if lacks_prices and not self.venue_class:
             raise InputError(
                 f"{self.name!r} has no capacity_price. Add its column or, for a market of energy "
                 "alone, give only energy_price and activated."

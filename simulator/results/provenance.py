@@ -94,11 +94,16 @@ def library_versions() -> dict[str, str]:
     return versions
 
 
-def _unstated(producer: Producer) -> set[str]:
-    """The columns of a sum are made for the run, and no part of the scenario."""
-    return ({"production", "forecast"} if producer.is_sum else set()) | (
-        set() if producer.farms else {"farms"}
-    )
+def _unstated(producer: Producer) -> dict[str, Any]:
+    """Return the producer's keys that are filled in for the run, and no part of the scenario."""
+    keys: dict[str, Any] = {}
+    if producer.is_sum:
+        keys |= {"production": True, "forecast": True}
+    if not producer.farms:
+        keys["farms"] = True
+    if producer.reserves and "capacity_price" not in producer.reserves.model_fields_set:
+        keys["reserves"] = {"capacity_price"}  # under pay-as-bid, a stated 0 would be the offer
+    return keys
 
 
 def _storable(value: object) -> object:

@@ -82,9 +82,9 @@ def offers(data, agent):
     simulation.on_day.append(days.append)
     venue = simulation.state.venues[0]
 
-    def prepare(orders, terms, prepare=venue.prepare):
+    def prepare(orders, terms, book, prepare=venue.prepare):
         offered.append(floor_steps(orders[0].offer, -500))
-        return prepare(orders, terms)
+        return prepare(orders, terms, book)
 
     venue.prepare = prepare
     while simulation.decision:
@@ -168,9 +168,9 @@ def orders(data, agent, until):
     found = []
     for venue in simulation.state.venues[1:]:
 
-        def prepare(orders, terms, prepare=venue.prepare):
+        def prepare(orders, terms, book, prepare=venue.prepare):
             found.extend(orders[0].offer)
-            return prepare(orders, terms)
+            return prepare(orders, terms, book)
 
         venue.prepare = prepare
     while simulation.decision.time <= until:

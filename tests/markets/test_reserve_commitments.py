@@ -404,7 +404,10 @@ def test_firming_leaves_the_state_of_charge_that_is_sold_as_reserve(policy, dire
         down_price=-100,
         capacity=15,
     )
-    assert_sells_reliably(run(document))
+    rows = run(document).assets.query("asset == 'battery'")
+    committed_mwh = rows[f"reserve_{direction}_mw"].sum()
+    assert committed_mwh > 0
+    assert rows.reserves.sum() == pytest.approx(15 * committed_mwh)  # so nothing was missing
 
 
 @pytest.mark.parametrize(

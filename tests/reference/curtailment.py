@@ -23,6 +23,7 @@ def wanted_wind(run, account, t, wind, battery):
         return surplus * spot + beyond_band * spread - fee + mw * rate
 
     # Revenue is linear between these outputs. Of equal ones, it takes the highest.
-    outputs = [min(max(mw, 0), wind) for mw in (wind, sold + band, sold, sold - band, 0)]
+    committed, _ = account.committed(t, -1)
+    outputs = [min(max(mw, committed), wind) for mw in (wind, sold + band, sold, sold - band, 0)]
     best = max(map(revenue, outputs))
     return next(mw for mw in outputs if revenue(mw) >= best - TINY)

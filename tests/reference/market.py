@@ -297,7 +297,7 @@ class Reference:
         most = account.grid - battery
         if account.keys.get("curtail") and account.farms and not isnan(wind):
             wanted = wanted_wind(self, account, t, wind, battery)
-            most = min(most, max(wanted, account.committed(t, -1)[0]))
+            most = min(most, wanted)
         if (excess := wind - most) > 0:
             shares = scaled_to_one([max(mw, 0) for mw in farms], [0] * len(farms))
             farms = [mw - excess * share for mw, share in zip(farms, shares, strict=True)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from markets.arrays import Floats
 from markets.assets.battery import Battery, BatteryAsset
-from markets.journal import IMBALANCE, IMBALANCE_FEE, RESERVE_ITEMS
+from markets.journal import IMBALANCE, IMBALANCE_FEE
 from simulator.engine.day import Day
 from simulator.engine.simulation import Simulation
 
@@ -90,7 +90,7 @@ class EarningsLog:
         imbalance_money = day.journal.total(lambda item: item in (IMBALANCE, IMBALANCE_FEE))
         imbalance = by_account(imbalance_money) - day.imbalance_mw * value_per_mw
 
-        reserve_money = day.journal.total(lambda item: item in RESERVE_ITEMS)
+        reserve_money = day.journal.total(lambda item: item.is_reserve)
         activated_mw = sum(fills.mw for fills in day.book.activations)
         reserves = by_account(reserve_money - activated_mw * value_per_mw)
 

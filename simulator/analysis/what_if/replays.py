@@ -9,7 +9,6 @@ from markets.accounts import Accounts
 from markets.arrays import Floats, values_at, with_lookback, without_gaps
 from markets.book import Book
 from markets.imbalance.balancing import Balancing
-from markets.journal import INTRADAY_SALES
 from markets.settlement import Surroundings, settle
 from markets.support import negative_spells_s
 from simulator.analysis.what_if.deliberate import day_ahead_bets_mw, within_sign_of
@@ -39,7 +38,7 @@ class Record(NamedTuple):
         day_ahead, *later = self.book.fills
         fills, open_mw = [day_ahead._replace(mw=day_ahead.mw - self.bets_mw)], self.bets_mw
         for trades in later:
-            closed_mw = within_sign_of(open_mw, -trades.mw) * (trades.item == INTRADAY_SALES)
+            closed_mw = within_sign_of(open_mw, -trades.mw) * (not trades.item.is_reserve)
             fills.append(trades._replace(mw=trades.mw + closed_mw))
             open_mw = open_mw - closed_mw
         return self._replace(book=Book(fills, self.book.capacity))
