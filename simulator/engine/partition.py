@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from multiprocessing import parent_process
 from typing import NamedTuple
 
-from markets.market import SETTLEMENT_RULES
+from markets.market import SETTLEMENT_RULES, Market
 from scenarios.agent_specs import AgentSpec
 from scenarios.study import Study
 
@@ -43,8 +43,7 @@ def partition(study: Study, workers: int | None) -> tuple[list[Part], int]:
     if (
         workers in (0, 1)
         or market.interaction == "shared"
-        or any(rules.settlement not in SETTLEMENT_RULES for _, rules in market.regimes)
-        or any(venue.venue_class for venue in market.venues)
+        or _has_user_code(market)
         or len(study.specs) * len(study.archive.calendar) > _MOST_AGENT_PERIODS
     ):
         return [], 1
@@ -74,9 +73,8 @@ def spare_processes(study: Study, workers: int | None) -> int:
         The most processes to use with this one, or None to use as many as pay.
     """
     market = study.scenario.market
-    has_user_rule = any(rules.settlement not in SETTLEMENT_RULES for _, rules in market.regimes)
     has_user_agent = not all(spec.is_built_in for spec in study.specs)
-    if market.interaction != "shared" or has_user_rule or has_user_agent:
+    if market.interaction != "shared" or _has_user_code(market) or has_user_agent:
         return 0
     if workers is None:
         cost_ms = len(study.days) * sum(_day_ms(study, spec) for spec in study.specs)
@@ -86,6 +84,12 @@ def spare_processes(study: Study, workers: int | None) -> int:
 
         workers = cpu_count()
     return max(workers - 1, 0)
+
+
+def _has_user_code(market: Market) -> bool:
+    """Return whether the market has a user's rule or venue, which must stay in this process."""
+    has_rule = any(rules.settlement not in SETTLEMENT_RULES for _, rules in market.regimes)
+    return has_rule or any(venue.venue_class for venue in market.venues)
 
 
 def _parts(study: Study) -> list[Part]:

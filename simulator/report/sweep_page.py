@@ -1,6 +1,7 @@
 """A sweep's report: the effects with their intervals, the best strategy, and the levels."""
 
 from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -111,7 +112,8 @@ class _Charts:
             return
         rows = rows[rows["agent"].isin(rows.query("difference != 0")["agent"])]
         if len(rows):
-            self._shades = dict(zip(PARTIES, PALETTE, strict=False)) | self._shades
+            parties = dict.fromkeys([*PARTIES, *rows["agent"]])  # users' assets can add parties
+            self._shades = dict(zip(parties, cycle(PALETTE), strict=False)) | self._shades
             title = "Change in what each party receives"
             yield self._intervals(title, rows, self._money, is_wide=True)
             yield self._table("The parties", rows, {"agent": ("Party", "")}, self._money, "+z,.0f")

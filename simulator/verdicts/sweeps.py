@@ -260,7 +260,8 @@ def who_pays(parties: pd.DataFrame, money: str) -> list[str]:
     sentences = []
     for role, row in (("winner", moved[-1]), ("loser", moved[0])):
         amount = f"{row['difference']:+z,.0f} {money}"
-        text = f"The largest {role} is {_PARTY_WORDS[row['party']]}, with {amount}"
+        party = _PARTY_WORDS.get(row["party"], repr(row["party"]))
+        text = f"The largest {role} is {party}, with {amount}"
         sentences.append(text + how_sure(row["low"], row["high"], row["p_value"], "z,.0f", False))
     if {moved[0]["party"], moved[-1]["party"]} & {"buyers", "reserves"}:
         sentences.append("That counts money alone, and not the energy that it pays for.")
