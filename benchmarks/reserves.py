@@ -33,11 +33,23 @@ def danish_battery() -> dict:
     }
 
 
+def danish_battery_with_intraday() -> dict:
+    """The same battery in the months for which the data has a continuous intraday price."""
+    scenario = danish_battery()
+    prices = {"path": SHARED / "data/dk1_2024_autumn.parquet", "columns": {"id3": "id3_price"}}
+    venue = {"name": "continuous", "price": "id3", "closes": "1h before", "trading_cost": 0.6}
+    scenario["data"].append(prices)
+    scenario["market"]["intraday"] = [venue]
+    return scenario | {"start": "2024-09-08", "end": "2024-12-30"}
+
+
 def rows(case: str, result: simulator.Result) -> list[list[str]]:
+    revenue = result.summary.set_index("agent").revenue
     return [
         [
             case,
             f"`{row.agent}`",
+            f"{revenue[row.agent] / 1000:,.0f}",
             f"{row.revenue_gain / 1000:+,.0f}",
             f"{row.gain_low / 1000:+,.0f} to {row.gain_high / 1000:+,.0f}",
             f"{row.reserve_availability_pct:.1f}",
@@ -51,8 +63,10 @@ if __name__ == "__main__":
         NORWAY, overrides={"agents": selling(PLAIN, "share", "quantile", "adaptive")}
     )
     print_table(
-        ["Plant", "Policy", "Gain", "95 % interval", "Available, %"],
-        rows("The farm", farm) + rows("The battery", simulator.run(danish_battery())),
+        ["Plant", "Policy", "Revenue", "Gain", "95 % interval", "Available, %"],
+        rows("The farm", farm)
+        + rows("The battery", simulator.run(danish_battery()))
+        + rows("The battery, with intraday", simulator.run(danish_battery_with_intraday())),
     )
     command = (*windbid_of(ROOT), "run", NORWAY, "--no-report", "--out")
     with tempfile.TemporaryDirectory() as out:

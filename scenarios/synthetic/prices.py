@@ -5,9 +5,9 @@ import numpy as np
 from markets import Market
 from markets.arrays import Floats
 from markets.calendar import Calendar
-from markets.settings import HOUR_S
 from scenarios.schema import Synthetic
 from scenarios.synthetic.noise import Noise, blend
+from scenarios.synthetic.reserves import reserve_columns
 
 _USUAL_PRICE = 30.0
 _USUAL_LOAD = 0.31
@@ -15,7 +15,6 @@ _USUAL_ERROR_LOAD = 0.05
 _IMBALANCE_SD_MW = 60.0
 _DEAD_BAND = 0.3  # standard deviations of imbalance that need no regulation
 _SPIKE_LEVEL = 2.2
-_CAPACITY_PRICE, _PROCURED_MW = 3.0, 250.0
 _USUAL_SPREAD = 7.4  # a normal spread of this size is as far from zero as the balancing one
 #: Each price's distance from day-ahead beside the balancing price's, and its link to the news.
 _INTRADAY = {
@@ -56,6 +55,7 @@ def market_prices(
     steepness *= np.where(noise.smooth("spike", 1.5) > _SPIKE_LEVEL, 7, 1)
     spread = (need * steepness * settings.spread).round(2)
     up, down = price + np.maximum(spread, 0), price + np.minimum(spread, 0)
+    level = settings.mean_price / _USUAL_PRICE
     intraday = {}
     news = blend(-surplus, -error_load / _USUAL_ERROR_LOAD, 0.95)
     for name, (size, correlation) in _INTRADAY.items() if market.intraday else ():
@@ -74,28 +74,7 @@ def market_prices(
         "regulation_state": np.sign(need),
         "system_imbalance": _IMBALANCE_SD_MW * surplus,
         **intraday,
-        **(
-            _reserves(noise, calendar, settings, need, {"up": up, "down": down})
-            if market.reserves
-            else {}
+        **reserve_columns(
+            noise, calendar, market, level, _IMBALANCE_SD_MW * need, {"up": up, "down": down}
         ),
     }
-
-
-def _reserves(
-    noise: Noise, calendar: Calendar, settings: Synthetic, need: Floats, prices: dict[str, Floats]
-) -> dict[str, Floats]:
-    """Hourly capacity auctions, and activation wherever the system needs regulation."""
-    start_s = calendar.start_s
-    hour_start = start_s.searchsorted(start_s - (start_s - start_s[0]) % HOUR_S)
-    columns: dict[str, Floats] = {}
-    for side, sign in (("down", -1), ("up", 1)):
-        scarcity = noise.smooth(f"{side} capacity", 60)[hour_start]
-        price = _CAPACITY_PRICE * settings.mean_price / _USUAL_PRICE * np.exp(0.8 * scarcity)
-        columns |= {
-            f"mfrr_{side}_capacity_price": price.round(2),
-            f"mfrr_{side}_procured_mw": (_PROCURED_MW * np.exp(0.3 * scarcity)).round(),
-            f"mfrr_{side}_price": prices[side],
-            f"mfrr_{side}_activated_mw": _IMBALANCE_SD_MW * np.maximum(sign * need, 0),
-        }
-    return columns
