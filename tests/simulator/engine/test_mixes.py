@@ -197,7 +197,15 @@ def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp
         held = pd.DataFrame({name: view.position_mw for name, view in views.items()}, times)
         options["position"] = tmp_path / "held.csv"
         held.dropna(axis=1).to_csv(options["position"], index_label="time")
-    cut = changed_data(mix, decision.time, lambda table, name: np.nan)
+
+    def unknown(table, name):
+        """A battery's restoring trades follow its meter, which it reads before that is public."""
+        is_meter = len(name) == 2 or name.endswith(("_energy", "_activated"))
+        if batteries and "reserves" in mix["market"] and is_meter:
+            return table[name].where(table.time < decision.time)
+        return np.nan
+
+    cut = changed_data(mix, decision.time, unknown)
     assert_same(bid(cut, decision.day, **options).table, expected)
 
 
