@@ -99,6 +99,11 @@ class VenueTable(Settings):
         return []
 
     @property
+    def moved_columns(self) -> list[str]:
+        """The columns of the data that the agents' trades change."""
+        return []
+
+    @property
     def sort_key(self) -> tuple[bool, bool, int, str]:
         """Orders the venues: energy before capacity, then by gate closure, then by name."""
         clock, days_before, lead_s = self.closure
@@ -160,6 +165,10 @@ class IntradayTable(VenueTable):
     @property
     def auction_columns(self) -> list[str]:
         return [self.price]
+
+    @property
+    def moved_columns(self) -> list[str]:
+        return [self.price] if self.price_impact else []
 
     @model_validator(mode="after")
     def _close_before_delivery(self) -> Self:

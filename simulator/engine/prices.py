@@ -40,7 +40,7 @@ class LivePrices:
                 archive.with_values({name: archive.columns[name].values.copy() for name in names})
                 for _ in range(2)
             )
-        moved = {venue.price for venue in archive.market.intraday if venue.price_impact}
+        moved = {name for venue in archive.market.venues for name in venue.moved_columns}
         self._moved = moved - {*MARKET_COLUMNS} if archive.market.interaction == "shared" else set()
         if self._moved:
             copies = {name: archive.columns[name].values.copy() for name in self._moved}
