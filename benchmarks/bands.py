@@ -43,7 +43,7 @@ def tested(row: pd.Series) -> list[str]:
 
 
 def kept(calibrate: bool) -> list[str]:
-    """The band agent's promise over four Danish years."""
+    """Compare the band agent's share of anomalous days with its target, over four Danish years."""
     changes = {"start": "2014-01-01", "agents.band.calibrate": calibrate}
     days = simulator.run(SHARED / "cases/dk1_band.toml", overrides=changes).records["band_days"]
     shares = days[["promised", "anomalous", "width"]].mean()

@@ -46,6 +46,16 @@ def rows(case: str, changes: dict) -> list[list[str]]:
 if __name__ == "__main__":
     print("Money is in thousands.")
     print_table(
-        ["Case", "Agent", "Revenue", "Cost", "Gain", "From", "To", "Of it, a bet", "Beyond luck"],
+        [
+            "Case",
+            "Agent",
+            "Revenue",
+            "Cost",
+            "Gain",
+            "From",
+            "To",
+            "Deliberate imbalance",
+            "Significant",
+        ],
         (row for run in RUNS for row in rows(*run)),
     )

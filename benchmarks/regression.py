@@ -1,6 +1,6 @@
 """Each regression model on three real farms, two of which have weather forecasts only.
 
-Those two have no prices, so constant made-up ones stand in and only the errors are shown.
+Those two have no prices, so constant synthetic ones stand in and only the errors are shown.
 """
 
 import pandas as pd

@@ -11,15 +11,15 @@ from simulator.analysis.statistics.standing import is_more_than_luck
 
 GERMANY = {"market.intraday": [], "start": "2021-05-10"}
 NORWAY = {"market.intraday": []}
-NO_BETS = {"producer.max_open_position": 0}
+NO_SPECULATION = {"producer.max_open_position": 0}
 LATELY = {"start": "2024-01-10", "end": "2024-12-30"}
 MARKETS = {
     "Germany May–Dec 2021, single": ("germany_intraday", GERMANY),
     "Germany May–Dec 2021, imagined dual": ("germany_intraday_dual", GERMANY),
     "South Norway 2024–25, single": ("no2_intraday", NORWAY),
-    "Germany, single, no bets": ("germany_intraday", GERMANY | NO_BETS),
-    "Germany, imagined dual, no bets": ("germany_intraday_dual", GERMANY | NO_BETS),
-    "South Norway, single, no bets": ("no2_intraday", NORWAY | NO_BETS),
+    "Germany, single, no speculation": ("germany_intraday", GERMANY | NO_SPECULATION),
+    "Germany, imagined dual, no speculation": ("germany_intraday_dual", GERMANY | NO_SPECULATION),
+    "South Norway, single, no speculation": ("no2_intraday", NORWAY | NO_SPECULATION),
     "DK1 2016–17, dual": ("dk1_dual", {}),
     "DK1 2024, single": ("dk1_single", LATELY),
     "Horns Rev, May–Dec 2017, dual": ("hornsrev_quantile", {"start": "2017-05-10"}),

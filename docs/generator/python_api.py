@@ -15,7 +15,7 @@ import scenarios
 import simulator
 from markets.settings import Settings
 
-# What the manual names is promised for good, and these serve windbid itself.
+# Whatever the manual names becomes public API, so these internal members are left out.
 _UNSUPPORTED = {
     "Agent": {"default_intraday", "default_dispatch", "stops_when_it_may"},
     "Gate": {"timetable", "of_plant", "published_periods"},
