@@ -1,4 +1,9 @@
-"""Which account each asset belongs to, and which accounts are settled together."""
+"""Accounts: which assets each agent has, and which accounts are settled together.
+
+Assets belong to accounts, accounts may form a balance group whose imbalances are netted as for one
+balance responsible party (BRP), and groups belong to a market. The venues and `markets.settlement`
+use the classes here to sum arrays from one level to the next.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,23 +20,23 @@ from markets.market import Market
 
 
 class Account(NamedTuple):
-    """One agent's assets behind one meter."""
+    """The assets of one agent, behind one grid connection."""
 
     assets: Sequence[Asset]
     group: str | None = None
     grid_limit_mw: float | None = None
-    #: True if its trader applies `max_bid_deviation`, so that the venue need not.
+    #: True if the account's trader already applies `max_bid_deviation`, so the venue skips it.
     limits_its_bids: bool = False
 
 
 class Ratings(NamedTuple):
     """The fixed limits of some assets. Each array has a value for each asset."""
 
-    #: The most that it can take, as a negative number, and deliver.
+    #: The lowest output (negative for consumption) and the highest output, in MW.
     least_mw: Floats
     most_mw: Floats
     is_farm: Bools
-    #: The limit of its account's grid connection, which may be infinite.
+    #: The grid connection limit of the asset's account, in MW. It may be infinite.
     grid_limit_mw: Floats
 
     def of(self, assets: slice) -> "Ratings":
@@ -40,15 +45,16 @@ class Ratings(NamedTuple):
 
 
 class Pools:
-    """Sums over the last axis, from assets to accounts, balance groups and markets.
+    """Aggregation of arrays from assets to accounts, balance groups and markets.
 
-    In this base class every asset is an account, a group and a market of its own. So it serves
-    to settle many candidates for one plant side by side.
+    All methods work on the last axis. This base class aggregates nothing: each column is a separate
+    asset, account, group and market. Use it to settle many candidate bids for one plant in a single
+    call. `Accounts` does the aggregation for a real run.
 
     Parameters
     ----------
     capacity_mw
-        The size that each one's tolerance band is a share of.
+        The capacity of each column, in MW, on which the tolerance band is based.
     """
 
     #: Each fleet, with the numbers of its assets.
@@ -97,9 +103,9 @@ class Accounts(Pools):
         self.assets_of = list(map(slice, self._firsts.tolist(), counts.cumsum().tolist()))
         #: The numbers of the accounts whose fills must be split among assets.
         self.with_several_assets: list[int] = np.flatnonzero(counts > 1).tolist()
-        self.limits_its_bids: Bools = np.array([each.limits_its_bids for each in accounts])
+        self.limits_its_bids: Bools = np.array([account.limits_its_bids for account in accounts])
         self.is_shared = is_shared
-        #: False for an account before its first day. It then counts in no group and no market.
+        #: False before an account's first day, when it is left out of group and market totals.
         self.is_active: Bools = np.ones(len(accounts), dtype=bool)
 
         members = defaultdict(list)
@@ -108,7 +114,7 @@ class Accounts(Pools):
                 members[account.group].append(number)
         self._groups = [np.array(numbers) for numbers in members.values()]
 
-        #: The number of each account's market, which is that of its first account.
+        #: The index of each account's market. A market has the index of its first account.
         self.market_of: Ints = np.arange(len(accounts)) * (not is_shared)
         for numbers in self._groups:
             self.market_of[numbers] = self.market_of[numbers[0]]
@@ -116,7 +122,7 @@ class Accounts(Pools):
         kinds: set[type[Fleet]] = {WindFleet, *(asset.fleet for asset in self.assets)}
         ordered = sorted(kinds, key=lambda kind: (kind.dispatch_order, kind.__qualname__))
         self.fleets = [self._fleet(archive, kind) for kind in ordered]
-        #: The fleets that deliver set points, which are all but the wind.
+        #: The fleets that follow set points: all except wind.
         self.dispatchable = self.fleets[1:]
         self._places = {
             asset: (fleet, place)
@@ -132,17 +138,17 @@ class Accounts(Pools):
         ]
         self.has_portfolios = bool(self._portfolios)
 
-        #: Each asset's size if it is a farm, and otherwise zero.
+        #: The installed capacity of each wind farm, in MW, and zero for other assets.
         self.farm_capacity_mw = np.zeros(len(self.assets))
         self.farm_capacity_mw[self.farms] = wind.capacity_mw
-        #: The size of each account's farms.
+        #: The total installed wind capacity of each account, in MW.
         self.capacity_mw = self.of_farms(wind.capacity_mw)
         self.grid_limit_mw = np.array([account.grid_limit_mw or np.inf for account in accounts])
         limits_mw = np.array([asset.position_limits_mw for asset in self.assets], dtype=float)
         #: The most that each account's assets can buy, as a negative, and sell.
         self.least_mw, self.most_mw = self.by_account(limits_mw.T)
         self.has_grid_limits = bool(np.isfinite(self.grid_limit_mw).any())
-        #: The same within the grid limit.
+        #: The range from `least_mw` to `most_mw`, narrowed to the grid connection limit.
         self.position_range_mw = Bounds(
             np.maximum(self.least_mw, -self.grid_limit_mw),
             np.minimum(self.most_mw, self.grid_limit_mw),
@@ -157,23 +163,23 @@ class Accounts(Pools):
 
     @classmethod
     def of_one(cls, archive: Archive, assets: Sequence[Asset]) -> "Accounts":
-        """Return one account with these assets, in a market of its own."""
+        """Return a single account with these assets, alone in its market."""
         return cls(archive, [Account(assets)], is_shared=False)
 
     def __len__(self) -> int:
         return len(self.assets_of)
 
     def place_of(self, asset: int) -> tuple[Fleet, int]:
-        """Return the fleet of the asset with this number, and the asset's place in that fleet."""
+        """Return the fleet that contains an asset, and the asset's index within that fleet."""
         return self._places[asset]
 
     def only(self, is_active: Bools) -> "Accounts":
-        """Return the same accounts, of which only some take part."""
+        """Return these accounts with only those marked in `is_active` taking part."""
         if is_active.all():
             return self
-        some = copy(self)
-        some.is_active = is_active
-        return some
+        subset = copy(self)
+        subset.is_active = is_active
+        return subset
 
     def by_account(self, by_asset: Floats) -> Floats:
         if len(self.assets) == len(self):
@@ -209,14 +215,17 @@ class Accounts(Pools):
         shares = np.ones((periods.stop - periods.start, len(self.farms)))
         if self._portfolios:
             forecasts_mw = self.wind.forecast_mw(periods)
-            for own in self._portfolios:
-                shares[:, own] = farm_shares(forecasts_mw[:, own], self.wind.capacity_mw[own])
+            for farms in self._portfolios:
+                shares[:, farms] = farm_shares(forecasts_mw[:, farms], self.wind.capacity_mw[farms])
         return shares
 
     def activation_prices(
         self, market: Market, sign: int, day_ahead_price: Floats, negative_spell_s: Floats
     ) -> Floats:
-        """Return the price at which an activation up (1) or down (-1) just pays each asset."""
+        """Return the break-even price of a reserve activation, by period and asset.
+
+        `sign` is 1 for upward activation and -1 for downward. Prices are per MWh.
+        """
         prices = np.empty((len(day_ahead_price), len(self.assets)))
         for fleet, assets in self.fleets:
             prices[:, assets] = fleet.activation_prices(
@@ -225,9 +234,10 @@ class Accounts(Pools):
         return prices
 
     def historical_error_mw(self, periods: slice) -> Floats:
-        """Return the forecast error of each market's farms that the data's prices already hold.
+        """Return the forecast error that the historical prices already reflect, for each market.
 
-        History holds a plant once, however many of a market's farms are copies of it.
+        Several simulated farms may be copies of one plant in the data. That plant's error is
+        counted once per market, because the plant existed only once.
         """
         account_of = self.account_of[self.farms]
         plants = self.market_of[account_of] * len(self.farms) + self.wind.origins

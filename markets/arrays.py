@@ -1,4 +1,8 @@
-"""The array types that every package shares."""
+"""NumPy type aliases and small array helpers, used by all windbid packages.
+
+A missing value (a gap) is NaN throughout. Most helpers here handle gaps, and are faster than
+NumPy's general functions on arrays of one day's length.
+"""
 
 from decimal import Decimal
 from numbers import Real
@@ -12,14 +16,14 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Times = NDArray[np.datetime64]
 
-#: A smaller difference in MW comes from a solver or from floating point.
+#: Differences below this many MW are treated as solver or floating-point error.
 ROUNDING_MW = 1e-6
 
 _Array = TypeVar("_Array", bound=NDArray[Any])
 
 
 class Bounds(NamedTuple):
-    """The least and the most MW. The two broadcast with what they bound."""
+    """Lower and upper bounds in MW. Both broadcast against the values that they limit."""
 
     low_mw: Floats
     high_mw: Floats
@@ -30,20 +34,21 @@ class Bounds(NamedTuple):
 
     def of(self, account: int) -> "Bounds":
         """Return one account's bounds as a column, from those of all accounts."""
-        own = slice(account, account + 1)
-        return Bounds(self.low_mw[:, own], self.high_mw[:, own])
+        column = slice(account, account + 1)
+        return Bounds(self.low_mw[:, column], self.high_mw[:, column])
 
 
 def read_only(array: _Array) -> _Array:
-    """Lock `array` against writes and return it."""
+    """Make `array` read-only in place, and return it."""
     array.setflags(write=False)
     return array
 
 
 def real_numbers(values: object) -> Floats:
-    """A copy as floats, with NaN for None. Raises `TypeError` or `ValueError` for anything else.
+    """Return a float copy of `values`, with NaN for None and for masked entries.
 
-    NumPy by itself would take true for 1, text for its number and a complex one for its real part.
+    Raises `TypeError` or `ValueError` unless all values are real numbers. This is stricter than
+    NumPy, which would convert booleans, numeric strings and complex numbers.
     """
     if type(values) is np.ndarray and values.dtype.kind == "f":
         return values.astype(float)
@@ -60,12 +65,15 @@ def real_numbers(values: object) -> Floats:
 
 
 def column_sums(values: NDArray[Any]) -> Floats:
-    """Down each column, without the gaps. On one day's rows it is twice as quick as `nansum`."""
+    """Return each column's sum, ignoring NaN. On one day's rows it is twice as fast as `nansum`."""
     return np.asarray(np.add.reduce(values, axis=0, dtype=float, where=values == values))
 
 
 def values_at(series: Floats, periods: slice | Ints) -> Floats:
-    """The series at any period numbers, with NaN past either of its ends. It may be a view."""
+    """Return `series` at the given period indices, with NaN for indices outside the series.
+
+    The result may be a view of `series`.
+    """
     if isinstance(periods, slice):
         first, stop = periods.start or 0, len(series) if periods.stop is None else periods.stop
         if 0 <= first <= stop <= len(series) or periods.step:
@@ -82,22 +90,22 @@ def values_at(series: Floats, periods: slice | Ints) -> Floats:
 
 
 def with_lookback(periods: slice, count: int) -> slice:
-    """The periods, and so many before them."""
+    """Return `periods` extended backwards by `count` periods."""
     return slice(periods.start - count, periods.stop)
 
 
 def with_gaps_of(values: ArrayLike, *others: Floats | float) -> Floats:
-    """The values, with NaN wherever one of the others has a gap. All broadcast."""
+    """Return `values` with NaN wherever any of `others` is NaN. All arguments broadcast."""
     return np.where(np.isnan(sum(others[1:], others[0])), np.nan, values)
 
 
 def without_gaps(values: Floats) -> Floats:
-    """The values with zero in their gaps. On a day's rows `nan_to_num` is five times slower."""
+    """Return `values` with zero for NaN. On one day's rows, `nan_to_num` is five times slower."""
     return np.where(np.isnan(values), 0.0, values)
 
 
 def nan_mean(values: Floats) -> Floats:
-    """The mean along the last axis without the gaps; NaN, with no warning, if all are gaps."""
+    """Return the mean along the last axis, ignoring NaN. All-NaN gives NaN, without a warning."""
     is_known = values == values
     if is_known.all() and values.size:
         return np.asarray(values.sum(axis=-1) / values.shape[-1])
@@ -106,12 +114,15 @@ def nan_mean(values: Floats) -> Floats:
 
 
 def shares_of(weights: Floats, fallback: Floats | float = 0.0) -> Floats:
-    """The weights along the last axis, scaled to add up to one. Where they cannot, `fallback`."""
+    """Return `weights` scaled to sum to 1 along the last axis.
+
+    Where the sum is not positive, the result is `fallback`.
+    """
     total = weights.sum(axis=-1, keepdims=True)
     return np.where(total > 0, weights / np.where(total > 0, total, 1), fallback)
 
 
 def data_end(series: Floats) -> int:
-    """The number of the period after the series' last value; zero if it has none."""
+    """Return the index after the last value that is not NaN, or 0 if there is none."""
     known = np.flatnonzero(~np.isnan(series))
     return int(known[-1]) + 1 if known.size else 0

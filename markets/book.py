@@ -1,4 +1,8 @@
-"""The book: fills by venue, period and asset. It is the only source of position and imbalance."""
+"""The book of executed trades (fills), by venue, period and asset.
+
+All positions and imbalances are calculated from a `Book`. Venues write to it through
+`markets.venues.pages`, and `markets.settlement` turns it into payments.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -10,11 +14,11 @@ from markets.journal import DAY_AHEAD_SALES, INTRADAY_SALES, Item
 
 
 class Fills(NamedTuple):
-    """What was sold at one venue. The axes are period and asset, and a purchase is negative."""
+    """The MW sold at one venue and their prices, by period and asset. A purchase is negative."""
 
     mw: Floats
     price: Floats
-    #: Per MWh that the account trades.
+    #: The cost per MWh of the account's net trade.
     trading_cost: float = 0.0
     item: Item = INTRADAY_SALES
 
@@ -25,15 +29,16 @@ class Fills(NamedTuple):
 
 
 class Book:
-    """The fills of some periods.
+    """The fills at all venues over a range of periods.
 
     Parameters
     ----------
     fills
-        Those of each venue. The day-ahead market comes first. Those of a reserve venue are its
-        activations.
+        One entry for each venue, with the day-ahead market first. The fills of a reserve venue are
+        its activations.
     capacity
-        MW that are paid or charged by the hour, and are no part of the position.
+        Reserve capacity that is paid or penalised per MW and hour. It does not count towards the
+        position.
     """
 
     def __init__(self, fills: Sequence[Fills], capacity: Sequence[Fills] = ()) -> None:
@@ -46,7 +51,7 @@ class Book:
 
     @classmethod
     def joined(cls, books: Sequence["Book"]) -> "Book":
-        """Return one book of the periods of some books, in their order."""
+        """Return one book that concatenates the periods of `books`, in the order given."""
 
         def join(parts: Sequence[Fills]) -> Fills:
             sold_mw, price = np.vstack([p.mw for p in parts]), np.vstack([p.price for p in parts])
@@ -68,7 +73,7 @@ class Book:
 
     @property
     def activations(self) -> list[Fills]:
-        """What each reserve venue activated. Upward is positive."""
+        """The activations at each reserve venue. Upward is positive."""
         return [fills for fills in self.fills if fills.item.is_reserve]
 
     def activated_mw(self, cells: Any = ...) -> tuple[Floats, Floats]:
@@ -81,20 +86,20 @@ class Book:
         return down_mw, up_mw
 
     def position_mw(self, cells: Any = ...) -> Floats:
-        """Return what is sold at all venues, in the cells that a NumPy index picks."""
+        """Return the net MW sold over all venues. `cells` is a NumPy index of period and asset."""
         position_mw: Floats = np.array(self.day_ahead.mw[cells])
         for fills in self.fills[1:]:
             position_mw = position_mw + fills.mw[cells]
         return position_mw
 
     def imbalance_mw(self, metered_mw: Floats) -> Floats:
-        """Return what the meters show beyond what was sold. A surplus is positive."""
+        """Return metered output minus the position, in MW. A surplus is positive."""
         return metered_mw - self.position_mw()
 
     def part(self, cells: Any) -> "Book":
-        """Return the periods or assets that a NumPy index picks."""
+        """Return a book of the periods or assets selected by the NumPy index `cells`."""
         return self.changed(lambda f: f._replace(mw=f.mw[cells], price=f.price[cells]))
 
     def changed(self, change: Callable[[Fills], Fills]) -> "Book":
-        """Return the book with a change made to all its entries."""
+        """Return a new book with `change` applied to every `Fills`, including capacity."""
         return Book([*map(change, self.fills)], [*map(change, self.capacity)])

@@ -1,7 +1,8 @@
-"""Local delivery days on a UTC grid.
+"""The mapping between local delivery days and periods in UTC.
 
-An instant is whole seconds since 1970 in UTC, and a period is named by its start. A delivery day
-runs from one local midnight to the next, so clock changes make it 23 or 25 hours long.
+An instant is a whole number of seconds since 1970 in UTC, and a period is identified by its start.
+A delivery day runs from one local midnight to the next, so it has 23 or 25 hours when the clocks
+change. `markets.timetable` places the gate closures on this calendar.
 """
 
 from collections.abc import Iterator
@@ -19,29 +20,31 @@ from markets.venues.products import Blocks
 
 
 def utc_time(instant_s: float) -> datetime:
-    """The instant as an aware datetime."""
+    """Return an instant as a timezone-aware datetime in UTC."""
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(instant_s))
 
 
 def utc_text(instant_s: float) -> str:
-    """The instant as messages write it."""
+    """Return an instant formatted for messages, such as "2024-01-31 12:00 UTC"."""
     return f"{utc_time(instant_s):%Y-%m-%d %H:%M} UTC"
 
 
 def local_day(instant_s: float, timezone: str) -> date:
-    """The delivery day that holds the instant."""
+    """Return the local delivery day that contains an instant."""
     return utc_time(instant_s).astimezone(ZoneInfo(timezone)).date()
 
 
 def today(timezone: str) -> date:
-    """The delivery day that runs now."""
+    """Return the current date in a time zone."""
     return datetime.now(ZoneInfo(timezone)).date()
 
 
 class Calendar:
-    """The periods of the days from `first_day` to `last_day`.
+    """All periods of the delivery days from `first_day` to `last_day`, inclusive.
 
-    Days and periods are numbered from zero. The arrays named `*_s` hold instants.
+    Days and periods are numbered from zero. `start_s` is the start instant of each period, and
+    `day_of` is its day number. `day_bounds` holds the first period of each day, followed by the
+    total number of periods.
     """
 
     def __init__(self, market: Market, first_day: date, last_day: date) -> None:
@@ -52,7 +55,7 @@ class Calendar:
         self.periods_per_day = DAY_S // self.period_s
 
         midnight_s = self.instants_s(range(self.day_count + 1), time(0))
-        self._refuse_broken_days(midnight_s, market)
+        self._require_whole_periods(midnight_s, market)
         self.day_bounds: Ints = read_only((midnight_s - midnight_s[0]) // self.period_s)
         self.start_s: Ints = read_only(np.arange(midnight_s[0], midnight_s[-1], self.period_s))
         self.day_of: Ints = read_only(
@@ -67,7 +70,7 @@ class Calendar:
         return self.first_day + timedelta(days=day)
 
     def day_number(self, day: date) -> int:
-        """The number of the date `day`; negative before the first."""
+        """Return the day number of a date. It is negative before `first_day`."""
         return (day - self.first_day).days
 
     def periods_of(self, day: int) -> slice:
@@ -76,7 +79,7 @@ class Calendar:
 
     @cached_property
     def local_hour(self) -> Floats:
-        """Each period's start on the local clock, in hours: 13.25 is a quarter past one."""
+        """The local start time of each period, in hours: 13.25 is 13:15."""
         since_midnight_s = self.start_s - self.start_s[self.day_bounds[self.day_of]]
         hours = since_midnight_s / HOUR_S
         for day in np.flatnonzero(np.diff(self.day_bounds) != self.periods_per_day):
@@ -115,21 +118,22 @@ class Calendar:
         return np.asarray((self.first_day.weekday() + days) % 7)
 
     def whole_days(self, periods: slice) -> Ints:
-        """A row of period numbers for each 24-hour day that lies within `periods`."""
+        """Return the period numbers of each complete 24-hour day in `periods`, one row per day."""
         bounds = self.day_bounds
         bounds = bounds[(bounds >= periods.start) & (bounds <= periods.stop)]
         firsts = bounds[:-1][np.diff(bounds) == self.periods_per_day]
         return np.asarray(firsts[:, np.newaxis] + np.arange(self.periods_per_day))
 
     def instants_s(self, days: range, clock: time) -> Ints:
-        """When the local clock shows this time on each of the day numbers.
+        """Return the instant of the local time `clock` on each of the day numbers in `days`.
 
-        A time that comes twice is the first, and one that the clocks skip is an hour later.
+        When the clocks change, a repeated time means its first occurrence, and a skipped time is
+        moved one hour later.
         """
         local = (datetime.combine(self.date_of(day), clock, self._zone) for day in days)
         return np.array([moment.timestamp() for moment in local], dtype=np.int64)
 
-    def _refuse_broken_days(self, midnight_s: Ints, market: Market) -> None:
+    def _require_whole_periods(self, midnight_s: Ints, market: Market) -> None:
         length_s = np.diff(midnight_s)
         broken = np.flatnonzero((length_s % self.period_s != 0) | (length_s == 0))
         if broken.size:
@@ -142,7 +146,7 @@ class Calendar:
 
 
 def regimes_of(market: Market, calendar: Calendar) -> Iterator[tuple[Market, slice]]:
-    """Each set of rules that is in force on some day of the calendar, and its periods."""
+    """Yield each set of market rules that applies within the calendar, with its periods."""
     days = [calendar.day_number(start) for start, _ in market.regimes] + [calendar.day_count]
     bounds = calendar.day_bounds.take(days, mode="clip").tolist()
     for (_, rules), first, stop in zip(market.regimes, bounds, bounds[1:], strict=False):

@@ -1,4 +1,8 @@
-"""The one error for bad input, and the phrases that its messages share."""
+"""`InputError`, the exception for invalid user input, and helpers for writing its messages.
+
+All windbid packages raise this exception for problems that the user can fix. The command line
+prints the message without a traceback and exits with status 2.
+"""
 
 import errno
 import os
@@ -16,16 +20,16 @@ OUT_OF_MEMORY = (
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message names the place, the cause and the cure."""
+    """An error that the user can fix. The message gives the location, the cause and the fix."""
 
     def __init__(self, message: str = "", *more: object) -> None:
-        # Whatever a message quotes, it stays short enough to read.
+        # Truncate long quoted values so that the message stays readable.
         message = _LONG_RUN.sub(lambda run: _shortened(run[0], _LINE), str(message))
         super().__init__(_shortened(message, _MOST_CHARACTERS), *more)
 
 
 def quoted(value: object) -> str:
-    """The value as a message quotes it, in a line at most."""
+    """Return `repr(value)` for a message, on one line and shortened to about 100 characters."""
     return _shortened(" ".join(repr(value).splitlines()), _LINE)
 
 
@@ -35,7 +39,7 @@ def _shortened(text: str, most: int) -> str:
 
 @contextmanager
 def within_memory() -> Iterator[None]:
-    """Turn running out of memory inside into one message."""
+    """Convert a `MemoryError` raised in the `with` block into an `InputError`."""
     try:
         yield
     except MemoryError:
@@ -44,7 +48,7 @@ def within_memory() -> Iterator[None]:
 
 @contextmanager
 def located(place: str) -> Iterator[None]:
-    """Put `place` in front of any `InputError` raised inside."""
+    """Prefix `place` to the message of any `InputError` raised in the `with` block."""
     try:
         yield
     except InputError as error:
@@ -52,28 +56,28 @@ def located(place: str) -> Iterator[None]:
 
 
 def write_failure(place: object, error: OSError) -> InputError:
-    """The message for a file that could not be written, with the cure that fits the cause."""
+    """Return an `InputError` for a failed write to `place`, with advice that suits the cause."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        cause, cure = "there is no room left on the disk", "Free some space"
+        cause, advice = "there is no room left on the disk", "Free some space"
     elif error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY):
         cause = os.strerror(error.errno)
-        cure = "Check your access and close any program that has the files open"
+        advice = "Check your access and close any program that has the files open"
     else:
-        cause, cure = error.strerror or str(error), "Check the path"
+        cause, advice = error.strerror or str(error), "Check the path"
     return InputError(
-        f"cannot write {place}: {cause}. {cure}, or choose another folder with --out."
+        f"cannot write {place}: {cause}. {advice}, or choose another folder with --out."
     )
 
 
 def listing(names: Iterable[object]) -> str:
-    """Quote the names, cutting a long list short."""
+    """Return the names quoted and separated by commas. Only the first 20 are shown."""
     names = list(names)
     rest = len(names) - _MOST_LISTED
     return ", ".join(map(quoted, names[:_MOST_LISTED])) + (f" and {rest} more" if rest > 0 else "")
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or all of them when none is near."""
+    """Return a sentence that suggests the choice closest to `wrong`, or else lists the choices."""
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = get_close_matches(wrong[:_MOST_CHARACTERS].casefold(), by_folded, n=1)
     if nearest:
@@ -82,5 +86,5 @@ def suggest(wrong: str, choices: Iterable[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Write '1 period' or '1,200 periods'."""
+    """Return a count with its noun, such as '1 period' or '1,200 periods'."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")

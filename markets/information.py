@@ -1,8 +1,9 @@
-"""Who may know what, and when.
+"""Publication times of the data, which keep agents from seeing the future.
 
-The `Archive` holds the whole truth, with the instant at which each value is published. Agents
-never get it. They read `PublishedData`, into which a `Publisher` copies values as their time comes,
-so the future is not hidden behind a check: it is absent. `Information` sets those instants.
+The `Archive` holds all data with the publication time of each value, and is never given to agents.
+They read `PublishedData`, into which a `Publisher` copies each value once it is published. An
+unpublished value is therefore absent from the arrays that an agent can reach. `Information`
+calculates the publication times from the market rules and `markets.timetable`.
 """
 
 import math
@@ -32,7 +33,7 @@ TIMING_TEXT: Mapping[Timing, str] = {
     "outcome": "after delivery",
 }
 
-# The columns whose meaning the rules fix; no scenario may make them known earlier.
+# Columns with a fixed meaning in the market rules. A scenario cannot publish them earlier.
 MARKET_COLUMNS = (
     "production",
     "day_ahead_price",
@@ -42,25 +43,33 @@ MARKET_COLUMNS = (
     "regulation_state",
 )
 
-_STRETCH_S = 2**34
+# Larger than any instant, so that a period and an instant can be packed into one sort key.
+_KEY_STRIDE_S = 2**34
 
 
 def default_timing(column: str) -> Timing:
-    """When a column is known, judged by its name. In doubt, it is the latest time."""
+    """Return when a column is published, based on its name.
+
+    An unrecognised name gets the latest timing, "outcome", so that it cannot leak the future.
+    """
     if column == "forecast" or column.startswith("forecast_") or column.endswith("_forecast"):
         return "day-ahead"
     return "auction" if column == "day_ahead_price" else "outcome"
 
 
 class Information:
-    """The one owner of the rule that says what is known at an instant. It holds no values."""
+    """The publication schedule: which periods of each kind of column are known at an instant.
+
+    It holds times only and no data values, so it is safe to share with agents.
+    """
 
     def __init__(self, market: Market, calendar: Calendar) -> None:
         self.calendar, self.timetable = calendar, Timetable(market, calendar)
         self._lag_s = duration_s(market.publication_lag)
         end_s = calendar.start_s + calendar.period_s
         self._usual_s = {timing: self.publication_s(timing, end_s) for timing in TIMING_TEXT}
-        #: When each period's imbalance price can come out: the lag after its imbalance period.
+        #: When each period's imbalance price is published: `publication_lag` after the end of its
+        #: imbalance settlement period.
         self.imbalance_published_s = self._usual_s["outcome"].copy()
         for rules, periods in regimes_of(market, calendar):
             size, count = rules.netted_periods, periods.stop - periods.start
@@ -68,27 +77,34 @@ class Information:
             self.imbalance_published_s[periods] = self._usual_s["outcome"][periods][last]
 
     def publication_s(self, timing: Timing, measured_until_s: Ints | None = None) -> Ints:
-        """When each period's value comes out.
+        """Return the instant at which each period's value is published.
 
-        `measured_until_s` is the end of the source row behind each period. A three-hour mean that
-        is repeated on an hourly grid tells of its last hour, so all three hours wait for that.
+        Parameters
+        ----------
+        timing
+            The column's publication timing.
+        measured_until_s
+            The end of the source row for each period, by default the end of the period. For
+            example, a three-hour mean repeated on an hourly grid contains information about its
+            last hour, so none of the three hours is published before that hour is.
         """
         if measured_until_s is None:
             return self._usual_s[timing]
         gates, day_of = self.timetable.day_ahead, self.calendar.day_of
-        if timing in ("day-ahead", "intraday"):  # the latter has no values then, only later issues
+        if timing in ("day-ahead", "intraday"):  # intraday values arrive later, as issues
             return gates.closes_s[day_of]
         until_s = np.maximum.accumulate(measured_until_s)
         if timing == "outcome":
             return until_s + self._lag_s
         last_period = np.searchsorted(self.calendar.start_s, until_s) - 1
-        # With no lag, the results still come after the offers that they are made from.
+        # Even with no auction lag, results must be published strictly after gate closure.
         return np.maximum(gates.results_s, gates.closes_s + 1)[day_of[last_period]]
 
     def venue_publication_s(self, venues: Iterable[Gates], values: Floats) -> Ints:
-        """When a column of these venues comes out: with the last one's results.
+        """Return the publication instants of a column that belongs to one or more venues.
 
-        A value for a period that none of them trades is an outcome.
+        Each value is published with the results of the last venue that trades its period. If no
+        venue trades the period, the value is published after delivery.
         """
         published_s = np.zeros(len(values), dtype=np.int64)
         for gates in venues:
@@ -100,53 +116,58 @@ class Information:
         return np.maximum.accumulate(np.where(is_outcome, self._usual_s["outcome"], published_s))
 
     def known_periods(self, timing: Timing, instants_s: Ints | int) -> Ints:
-        """How many periods of all columns with this timing are public at each of the instants."""
+        """Return how many periods are published in all columns with this timing, per instant."""
         if timing == "outcome":
             return published_count(self.imbalance_published_s, instants_s)
         return published_count(self._usual_s[timing], instants_s)
 
     def metered_periods(self, instants_s: Ints | int) -> Ints:
-        """How many periods' production is public at each of the instants."""
+        """Return how many periods of metered production are published at each instant."""
         return published_count(self._usual_s["outcome"], instants_s)
 
 
 def published_count(published_s: Ints, instants_s: Ints | int) -> Ints:
-    """How many values are out by each instant. One that comes out at that instant counts."""
+    """Return how many of the sorted times `published_s` are at or before each instant."""
     return published_s.searchsorted(np.asarray(instants_s), "right")
 
 
 def least_lag_s(timing: Timing, market: Market) -> int:
-    """How far before a delivery day's last period the newest value at its gate lies."""
+    """Return the shortest lag, in seconds, at which a column is usable for day-ahead bidding.
+
+    This is the time from the newest value published at gate closure to the last period of the
+    delivery day.
+    """
     closure_s = market.gate_closure.hour * HOUR_S + market.gate_closure.minute * MINUTE_S
     outcome_s = 2 * DAY_S - closure_s + duration_s(market.publication_lag)
     return {"day-ahead": 0, "auction": DAY_S}.get(timing, outcome_s)
 
 
 class Issues(NamedTuple):
-    """Every vintage of a forecast: a row for each issue and period, oldest issue first."""
+    """All issues (vintages) of a forecast, with one row per issue and period, oldest first."""
 
     issued_s: Ints
     period: Ints
     value: Floats
 
     def as_of(self, periods: Ints, instants_s: Ints) -> Floats:
-        """Each period's value in the latest issue by its instant; NaN if it had none."""
+        """Return each period's latest forecast issued by the matching instant, or NaN if none."""
         rows = np.flatnonzero((self.period >= periods.min()) & (self.period <= periods.max()))
         if not rows.size:
             return np.full(np.broadcast(periods, instants_s).shape, np.nan)
         rows = rows[np.argsort(self.period[rows], kind="stable")]
-        # Each period gets a stretch of time of its own, so that one search serves them all.
-        keys = self.period[rows] * _STRETCH_S + self.issued_s[rows]
-        place = published_count(keys, periods * _STRETCH_S + instants_s) - 1
+        # Pack period and issue time into one sorted key, so one binary search covers all periods.
+        keys = self.period[rows] * _KEY_STRIDE_S + self.issued_s[rows]
+        place = published_count(keys, periods * _KEY_STRIDE_S + instants_s) - 1
         found = rows[np.maximum(place, 0)]
         return np.where((place >= 0) & (self.period[found] == periods), self.value[found], np.nan)
 
 
 @dataclass(frozen=True)
 class Column:
-    """One series on the grid, with NaN in its gaps.
+    """One time series on the calendar's periods, with its publication times. Gaps are NaN.
 
-    For a forecast with vintages, `values` holds the latest issue at each period's own gate.
+    For a forecast with several issues, `values` holds the latest issue at each period's gate
+    closure.
     """
 
     values: Floats
@@ -155,7 +176,7 @@ class Column:
     issues: Issues | None = None
 
     def until(self, stop: int) -> "Column":
-        """Return the column without the periods from this number on."""
+        """Return the column truncated to the periods before `stop`."""
         if issues := self.issues:
             kept = issues.period < stop
             issues = Issues(issues.issued_s[kept], issues.period[kept], issues.value[kept])
@@ -164,28 +185,32 @@ class Column:
 
 @dataclass(frozen=True)
 class Archive:
-    """Everything that happened, the future included."""
+    """All the data of a run, including values that are not yet published."""
 
     market: Market
     information: Information
     columns: Mapping[str, Column]
-    #: Production as it was before any shock, which is what the historical prices reflect.
+    #: Production before any shock was applied. The historical prices reflect these values.
     unshocked: Mapping[str, Floats] = field(default_factory=dict)
-    #: The columns that add up some portfolio's farms. Each is for its own agents alone.
+    #: The columns that sum a portfolio's farms. Only that portfolio's agents may read them.
     sums: frozenset[str] = frozenset()
 
     @property
     def calendar(self) -> Calendar:
-        """The days and periods."""
+        """The run's delivery days and periods."""
         return self.information.calendar
 
     @property
     def timetable(self) -> Timetable:
-        """The gates."""
+        """The gate closures of all venues."""
         return self.information.timetable
 
     def with_values(self, values: Mapping[str, Floats], timing: Timing | None = None) -> "Archive":
-        """A copy with these series. New ones are known at `timing`, or else as their names say."""
+        """Return a copy with the given series replaced or added.
+
+        A replaced column keeps its publication times. A new column uses `timing`, or else the
+        default timing for its name.
+        """
         columns = dict(self.columns)
         for name, series in values.items():
             if name in columns:
@@ -196,29 +221,29 @@ class Archive:
         return replace(self, columns=columns)
 
     def regimes(self, first_period: int = 0) -> Iterator[tuple[Market, slice]]:
-        """Each set of rules that is in force from this period on, and its periods from then."""
+        """Yield each set of market rules with its periods, from `first_period` on."""
         for rules, periods in regimes_of(self.market, self.calendar):
             if periods.stop > first_period:
                 yield rules, slice(max(periods.start, first_period), periods.stop)
 
     def during_lazily(self, periods: slice) -> Mapping[str, Floats]:
-        """Every column in some periods of the calendar. Each is cut out when it is read."""
+        """Return a mapping of all columns in `periods`, which slices each column on access."""
         return _Window(self.columns, periods)
 
     def during(self, names: Iterable[str], periods: slice) -> dict[str, Floats]:
-        """Some columns in some periods, each as one column of a table. Outside the data is NaN."""
+        """Return the named columns in `periods`, with shape (periods, 1). Outside the data is NaN."""
         return {
             name: values_at(self.columns[name].values, periods)[:, np.newaxis] for name in names
         }
 
     @property
     def timings(self) -> dict[str, Timing]:
-        """When each column is known."""
+        """The publication timing of each column."""
         return {name: column.timing for name, column in self.columns.items()}
 
     @property
     def values(self) -> dict[str, Floats]:
-        """Each column's series."""
+        """The values of each column, by name."""
         return {name: column.values for name, column in self.columns.items()}
 
     @cached_property
@@ -253,7 +278,7 @@ class _Window(Mapping[str, Floats]):
 
 @dataclass(frozen=True)
 class PublishedData:
-    """What is public at one instant. Each series stops at its last published period."""
+    """The data published by the instant `now_s`. Each series ends at its last published period."""
 
     market: Market
     information: Information
@@ -267,16 +292,16 @@ class PublishedData:
 
     @cached_property
     def outcome_periods(self) -> int:
-        """How many periods' imbalance periods ended at least the publication lag ago."""
+        """The number of periods whose imbalance prices are due to have been published."""
         return int(self.information.known_periods("outcome", self.now_s))
 
 
 class _Copy:
-    """The public copy of some arrays whose rows come out at the same instants."""
+    """The published part of several arrays whose rows share their publication times."""
 
-    def __init__(self, published_s: Ints, *truths: NDArray[Any]) -> None:
-        self._published_s, self._truths = published_s, truths
-        self._public = [np.zeros_like(truth) for truth in truths]
+    def __init__(self, published_s: Ints, *sources: NDArray[Any]) -> None:
+        self._published_s, self._sources = published_s, sources
+        self._public = [np.zeros_like(source) for source in sources]
         self._next_s = -math.inf
         self.released = [public[:0] for public in self._public]
 
@@ -285,8 +310,8 @@ class _Copy:
         if now_s < self._next_s:
             return None
         rows = slice(len(self.released[0]), int(published_count(self._published_s, now_s)))
-        for public, truth in zip(self._public, self._truths, strict=True):
-            public[rows] = truth[rows]
+        for public, source in zip(self._public, self._sources, strict=True):
+            public[rows] = source[rows]
         self.released = [public[: rows.stop] for public in self._public]
         self._next_s = (
             int(self._published_s[rows.stop]) if rows.stop < len(self._published_s) else math.inf
@@ -295,7 +320,7 @@ class _Copy:
 
 
 class Publisher:
-    """Releases the archive as the clock advances."""
+    """The source of `PublishedData`: it copies values from the archive as the clock advances."""
 
     def __init__(self, archive: Archive) -> None:
         self._archive, self._timings, columns = archive, archive.timings, archive.columns
@@ -307,7 +332,7 @@ class Publisher:
         self._latest = {name: np.full(len(archive.calendar), np.nan) for name in traded}
 
     def at(self, now_s: int) -> PublishedData:
-        """All that is published at or before `now_s`, which must not go back."""
+        """Return all data published at or before `now_s`, which must not decrease between calls."""
         for copy in self._series.values():
             copy.release(now_s)
         for name, copy in self._issues.items():

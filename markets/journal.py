@@ -1,4 +1,8 @@
-"""The journal: signed amounts by period and asset. It is the only source of money."""
+"""The journal of payments, by item, period and asset.
+
+`markets.settlement` posts all payments here, and every money column of the ledger is a sum of these
+postings. Income is positive and a payment made is negative.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -7,18 +11,18 @@ from markets.arrays import Floats
 
 
 class Item(NamedTuple):
-    """A kind of money."""
+    """A category of payment, such as day-ahead sales or the imbalance fee."""
 
     name: str
-    #: The party that pays it, or that gets it if it is negative.
+    #: The party that pays a positive amount and receives a negative one.
     counterparty: str
-    #: The ledger's column that adds it up.
+    #: The ledger column in which the item is summed.
     column: str
     #: True if that column shows a payment as a positive figure.
     is_charge: bool = False
-    #: True if it is a cost of trading or of balancing, and so a part of `imbalance_cost`.
+    #: True for trading and balancing costs, which count towards `imbalance_cost`.
     is_imbalance_cost: bool = False
-    #: True if it is money for reserves, which support schemes and `imbalance_cost` leave out.
+    #: True for reserve payments, which support schemes and `imbalance_cost` exclude.
     is_reserve: bool = False
 
 
@@ -34,12 +38,12 @@ RESERVE_CAPACITY = Item("reserve capacity", "operator", "reserve_capacity_revenu
 RESERVE_PENALTY = Item(
     "reserve penalty", "operator", "reserve_penalty", is_charge=True, is_reserve=True
 )
-# The operator's need is given, so what an agent activates, other providers do not.
+# The TSO's need for reserve energy is fixed, so an agent's activation displaces other providers.
 RESERVE_ENERGY = Item("reserve energy", "reserves", "reserve_energy_revenue", is_reserve=True)
 
 
 class Posting(NamedTuple):
-    """What each asset receives of one item in each period. A payment is negative."""
+    """The amount of one item received, by period and asset. A payment made is negative."""
 
     item: Item
     amount: Floats
@@ -59,26 +63,29 @@ class Journal:
         self.amounts: dict[Item, Floats] = {}
 
     def post(self, postings: Iterable[Posting], assets: Any = slice(None)) -> None:
-        """Add the postings of some assets, or of all."""
+        """Add postings to the assets selected by the NumPy index `assets`, by default all."""
         for item, amount in postings:
             self._amounts_of(item)[:, assets] += amount
 
     def enter(self, part: "Journal", cells: Any) -> None:
-        """Fill in the periods or assets that a NumPy index picks from a journal of them alone."""
+        """Copy the smaller journal `part` into the cells selected by the NumPy index `cells`."""
         self.blank[cells] = part.blank
         for item in self.amounts.keys() | part.amounts.keys():
             self._amounts_of(item)[cells] = part.amounts.get(item, part.blank)
 
     def total(self, is_counted: Callable[[Item], bool] | None = None, rows: Any = ...) -> Floats:
-        """Return the sum of some items. That of all items is the revenue."""
+        """Return the sum of the items that `is_counted` accepts, by period and asset.
+
+        By default all items are counted, which gives the revenue. `rows` selects periods.
+        """
         total: Floats = self.blank[rows]
-        for item in sorted(self.amounts):  # one order, so that no sum depends on who else trades
+        for item in sorted(self.amounts):  # a fixed order keeps rounding independent of other agents
             if is_counted is None or is_counted(item):
                 total = total + self.amounts[item][rows]
         return total
 
     def column(self, name: str) -> Floats:
-        """Return one of the ledger's columns of money."""
+        """Return a money column of the ledger, by period and asset. Charges are shown positive."""
         total = self.total(lambda item: item.column == name)
         is_charge = any(item.is_charge for item in self.amounts if item.column == name)
         return 0.0 - total if is_charge else total

@@ -1,4 +1,8 @@
-"""Limits on energy orders. Each is one small class, and every venue applies them alike."""
+"""Limits on the size of energy orders.
+
+Each limit is a subclass of `Limit`. An `EnergyVenue` keeps a list of limits, and combines them with
+`order_bounds_mw` at every gate closure.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -15,7 +19,7 @@ from markets.venues.products import Blocks
 
 
 class Standing(NamedTuple):
-    """What the limits know at a gate."""
+    """The state at a gate closure from which the limits are calculated."""
 
     market: Market
     periods: slice
@@ -32,7 +36,7 @@ class Limit(ABC):
 
 
 class HeadroomLimit(Limit):
-    """An account trades no more than its assets and its grid connection have free."""
+    """A limit to the free capacity of an account's assets and grid connection."""
 
     def __init__(self, accounts: Accounts) -> None:
         self._accounts = accounts
@@ -42,7 +46,7 @@ class HeadroomLimit(Limit):
 
 
 class VolumeLimit(Limit):
-    """A venue takes no larger order than this."""
+    """A venue's maximum order size, `most_mw`, for both buying and selling."""
 
     def __init__(self, most_mw: float) -> None:
         self._bounds = Bounds(np.array(-most_mw), np.array(most_mw))
@@ -52,10 +56,11 @@ class VolumeLimit(Limit):
 
 
 class DeviationLimit(Limit):
-    """`max_bid_deviation` keeps a day-ahead bid near the data's forecast.
+    """The `max_bid_deviation` limit, which keeps a day-ahead bid near the forecast in the data.
 
-    It is a limit on the wind, before any farm stops and before the grid's limit. So the accounts
-    that are marked with `limits_its_bids` are left to their traders, which apply it at that point.
+    The limit applies to the wind bid before any farm is stopped and before the grid limit. Accounts
+    marked `limits_its_bids` are exempt here, because their traders apply the limit at that earlier
+    stage.
     """
 
     def __init__(self, accounts: Accounts) -> None:

@@ -1,4 +1,8 @@
-"""The `[market]` table: one market's rules, declared as data."""
+"""The `[market]` table of a scenario, which holds all the rules of one market.
+
+`Market` validates the settings and applies rule changes by date. The code that acts on the rules is
+in `markets.venues`, `markets.imbalance` and `markets.settlement`.
+"""
 
 from collections.abc import Callable
 from datetime import date, time
@@ -72,7 +76,7 @@ def _settlement(value: object, info: ValidationInfo) -> str:
 
 
 def _merged(old: object, new: object) -> object:
-    """A change of a nested table keeps the keys that it does not name."""
+    """Return a setting after a rule change. A nested table keeps the keys that are not changed."""
     if isinstance(new, Settings):
         new = new.model_dump(exclude_unset=True)
     if not isinstance(new, dict):
@@ -85,14 +89,14 @@ def _merged(old: object, new: object) -> object:
 
 
 class _Estimated(float):
-    """Stands in for the number until the data has been read."""
+    """Placeholder for `price_impact = "estimated"` until the data has been read."""
 
 
 def _read_impact(value: object, read_number: Callable[[object], float]) -> float:
     if isinstance(value, _Estimated) or (isinstance(value, str) and value == "estimated"):
         return _Estimated(-1e-9)
     if isinstance(value, str) and value.isalpha():
-        raise InputError(f'{value!r} is no impact. Give a number, or "estimated".')
+        raise InputError(f'{value!r} is not a price impact. Give a number, or "estimated".')
     return read_number(value)
 
 
@@ -103,19 +107,21 @@ def _impact_text(beta: float) -> float | str:
 class Market(Settings):
     """The `[market]` table. Agents read the rules in force as `gate.market`."""
 
-    #: A bidding zone such as `"DK1"`. Its dated rules fill in the keys that you leave out.
+    #: A bidding zone such as `"DK1"`. The zone's rules for each date fill in the keys that you
+    #: leave out.
     zone: Annotated[str, AfterValidator(zone_name)] | None = None
-    #: The zone of the delivery day and of the gate, such as `"Europe/Copenhagen"`.
+    #: The time zone of the delivery day and of gate closure, such as `"Europe/Copenhagen"`.
     timezone: TimeZone = "UTC"
-    #: The settlement period: `"15min"`, `"30min"` or `"1h"`.
+    #: The time step of the simulation, and the default imbalance settlement period: `"15min"`,
+    #: `"30min"` or `"1h"`.
     period: Period = "1h"
     #: The local time on the day before delivery at which day-ahead offers are due.
     gate_closure: LocalTime = time(12)
-    #: The time from the gate until the day-ahead prices are known.
+    #: The time from gate closure until the day-ahead prices are published.
     auction_lag: Duration = "45min"
-    #: The time from a period's end until its production and balancing prices are known.
+    #: The time from the end of a period until its production and balancing prices are published.
     publication_lag: Duration = "1h"
-    #: A label for money. Nothing is converted.
+    #: The currency label in the results. Amounts are never converted.
     currency: str = Field("EUR", pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,12}$")
     #: The lowest price of a day-ahead offer, per MWh.
     price_floor: float = -500.0
@@ -123,67 +129,76 @@ class Market(Settings):
     price_cap: float = 4000.0
     #: Every order is rounded to whole lots of this size. 0 means no rounding.
     lot_mw: RoundingStep = Field(0.0, ge=0)
-    #: The price of each step of a curve is rounded up to this. 0 means no rounding.
+    #: The price of each step of a bid curve is rounded up to a multiple of this tick. 0 means no
+    #: rounding.
     price_tick: RoundingStep = Field(0.0, ge=0)
-    #: `"1h"` on a finer grid gives each hour one mean price and one quantity. By default it is the
-    #: period.
+    #: The length of a day-ahead product, by default one `period`. With `"1h"` and a shorter period,
+    #: each hour has one mean price and one quantity.
     day_ahead_product: Period | None = None
-    #: Day-ahead bids are kept within this share of capacity of the data's forecast.
+    #: The most that a day-ahead bid may differ from the forecast in the data, as a share of
+    #: capacity.
     max_bid_deviation: float | None = Field(None, ge=0, le=1)
-    #: Makes the day-ahead price from the agents' offers, in place of the data's price.
+    #: Sets the day-ahead price by clearing the agents' offers in an auction, instead of reading the
+    #: price from the data.
     auction: Auction | None = None
     #: The venues at which agents can trade after the day-ahead auction.
     intraday: tuple[IntradayTable, ...] = Field((), max_length=20)
     #: The venues at which agents can sell reserves.
     reserves: tuple[ReserveTable, ...] = Field((), max_length=10)
-    #: `"1h"` on a finer grid nets each hour's settled periods at the hour's mean prices. Such a
-    #: period needs the prices of both sides.
+    #: The imbalance settlement period, if longer than `period`. With `"1h"`, the imbalances of an
+    #: hour's settled periods are netted and priced at the hour's mean prices. A period is then
+    #: settled only if it has both a surplus price and a shortfall price.
     imbalance_period: Period | None = None
     #: The rule for imbalance prices: `dual`, `single`, `published`, `elia-2012`, `elia-2022`,
     #: `tennet`, or `"file.py:Class"` for your own.
     settlement: Annotated[str, PlainValidator(_settlement), PlainSerializer(str)] = "dual"
     #: The arguments of your own settlement rule, as in `{ share = 0.5 }`.
     rule: dict[str, Any] = Field(default_factory=dict)
-    #: `"day-ahead"` gives the day-ahead price to a side that has no balancing price, because it was
-    #: not activated.
+    #: What to do when one direction has no balancing price because it was not activated. `"gap"`
+    #: leaves the price missing, and `"day-ahead"` uses the day-ahead price.
     empty_side: Literal["gap", "day-ahead"] = "gap"
-    #: The constants of Elia's rules.
+    #: The constants of the imbalance tariffs of Elia, the Belgian TSO.
     tariff: OperatorConstants = OperatorConstants()
-    #: The change of the balancing price for each MW of surplus. It is zero or negative, or
-    #: `"estimated"` to take it from the data.
+    #: The change in the balancing price for each MW of surplus. Give zero or a negative number, or
+    #: `"estimated"` to estimate it from the data.
     price_impact: Annotated[Rate, WrapValidator(_read_impact), PlainSerializer(_impact_text)] = 0.0
-    #: Moves the price along reserve prices instead. `"columns"` reads `ladder_up_100`,
-    #: `ladder_down_100` and so on. Pairs such as `[[-300, 0], [300, 120]]` give MW of upward
-    #: regulation and a price.
+    #: A merit order of balancing energy along which imbalances move the price, as an alternative to
+    #: `price_impact`. `"columns"` reads `ladder_up_100`, `ladder_down_100` and so on. Pairs such as
+    #: `[[-300, 0], [300, 120]]` give MW of upward regulation and a price.
     ladder: Literal["columns"] | tuple[tuple[float, float], ...] | None = None
-    #: The data's prices already hold this producer's forecast error, so only the rest of its
-    #: imbalance moves them.
+    #: Set this if the historical prices already reflect this producer's forecast error. Only the
+    #: difference between the simulated imbalance and that error then moves the prices.
     history_has_producer: bool = False
     #: A fee for each MWh of imbalance in either direction.
     imbalance_fee: Rate = Field(0.0, ge=0)
-    #: A fee for each MWh that a farm produces. It is booked in `fees`, but is no imbalance cost.
+    #: A fee for each MWh that a farm produces. It is included in `fees`, but not in
+    #: `imbalance_cost`.
     production_fee: Rate = Field(0.0, ge=0)
     #: Imbalance up to this share of capacity settles at the day-ahead price. The fee still applies.
     tolerance_band: float = Field(0.0, ge=0, le=1)
-    #: A surplus is paid less, and a shortfall pays more, by this share of the price's size.
+    #: Lowers the price paid for a surplus, and raises the price charged for a shortfall, by this
+    #: share of the absolute price.
     penalty_factor: Rate = Field(0.0, ge=0)
     #: The lowest imbalance price, applied after the penalty.
     imbalance_price_floor: float | None = None
     #: The highest imbalance price, applied after the penalty.
     imbalance_price_cap: float | None = None
-    #: The support scheme of every farm that has none of its own.
+    #: The default support scheme, for farms that do not set one.
     support: Support = Support()
-    #: `"isolated"` gives each agent its own market on the same data. `"shared"` puts them all in
-    #: one.
+    #: `"isolated"` simulates each agent in a separate copy of the market, on the same data.
+    #: `"shared"` puts all agents in one market.
     interaction: Literal["isolated", "shared"] = "isolated"
-    #: Rules that start later, as in `[{ start = 2021-11-01, settlement = "single" }]`. A table
-    #: keeps the keys that a change does not name. The time zone, the period, the lags, the
-    #: currency, the venues and the kind of market cannot change.
+    #: Rule changes during the run, as in `[{ start = 2021-11-01, settlement = "single" }]`. A
+    #: nested table keeps the keys that a change does not name. The time zone, the period, the lags,
+    #: the currency, the venues and the kind of market cannot change.
     changes: tuple[dict[str, Any], ...] = ()
 
     @cached_property
     def regimes(self) -> list[tuple[date, "Market"]]:
-        """Each set of rules with its first day. None of them tells of later changes."""
+        """The successive sets of rules, each with its first delivery day.
+
+        Each set has an empty `changes`, so an agent cannot learn of future rule changes from it.
+        """
         if not self.changes:
             return [(date.min, self)]
         keys = {key: getattr(self, key) for key in Market.model_fields} | {"changes": ()}
@@ -191,7 +206,7 @@ class Market(Settings):
         for change in ({"start": date.min}, *self.changes):
             old_rule, new_rule = keys["settlement"], change.get("settlement")
             if isinstance(old_rule, NamedRule) and new_rule not in (None, old_rule):
-                keys["rule"] = {}  # those arguments were the old rule's
+                keys["rule"] = {}  # the old rule's arguments do not apply to the new rule
             keys |= {key: _merged(keys[key], new) for key, new in change.items() if key != "start"}
             with located(f"the change on {change['start']}"):
                 rules = validated(Market, keys)
@@ -219,7 +234,10 @@ class Market(Settings):
 
     @property
     def price_rules(self) -> tuple[PriceRule, ...]:
-        """The ways to work out its imbalance prices, of which the data's columns choose one."""
+        """The alternative formulas for imbalance prices, in order of preference.
+
+        `Balancing` uses the first formula whose columns are in the data.
+        """
         if isinstance(self.settlement, NamedRule):
             with located("rule"):
                 return (self.settlement.price_rule(self.rule),)
@@ -229,56 +247,72 @@ class Market(Settings):
 
     @cached_property
     def imbalance_never_pays(self) -> bool:
-        """Whether the settlement rule, like a dual price, never rewards an imbalance."""
+        """Whether an imbalance never settles better than day-ahead, as under dual pricing."""
         return all(rule.never_pays_imbalance() for rule in self.price_rules)
 
     @property
     def wants_estimated_impact(self) -> bool:
-        """Whether any of its rules says `price_impact = "estimated"`."""
+        """Whether `price_impact = "estimated"` applies at any time in the run."""
         return any(isinstance(rules.price_impact, _Estimated) for _, rules in self.regimes)
 
     def with_estimated_impact(self, beta: float) -> "Market":
-        """A copy with the number in the place of "estimated"."""
+        """Return a copy with `beta` in place of every `price_impact = "estimated"`.
+
+        Parameters
+        ----------
+        beta
+            The change in the balancing price for each MW of surplus. It is zero or negative.
+        """
 
         def filled(keys: dict[str, Any]) -> dict[str, Any]:
-            is_open = _impact_text(keys.get("price_impact", 0)) == "estimated"
-            return keys | {"price_impact": beta} if is_open else keys
+            is_estimated = _impact_text(keys.get("price_impact", 0)) == "estimated"
+            return keys | {"price_impact": beta} if is_estimated else keys
 
         keys = filled({key: getattr(self, key) for key in self.model_fields_set})
         return validated(Market, keys | {"changes": tuple(map(filled, self.changes))})
 
     @property
     def product_periods(self) -> int:
-        """How many periods share one day-ahead price and quantity."""
+        """The number of periods in one day-ahead product."""
         return self.periods_in(self.day_ahead_product)
 
     @property
     def rounds_orders(self) -> bool:
-        """Whether the exchanges have a lot or a tick."""
+        """Whether orders are rounded to a lot size or a price tick."""
         return bool(self.lot_mw or self.price_tick)
 
     @property
     def netted_periods(self) -> int:
-        """How many periods' imbalances are settled as one."""
+        """The number of periods in one imbalance settlement period."""
         return self.periods_in(self.imbalance_period)
 
     def periods_in(self, duration: str | None) -> int:
-        """How many periods make up a product or the like: one, unless it is longer."""
+        """Return the number of periods in a duration such as "1h": at least 1, and 1 for None."""
         return max(duration_s(duration or self.period) // duration_s(self.period), 1)
 
     @property
     def period_hours(self) -> float:
-        """The length of a period."""
+        """The length of one period, in hours."""
         return duration_s(self.period) / HOUR_S
 
     def production_rate(
         self, own: Support | None, day_ahead_price: Floats, negative_spell_s: Floats | float = inf
     ) -> Floats:
-        """What one more MWh earns beside the markets, for a farm with its `own` support or none."""
+        """Return a farm's support minus the production fee, for one extra MWh produced.
+
+        Parameters
+        ----------
+        own
+            The farm's support scheme, or None to use the market's scheme.
+        day_ahead_price
+            The day-ahead price of each period, per MWh.
+        negative_spell_s
+            The length of the run of negative day-ahead prices around each period, in seconds.
+        """
         return (own or self.support).rate(day_ahead_price, negative_spell_s) - self.production_fee
 
     def energy_mwh(self, power_mw: _Power) -> _Power:
-        """The energy of one period at this mean power. Nothing else turns MW into MWh."""
+        """Return the energy, in MWh, of one period at a mean power of `power_mw`."""
         return power_mw * self.period_hours
 
     @field_validator("changes")
@@ -287,14 +321,11 @@ class Market(Settings):
         read = []
         for change in changes:
             if fixed := [key for key in change if key in _FIXED]:
-                raise InputError(
-                    f"{fixed[0]} cannot change during a run. "
-                    + (
-                        "Give a venue a start and an end."
-                        if fixed[0] in ("intraday", "reserves")
-                        else "Compare two runs instead."
-                    )
-                )
+                if fixed[0] in ("intraday", "reserves"):
+                    advice = "Give a venue a start and an end."
+                else:
+                    advice = "Compare two runs instead."
+                raise InputError(f"{fixed[0]} cannot change during a run. {advice}")
             refuse_unknown_keys(change, ["start", *cls.model_fields])
             if "start" not in change:
                 raise InputError("each change needs its first day. Add start = 2021-11-01.")
@@ -326,12 +357,12 @@ class Market(Settings):
     @model_validator(mode="after")
     def _need_one_impact(self) -> Self:
         by_auction = self.auction is not None and self.auction.balancing == "merit-order"
-        ways = {
+        impact_models = {
             "price_impact": self.price_impact,
             "ladder": self.ladder,
             "the auction's merit order": by_auction,
         }
-        if len(used := [name for name, is_used in ways.items() if is_used]) > 1:
+        if len(used := [name for name, is_used in impact_models.items() if is_used]) > 1:
             raise InputError(f"{used[0]} and {used[1]} both move the price. Keep one of them.")
         if self.auction and self.interaction != "shared":
             raise InputError('an auction clears all agents together. Set interaction = "shared".')
@@ -340,8 +371,8 @@ class Market(Settings):
     @model_validator(mode="after")
     def _fit_venues_and_netting(self) -> Self:
         names = [venue.name for venue in (*self.intraday, *self.reserves)]
-        if twice := [name for name in names if names.count(name) > 1 or name == "day-ahead"]:
-            raise InputError(f"two venues are called {twice[0]!r}. Give each its own name.")
+        if duplicates := [name for name in names if names.count(name) > 1 or name == "day-ahead"]:
+            raise InputError(f"two venues are called {duplicates[0]!r}. Give each its own name.")
         if self.auction and any(not venue.optional for venue in self.intraday):
             raise InputError(
                 "intraday prices come from the data, and would not follow the prices that the "
@@ -377,7 +408,7 @@ class Market(Settings):
                     f"{self.price_cap:g}. Change it, or widen price_floor and price_cap."
                 )
         if isinstance(self.settlement, NamedRule):
-            _ = self.price_rules  # which checks the rule's arguments
+            _ = self.price_rules  # building the rule validates its arguments
         if self.changes:
-            _ = self.regimes  # a fault in a change shows now, not on its day
+            _ = self.regimes  # report an invalid change now, before the run starts
         return self

@@ -1,4 +1,9 @@
-"""Frozen settings, validated once at the edge, with errors that a user can act on."""
+"""The base class and field types for the tables of a scenario file.
+
+Settings are validated once, when they are read, and are immutable afterwards. `validated` converts
+pydantic's errors into an `InputError` that names the key and suggests a fix. `Market` and the
+settings of the other packages build on this module.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -33,7 +38,7 @@ _TYPE_NAME = re.compile(r"constrained-\w+|[\w-]+\[.*\]|bool|[A-Z][a-z]+Column")
 
 
 class Settings(BaseModel):
-    """A table of a scenario. An unknown key is an error that suggests the nearest right one."""
+    """An immutable table of a scenario. An unknown key is an error that suggests the closest key."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True
@@ -60,7 +65,7 @@ _Model = TypeVar("_Model", bound=BaseModel)
 
 
 def refuse_unknown_keys(given: Iterable[str], allowed: Iterable[str]) -> None:
-    """Raise for the first key of `given` that is not allowed."""
+    """Raise `InputError` for the first key in `given` that is not in `allowed`."""
     keys = list(allowed)
     for key in given:
         if key not in keys:
@@ -68,45 +73,48 @@ def refuse_unknown_keys(given: Iterable[str], allowed: Iterable[str]) -> None:
 
 
 def validated(model: type[_Model], given: Mapping[str, Any], folder: Path = Path()) -> _Model:
-    """Build `model`, turning the first fault into one plain message. Files are in `folder`."""
+    """Return `model` built from the keys in `given`, or raise `InputError` for the first error.
+
+    File names in the settings are relative to `folder`.
+    """
     try:
         return model.model_validate(given, context=folder)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
 
 
-def _explain(fault: Mapping[str, Any]) -> str:
+def _explain(error: Mapping[str, Any]) -> str:
     # pydantic adds the name of each type that a key may have, which means nothing to a user.
-    places = [part for part in fault["loc"] if not _TYPE_NAME.fullmatch(str(part))]
+    places = [part for part in error["loc"] if not _TYPE_NAME.fullmatch(str(part))]
     parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in places)
     key = "".join(parts).lstrip(".")
-    value = fault["input"]
-    match fault["type"]:
+    value = error["input"]
+    match error["type"]:
         case "missing":
             return f"{key} is missing. Add it."
         case "value_error":
-            cause = str(fault["ctx"]["error"])
+            cause = str(error["ctx"]["error"])
         case "literal_error":
-            choices = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
+            choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
             cause = f"unknown choice {quoted(value)}. {suggest(str(value), choices)}"
         case "list_type" | "tuple_type" if isinstance(value, Mapping):
             cause = f"this is a list of tables. Write [[{key}]], with double brackets."
         case "too_long":
-            count, most = len(value), fault["ctx"]["max_length"]
+            count, most = len(value), error["ctx"]["max_length"]
             cause = f"it has {count:,} entries, which is past the limit of {most:,}. Use fewer."
         case "model_type" | "dict_type":
             cause = (
                 f"{quoted(value)} is not a table. Write keys and values, as in {{ key = value }}."
             )
         case _:
-            wanted = fault["msg"].replace("Input should", "It should").replace("tuple", "list")
+            wanted = error["msg"].replace("Input should", "It should").replace("tuple", "list")
             cause = f"{quoted(value)} does not fit. {wanted}."
     return f"{key}: {cause}" if key else cause
 
 
 @cache
 def duration_s(text: str) -> int:
-    """The seconds in a duration such as '15min', '1h' or '2d'."""
+    """Return the number of seconds in a duration such as '15min', '1h' or '2d'."""
     found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?) ?(min|m|h|d)", text.strip().lower())
     if not found:
         raise InputError(f'{quoted(text)} is not a duration. Write it like "15min", "1h" or "2d".')
@@ -114,7 +122,7 @@ def duration_s(text: str) -> int:
 
 
 def duration_text(seconds: int) -> str:
-    """The shortest way to write a duration."""
+    """Return a duration as text in the largest unit that divides it, such as '90min' or '2d'."""
     for unit in ("d", "h", "min"):
         if seconds >= _UNIT_S[unit] and seconds % _UNIT_S[unit] == 0:
             return f"{seconds // _UNIT_S[unit]}{unit}"
@@ -122,7 +130,7 @@ def duration_text(seconds: int) -> str:
 
 
 def read_day(value: object) -> date:
-    """A delivery day from a TOML date or its text."""
+    """Return a delivery day parsed from a TOML date or from text such as '2024-01-31'."""
     if isinstance(value, datetime):
         value = value.date() if value.time() == datetime.min.time() else value
     try:
@@ -137,23 +145,26 @@ def read_day(value: object) -> date:
 
 
 def read_day_or_word(value: object, today: date) -> date:
-    """Like `read_day`, with 'yesterday', 'today' and 'tomorrow' too."""
+    """Return a day as `read_day` does, also accepting 'yesterday', 'today' and 'tomorrow'."""
     offset = {"yesterday": -1, "today": 0, "tomorrow": 1}.get(str(value).strip().lower())
     return read_day(value) if offset is None else today + timedelta(days=offset)
 
 
 def column_name(text: str) -> str:
-    """Our spelling of a column's name: lower case, with underscores for spaces and hyphens."""
+    """Return a column name in lower case, with underscores for spaces and hyphens."""
     return re.sub(r"[\s\-]+", "_", text.strip().lower())
 
 
 def as_tuple(value: object) -> object:
-    """Let one value stand for a list of one."""
+    """Return a list or tuple unchanged, and wrap any other value in a tuple."""
     return value if isinstance(value, list | tuple) else (value,)
 
 
 def read_points(value: Any, example: str) -> tuple[tuple[float, float], ...]:
-    """Two or more pairs of numbers, whose first numbers rise."""
+    """Return two or more (x, y) pairs with strictly increasing x, or raise `InputError`.
+
+    `example` shows the correct format in the error message.
+    """
     try:
         points = tuple((float(x), float(y)) for x, y in value)
     except (TypeError, ValueError):
@@ -170,7 +181,7 @@ def read_points(value: Any, example: str) -> tuple[tuple[float, float], ...]:
 
 
 def one_of(choices: Iterable[str]) -> Callable[[str], str]:
-    """A validator for a name out of `choices`."""
+    """Return a validator that accepts only the names in `choices`."""
 
     def check(name: str) -> str:
         if name not in choices:
@@ -185,9 +196,9 @@ time_zones = cache(available_timezones)
 
 def _time_zone(name: str) -> str:
     if name not in time_zones():
-        near = suggest(name, sorted(time_zones()))
-        cure = near if near.startswith("Did") else "Use a name such as 'Europe/Copenhagen'."
-        raise InputError(f"unknown time zone {quoted(name)}. {cure}")
+        suggestion = suggest(name, sorted(time_zones()))
+        advice = suggestion if suggestion.startswith("Did") else "Use a name such as 'Europe/Copenhagen'."
+        raise InputError(f"unknown time zone {quoted(name)}. {advice}")
     return name
 
 
@@ -219,8 +230,8 @@ Day = Annotated[date, BeforeValidator(read_day)]
 Duration = Annotated[str, BeforeValidator(_duration)]
 LocalTime = Annotated[time, BeforeValidator(_local_time)]
 Period = Annotated[Duration, AfterValidator(one_of(("15min", "30min", "1h")))]
-#: A price, fee or factor that multiplies quantities, and so must not make them overflow.
+#: A price, fee or factor. Its size is limited so that multiplying by a quantity cannot overflow.
 Rate = Annotated[float, AfterValidator(_refuse_huge)]
-#: A lot or a tick.
+#: A lot size or a price tick.
 RoundingStep = Annotated[Rate, AfterValidator(_refuse_tiny_step)]
 TimeZone = Annotated[str, AfterValidator(_time_zone)]

@@ -1,7 +1,8 @@
-"""Settlement: from rules, prices, a book and meters to postings.
+"""Settlement: the payments that follow from the trades, the metered output and the prices.
 
-The engine books its money with `settle`. Every analysis of "what if" and every agent that tries
-a way of acting on the past calls it too, so the recipe stands here alone.
+`settle` prices the imbalances with `markets.imbalance` and posts all payments to a `Journal`. The
+engine, the what-if analyses and agents that test a strategy on past data all call it, so they all
+use the same formulas.
 """
 
 from collections.abc import Iterator
@@ -20,34 +21,35 @@ from markets.market import Market
 
 
 class Surroundings(NamedTuple):
-    """What bears on a book's prices from outside it. Arrays have the axes period and account."""
+    """Inputs to settlement from outside the book. Arrays have the axes period and account."""
 
     #: The imbalance of the balance group's members that are not in the book.
     partners_mw: Floats | float = 0.0
-    #: What moves the price beside the imbalances of the book and of those partners.
+    #: Any further imbalance that moves the price, beyond that of the book and `partners_mw`.
     others_mw: Floats | float = 0.0
-    #: What moved the price in the data's rows before the book's first. By default, nothing.
+    #: The imbalance that moved the price in the data rows before the book starts. None is zero.
     earlier_mw: Floats | None = None
-    #: How many periods of its imbalance period lie before the book's first row.
+    #: The number of periods between the start of the imbalance settlement period and the book's
+    #: first row.
     offset: int = 0
-    #: The length of the spell of negative day-ahead prices that holds each period.
+    #: The length of the run of negative day-ahead prices around each period, in seconds.
     negative_spell_s: Floats | float = np.inf
 
 
 class Settled(NamedTuple):
-    """The money of some periods, which is NaN where a period is unsettled."""
+    """The result of `settle`. Values are NaN in periods that could not be settled."""
 
     journal: Journal
-    #: What each asset lost against selling its output day-ahead.
+    #: Each asset's loss compared with selling its actual output at the day-ahead price.
     imbalance_cost: Floats
     #: The price of each account's imbalance.
     imbalance_price: Floats
-    #: The MW that each account's market has beyond the data's imbalance.
+    #: The surplus that each account's market adds to the historical system imbalance, in MW.
     price_impact_mw: Floats
 
     @property
     def revenue(self) -> Floats:
-        """Each asset's sum of postings."""
+        """The sum of all postings, by period and asset."""
         return self.journal.total()
 
 
@@ -59,37 +61,37 @@ def settle(
     pools: Pools,
     surroundings: Surroundings = Surroundings(),  # noqa: B008
 ) -> Settled:
-    """Price each account's imbalance, and post each asset's money.
+    """Calculate each account's imbalance price, and post all payments for each asset.
 
     Parameters
     ----------
     balancing
-        The rules in force.
+        The imbalance pricing rules in force.
     data
-        Each of `balancing.columns` with one column. It may start some periods before the book,
-        for a rule that remembers them.
+        Each series in `balancing.columns`, with shape (periods, 1). The data may start before the
+        book, for a rule whose price depends on earlier periods.
     book
-        The fills. Its arrays broadcast with `metered_mw`.
+        The fills. Its arrays must broadcast with `metered_mw`.
     metered_mw
-        The output, with the axes period and asset.
+        Metered output in MW, by period and asset.
     pools
-        Whose assets these are, and which accounts are netted or share a market.
+        The grouping of assets into accounts, balance groups and markets.
     surroundings
-        What else moves the prices.
+        Imbalances and other inputs from outside the book.
     """
-    own_mw = pools.by_account(book.imbalance_mw(metered_mw))
-    net_mw = pools.in_group(own_mw) + surroundings.partners_mw
-    impact_mw = pools.in_market(own_mw) + (surroundings.partners_mw + surroundings.others_mw)
+    account_mw = pools.by_account(book.imbalance_mw(metered_mw))
+    net_mw = pools.in_group(account_mw) + surroundings.partners_mw
+    impact_mw = pools.in_market(account_mw) + (surroundings.partners_mw + surroundings.others_mw)
 
-    lookback = len(data["day_ahead_price"]) - len(own_mw)
+    lookback = len(data["day_ahead_price"]) - len(account_mw)
     price, netted_mw = balancing.applied(
         data,
-        _after(lookback, None, net_mw),
-        _after(lookback, surroundings.earlier_mw, impact_mw),
+        _with_earlier_rows(lookback, None, net_mw),
+        _with_earlier_rows(lookback, surroundings.earlier_mw, impact_mw),
         pools.group_capacity_mw,
         lookback - surroundings.offset,
     )
-    price = with_gaps_of(price[lookback:], own_mw)
+    price = with_gaps_of(price[lookback:], account_mw)
     journal, cost = settle_at(
         balancing.market,
         book,
@@ -111,11 +113,20 @@ def settle_at(
     pools: Pools = Pools(0.0),  # noqa: B008
     negative_spell_s: Floats | float = np.inf,
 ) -> tuple[Journal, Floats]:
-    """Post the money at a given imbalance price. Return the journal and the imbalance cost.
+    """Post all payments at a given imbalance price, and return the journal and imbalance cost.
 
-    This is the second half of `settle`, for an agent that has only a forecast of that price.
-    `net_mw` is the imbalance that the fee is charged on, by default each asset's own. An asset
-    that offsets it earns back the fee that it saves.
+    This is the second half of `settle`. Agents call it directly with a forecast of the price. The
+    parameters not listed here are as for `settle`.
+
+    Parameters
+    ----------
+    imbalance_price
+        The price per MWh, by period and account.
+    net_mw
+        The net imbalance on which the imbalance fee is charged, by default that of each asset. An
+        asset that reduces the net imbalance is credited with the fee that it saves.
+    negative_spell_s
+        The length of the run of negative day-ahead prices around each period, in seconds.
     """
     day_ahead_price, price = book.day_ahead.price, pools.by_asset(imbalance_price)
     imbalance_mw = book.imbalance_mw(metered_mw)
@@ -130,8 +141,10 @@ def settle_at(
 
     if pools.fleets:
         market_revenue = journal.total(lambda item: not item.is_reserve)
-        cycled_mw = np.minimum(*book.activated_mw()) if len(book.activations) > 1 else None
-        spot_price = day_ahead_price[:, :1]  # all assets have the same
+        cycled_mw = None
+        if len(book.activations) > 1:
+            cycled_mw = np.minimum(*book.activated_mw())
+        spot_price = day_ahead_price[:, :1]  # the same for all assets
         for fleet, assets in pools.fleets:
             output_mw, revenue = metered_mw[:, assets], market_revenue[:, assets]
             metered = Metered(market, output_mw, spot_price, negative_spell_s, revenue)
@@ -139,7 +152,7 @@ def settle_at(
                 metered = metered._replace(cycled_mw=cycled_mw[:, assets])
             journal.post(fleet.postings(metered), assets)
 
-    # From differences of prices, and not of revenues, so that no digits are lost.
+    # Subtract prices rather than revenues, to avoid losing floating-point precision.
     cost = imbalance_mwh * (day_ahead_price - price)
     for fills in book.intraday:
         cost = cost + market.energy_mwh(fills.mw) * (day_ahead_price - fills.price)
@@ -150,7 +163,8 @@ def _trades(market: Market, book: Book, pools: Pools) -> Iterator[Posting]:
     for fills in (*book.fills, *book.capacity):
         sold_mwh = market.energy_mwh(fills.mw)
         yield Posting(fills.item, sold_mwh * fills.price)
-        if fills.trading_cost:  # the account's order pays it, so a leg against it earns it back
+        if fills.trading_cost:
+            # The cost is on the account's net trade, so an asset trading the other way is credited.
             side = pools.by_asset(_side(pools.by_account(fills.mw)))
             yield Posting(TRADING_COST, -fills.trading_cost * sold_mwh * side)
 
@@ -159,8 +173,8 @@ def _side(total_mw: Floats) -> Floats:
     return np.sign(total_mw) * (np.abs(total_mw) > NO_MW)
 
 
-def _after(count: int, earlier_mw: Floats | None, values_mw: Floats) -> Floats:
-    """The values after so many earlier rows, which are zero unless given."""
+def _with_earlier_rows(count: int, earlier_mw: Floats | None, values_mw: Floats) -> Floats:
+    """Return `values_mw` preceded by `count` rows: `earlier_mw` if given, and otherwise zeros."""
     if not count:
         return values_mw
     if earlier_mw is None:

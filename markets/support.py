@@ -1,4 +1,8 @@
-"""Support schemes: what a producer is paid beside the market."""
+"""Support schemes for wind farms: feed-in tariffs, premiums and contracts for difference (CfD).
+
+`Support` is both the settings table and the payment formula. `markets.assets.wind` posts the
+payments, and bidding and curtailment use the marginal rates.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Literal, Self
@@ -11,23 +15,25 @@ from markets.errors import InputError
 from markets.settings import HOUR_S, Duration, Rate, Settings, duration_s
 
 _LONGEST_SPELL_S = 12 * HOUR_S
-_OUTWEIGHING = 1e5
+# A marginal rate above any market price, so that a farm on a feed-in tariff always produces.
+_FEED_IN_RATE = 1e5
 _SUSPENSION_KEYS = {"suspend_at_negative_prices", "suspend_after"}
 
 
 class Support(Settings):
     """The `[market.support]` table. A producer or a farm may have its own `support`."""
 
-    #: A `premium` adds `price` to each MWh. A `cfd` adds `price` less the day-ahead price, which
-    #: may be negative. A `feed-in` tariff makes the revenue `price`, so the scheme bears the
-    #: imbalance cost.
+    #: A `premium` pays `price` on top of each MWh. A `cfd` pays `price` minus the day-ahead price,
+    #: which may be negative. A `feed-in` tariff replaces market revenue with `price` per MWh, so
+    #: the scheme bears the imbalance cost.
     scheme: Literal["none", "feed-in", "premium", "cfd"] = "none"
     #: The premium, the strike price or the tariff, per MWh.
     price: Rate | None = None
     #: Stops the support in every period with a negative day-ahead price.
     suspend_at_negative_prices: bool = False
-    #: Stops it for the whole of any run of negative prices that is at least this long, up to
-    #: `"12h"`. It goes before `suspend_at_negative_prices` in the same table.
+    #: Stops the support for the whole of any run of negative prices that lasts at least this long.
+    #: The limit is `"12h"`. It takes precedence over `suspend_at_negative_prices` in the same
+    #: table.
     suspend_after: Duration | None = None
 
     @model_validator(mode="after")
@@ -40,11 +46,11 @@ class Support(Settings):
 
     @property
     def suspends(self) -> bool:
-        """Whether negative prices can stop it."""
+        """Whether negative day-ahead prices can suspend the support."""
         return self.suspend_at_negative_prices or self.suspend_after is not None
 
     def changed(self, keys: Mapping[str, Any]) -> dict[str, Any]:
-        """Return its keys after a change of rule. A new way to suspend it replaces the old one."""
+        """Return the table's keys updated with `keys`. A new suspension rule replaces the old."""
         kept = self.model_dump(exclude_unset=True)
         if keys.keys() & _SUSPENSION_KEYS:
             kept = {key: value for key, value in kept.items() if key not in _SUSPENSION_KEYS}
@@ -53,7 +59,16 @@ class Support(Settings):
     def is_suspended(
         self, day_ahead_price: Floats, negative_spell_s: Floats | float = np.inf
     ) -> Bools:
-        """Whether it stops, given the length of each period's spell of negative prices."""
+        """Return whether the support is suspended in each period.
+
+        Parameters
+        ----------
+        day_ahead_price
+            The day-ahead price of each period, per MWh.
+        negative_spell_s
+            The length of the run of negative prices around each period, in seconds. By default
+            every run counts as long enough to suspend the support.
+        """
         return (
             self.suspends
             & (day_ahead_price < 0)
@@ -61,28 +76,29 @@ class Support(Settings):
         )
 
     def rate(self, day_ahead_price: Floats, negative_spell_s: Floats | float = np.inf) -> Floats:
-        """What one more MWh earns from the scheme.
+        """Return the marginal support for one extra MWh in each period, for use in decisions.
 
-        A feed-in tariff pays whatever the market does, so its rate outweighs any price.
+        A feed-in tariff is paid whatever the market price, so its rate is set higher than any
+        price. Use `payment` for the amount actually paid.
         """
         price = self.price or 0.0
         rates: dict[str, Floats | float] = {
             "none": 0.0,
             "premium": price,
             "cfd": price - day_ahead_price,
-            "feed-in": _OUTWEIGHING,
+            "feed-in": _FEED_IN_RATE,
         }
         return np.where(
             self.is_suspended(day_ahead_price, negative_spell_s), 0.0, rates[self.scheme]
         )
 
     def paid_rate(self, day_ahead_price: Floats, negative_spell_s: Floats | float) -> Floats:
-        """What a MWh loses of its support if it is sold and then regulated down."""
+        """Return the support lost on each MWh that is sold and then regulated down."""
         rate = self.rate(day_ahead_price, negative_spell_s)
         return np.minimum(rate, self.price or 0.0) if self.scheme == "feed-in" else rate
 
     def lowest_price(self, production_fee: float) -> float:
-        """The day-ahead price below which a MWh loses money, after a fee on it."""
+        """Return the day-ahead price below which producing loses money, after support and fee."""
         if self.scheme == "none" or self.price is None:
             return production_fee
         lowest = production_fee - self.price if self.scheme == "premium" else -np.inf
@@ -95,7 +111,20 @@ class Support(Settings):
         traded: Floats,
         negative_spell_s: Floats | float = np.inf,
     ) -> Floats:
-        """A feed-in tariff replaces all that was `traded`, so the scheme bears the imbalance."""
+        """Return the support paid in each period. Under a CfD or a tariff it may be negative.
+
+        Parameters
+        ----------
+        energy_mwh
+            Metered production, in MWh.
+        day_ahead_price
+            The day-ahead price, per MWh.
+        traded
+            Market revenue, including imbalance settlement. A feed-in tariff replaces this revenue,
+            so the scheme bears the imbalance cost.
+        negative_spell_s
+            The length of the run of negative prices around each period, in seconds.
+        """
         if self.scheme == "none" or self.price is None:
             return with_gaps_of(0.0, traded)
         payment = energy_mwh * self.price
@@ -108,7 +137,11 @@ class Support(Settings):
 
 
 def negative_spells_s(day_ahead_price: Floats, periods: slice, period_s: int) -> Floats:
-    """How long each period's run of negative prices lasts, as far as that matters."""
+    """Return the length in seconds of the run of negative prices around each of `periods`.
+
+    The length is zero where the price is not negative. The search extends 12 hours either side of
+    `periods`, which is the limit of `suspend_after`.
+    """
     reach = _LONGEST_SPELL_S // period_s
     is_negative = values_at(day_ahead_price, slice(periods.start - reach, periods.stop + reach)) < 0
     run = np.cumsum(~is_negative)

@@ -1,4 +1,9 @@
-"""Every gate: its venue, when it closes, when its results come, and which periods it trades."""
+"""The gate closures of all venues, with their result times and the periods that they trade.
+
+A gate is one deadline for orders at one venue. The timetable is built from the `Market` and the
+`Calendar`. The engine uses it to schedule bidding, and `markets.information` to time the
+publication of prices.
+"""
 
 from datetime import date
 from typing import NamedTuple
@@ -17,7 +22,11 @@ _INTRADAY_RESULTS_S = 20 * MINUTE_S
 
 
 class Gates(NamedTuple):
-    """One venue's gates, in order of time. Each trades the periods from `first` up to `stop`."""
+    """One venue's gates in time order, with one array element per gate.
+
+    A gate closes at the instant `closes_s`, publishes its results at `results_s`, and trades the
+    periods from `first` up to but excluding `stop`.
+    """
 
     venue: str
     closes_s: Ints
@@ -27,7 +36,7 @@ class Gates(NamedTuple):
 
 
 class Timetable:
-    """The gates of a calendar's days. The day-ahead gate of day number d is the d-th."""
+    """The gates of all venues over a calendar. Day-ahead gate `d` trades day number `d`."""
 
     def __init__(self, market: Market, calendar: Calendar) -> None:
         first, stop = calendar.day_bounds[:-1], calendar.day_bounds[1:]
@@ -48,7 +57,7 @@ class Timetable:
         )
         #: The gates of every other venue, by its name.
         self.venues = {venue.name: self._gates(venue, market, calendar) for venue in market.venues}
-        #: The same gates, in the order of `market.intraday` and of `market.reserves`.
+        #: The gates in `venues`, in the order of `market.intraday` and of `market.reserves`.
         self.intraday = [self.venues[venue.name] for venue in market.intraday]
         self.reserves = [self.venues[venue.name] for venue in market.reserves]
 
@@ -99,7 +108,7 @@ def _block_bounds(
 
 
 def gate_of_periods(gates: Gates, span: slice) -> Ints:
-    """For each of the periods, the number of the venue's gate that trades it, or −1."""
+    """Return the index of the gate that trades each period in `span`, or -1 if none does."""
     periods = np.arange(span.start, span.stop)
     gate = gates.first.searchsorted(periods, "right") - 1
     return np.where(periods < np.append(gates.stop, 0)[gate], gate, -1)

@@ -1,4 +1,8 @@
-"""Users' own classes, named as `file.py:Class`."""
+"""Loading of user-defined classes that a scenario names as `file.py:Class`.
+
+Custom strategies, venues and settlement rules are loaded here. An exception in the user's code is
+reported as a short message with the file and line.
+"""
 
 import inspect
 import sys
@@ -13,20 +17,20 @@ from pydantic import create_model
 from markets.errors import OUT_OF_MEMORY, InputError, suggest
 from markets.settings import Settings
 
-#: The folders that were put on the import path, so that users' files find their neighbours.
+#: The folders added to `sys.path` so that a user's file can import modules next to it.
 CODE_FOLDERS: set[str] = set()
 
 _Base = TypeVar("_Base")
 
 
 def code_file(name: str, folder: Path) -> Path | None:
-    """The file in `file.py:Class`, or None for any other name."""
+    """Return the path of the file in `file.py:Class`, relative to `folder`, or else None."""
     file, _, _ = name.rpartition(":")
     return folder / Path(file).expanduser() if file.endswith(".py") else None
 
 
 def load_class(path: Path, name: str, base: type[_Base]) -> type[_Base]:
-    """Run the file, and return the class that `name` ends in."""
+    """Execute the file at `path` and return the subclass of `base` named in `file.py:Class`."""
     classes = {
         key: value
         for key, value in vars(_run_file(path)).items()
@@ -43,7 +47,7 @@ def load_class(path: Path, name: str, base: type[_Base]) -> type[_Base]:
 
 
 def constructor_model(cls: type) -> type[Settings]:
-    """A table of settings with the arguments of a class's constructor."""
+    """Return a `Settings` model whose keys are the arguments of the constructor of `cls`."""
     try:
         parameters = inspect.signature(cls, eval_str=True).parameters.values()
     except NameError:  # annotations that only a type checker can resolve
@@ -62,14 +66,14 @@ def constructor_model(cls: type) -> type[Settings]:
 
 
 def describe_failure(error: BaseException, file: str | None) -> str:
-    """An exception in one line, with the last place in `file` that it passed through."""
+    """Return a one-line description of an exception, with the last line of `file` it reached."""
     if isinstance(error, MemoryError):
         return f"it ran {OUT_OF_MEMORY}"
     if isinstance(error, SyntaxError):
         return f"SyntaxError: {error.msg} ({error.filename}, line {error.lineno}). Mend that line."
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if frame.filename == file]
-    place = f" ({file}, line {own[-1].lineno})" if own else ""
+    user_frames = [frame for frame in frames if frame.filename == file]
+    place = f" ({file}, line {user_frames[-1].lineno})" if user_frames else ""
     if isinstance(error, InputError):
         return f"{error}{place}"
     return f"{type(error).__name__}: {error}{place}. Mend that code or its settings."
@@ -82,14 +86,14 @@ def _run_file(path: Path) -> types.ModuleType:
         raise InputError(
             f"cannot read {path}: {error.strerror}. The path is relative to the scenario file."
         ) from None
-    # A name of its own, so that a user's agents.py cannot displace this package.
+    # Use a unique module name, so that a user's agents.py cannot shadow windbid's `agents`.
     module = types.ModuleType("windbid_user_" + sha256(bytes(path.resolve())).hexdigest()[:12])
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
-    neighbours = str(path.resolve().parent)
-    if neighbours not in sys.path:
-        sys.path.append(neighbours)
-        CODE_FOLDERS.add(neighbours)
+    folder = str(path.resolve().parent)
+    if folder not in sys.path:
+        sys.path.append(folder)
+        CODE_FOLDERS.add(folder)
     try:
         exec(compile(source, str(path), "exec"), vars(module))
     except (Exception, SystemExit) as error:
