@@ -75,7 +75,8 @@ def values_at(series: Floats, periods: slice | Ints) -> Floats:
     The result may be a view of `series`.
     """
     if isinstance(periods, slice):
-        first, stop = periods.start or 0, len(series) if periods.stop is None else periods.stop
+        first = periods.start or 0
+        stop = len(series) if periods.stop is None else periods.stop
         if 0 <= first <= stop <= len(series) or periods.step:
             return series[periods]
         periods = np.arange(first, stop)

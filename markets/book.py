@@ -42,7 +42,8 @@ class Book:
     """
 
     def __init__(self, fills: Sequence[Fills], capacity: Sequence[Fills] = ()) -> None:
-        self.fills, self.capacity = fills, capacity
+        self.fills = fills
+        self.capacity = capacity
 
     @classmethod
     def of_day_ahead(cls, sold_mw: Floats, price: Floats, *later: Fills) -> "Book":
@@ -54,7 +55,8 @@ class Book:
         """Return one book that concatenates the periods of `books`, in the order given."""
 
         def join(parts: Sequence[Fills]) -> Fills:
-            sold_mw, price = np.vstack([p.mw for p in parts]), np.vstack([p.price for p in parts])
+            sold_mw = np.vstack([p.mw for p in parts])
+            price = np.vstack([p.price for p in parts])
             return parts[0]._replace(mw=sold_mw, price=price)
 
         fills = zip(*(book.fills for book in books), strict=True)

@@ -66,7 +66,7 @@ class Calendar:
         return len(self.start_s)
 
     def date_of(self, day: int) -> date:
-        """The date of day number `day`."""
+        """Return the date of day number `day`."""
         return self.first_day + timedelta(days=day)
 
     def day_number(self, day: date) -> int:
@@ -74,7 +74,7 @@ class Calendar:
         return (day - self.first_day).days
 
     def periods_of(self, day: int) -> slice:
-        """The periods of day number `day`."""
+        """Return the periods of day number `day`."""
         return slice(int(self.day_bounds[day]), int(self.day_bounds[day + 1]))
 
     @cached_property
@@ -109,12 +109,12 @@ class Calendar:
         return Blocks(np.flatnonzero(np.diff(block_of, prepend=-1)), count)
 
     def month_of(self, days: Ints) -> Ints:
-        """The month of each day number, from 1 to 12."""
+        """Return the month of each day number, from 1 to 12."""
         dates = np.datetime64(self.first_day) + days.astype("timedelta64[D]")
         return np.asarray(dates.astype("datetime64[M]").astype(int) % 12 + 1)
 
     def weekday_of(self, days: Ints | int) -> Ints:
-        """The weekday of each day number, from 0 for Monday."""
+        """Return the weekday of each day number, from 0 for Monday."""
         return np.asarray((self.first_day.weekday() + days) % 7)
 
     def whole_days(self, periods: slice) -> Ints:

@@ -11,7 +11,9 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 
-_MOST_LISTED, _LINE, _MOST_CHARACTERS = 20, 100, 1500
+_MOST_LISTED = 20
+_LINE = 100
+_MOST_CHARACTERS = 1500
 _LONG_RUN = re.compile(r"\S{300,}")  # longer than any path
 OUT_OF_MEMORY = (
     "out of memory. Earlier results are untouched. Use fewer agents, days or workers, or a machine "
@@ -58,12 +60,14 @@ def located(place: str) -> Iterator[None]:
 def write_failure(place: object, error: OSError) -> InputError:
     """Return an `InputError` for a failed write to `place`, with advice that suits the cause."""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        cause, advice = "there is no room left on the disk", "Free some space"
+        cause = "there is no room left on the disk"
+        advice = "Free some space"
     elif error.errno in (errno.EACCES, errno.EPERM, errno.EBUSY):
         cause = os.strerror(error.errno)
         advice = "Check your access and close any program that has the files open"
     else:
-        cause, advice = error.strerror or str(error), "Check the path"
+        cause = error.strerror or str(error)
+        advice = "Check the path"
     return InputError(
         f"cannot write {place}: {cause}. {advice}, or choose another folder with --out."
     )

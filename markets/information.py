@@ -64,7 +64,8 @@ class Information:
     """
 
     def __init__(self, market: Market, calendar: Calendar) -> None:
-        self.calendar, self.timetable = calendar, Timetable(market, calendar)
+        self.calendar = calendar
+        self.timetable = Timetable(market, calendar)
         self._lag_s = duration_s(market.publication_lag)
         end_s = calendar.start_s + calendar.period_s
         self._usual_s = {timing: self.publication_s(timing, end_s) for timing in TIMING_TEXT}
@@ -72,7 +73,8 @@ class Information:
         #: imbalance settlement period.
         self.imbalance_published_s = self._usual_s["outcome"].copy()
         for rules, periods in regimes_of(market, calendar):
-            size, count = rules.netted_periods, periods.stop - periods.start
+            size = rules.netted_periods
+            count = periods.stop - periods.start
             last = np.minimum(np.arange(count) // size * size + size, count) - 1
             self.imbalance_published_s[periods] = self._usual_s["outcome"][periods][last]
 
@@ -90,7 +92,8 @@ class Information:
         """
         if measured_until_s is None:
             return self._usual_s[timing]
-        gates, day_of = self.timetable.day_ahead, self.calendar.day_of
+        gates = self.timetable.day_ahead
+        day_of = self.calendar.day_of
         if timing in ("day-ahead", "intraday"):  # intraday values arrive later, as issues
             return gates.closes_s[day_of]
         until_s = np.maximum.accumulate(measured_until_s)
@@ -231,7 +234,7 @@ class Archive:
         return _Window(self.columns, periods)
 
     def during(self, names: Iterable[str], periods: slice) -> dict[str, Floats]:
-        """Return the named columns in `periods`, with shape (periods, 1). Outside the data is NaN."""
+        """Return the named columns with shape (periods, 1), and NaN outside the data."""
         return {
             name: values_at(self.columns[name].values, periods)[:, np.newaxis] for name in names
         }
@@ -261,7 +264,8 @@ class Archive:
 
 class _Window(Mapping[str, Floats]):
     def __init__(self, columns: Mapping[str, Column], periods: slice) -> None:
-        self._columns, self._periods = columns, periods
+        self._columns = columns
+        self._periods = periods
 
     def __getitem__(self, name: str) -> Floats:
         return self._columns[name].values[self._periods]
@@ -300,7 +304,8 @@ class _Copy:
     """The published part of several arrays whose rows share their publication times."""
 
     def __init__(self, published_s: Ints, *sources: NDArray[Any]) -> None:
-        self._published_s, self._sources = published_s, sources
+        self._published_s = published_s
+        self._sources = sources
         self._public = [np.zeros_like(source) for source in sources]
         self._next_s = -math.inf
         self.released = [public[:0] for public in self._public]
@@ -323,7 +328,9 @@ class Publisher:
     """The source of `PublishedData`: it copies values from the archive as the clock advances."""
 
     def __init__(self, archive: Archive) -> None:
-        self._archive, self._timings, columns = archive, archive.timings, archive.columns
+        self._archive = archive
+        self._timings = archive.timings
+        columns = archive.columns
         self._series = {name: _Copy(c.published_s, c.values) for name, c in columns.items()}
         self._issues = {
             name: _Copy(c.issues.issued_s, *c.issues) for name, c in columns.items() if c.issues

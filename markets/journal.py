@@ -79,7 +79,9 @@ class Journal:
         By default all items are counted, which gives the revenue. `rows` selects periods.
         """
         total: Floats = self.blank[rows]
-        for item in sorted(self.amounts):  # a fixed order keeps rounding independent of other agents
+        for item in sorted(
+            self.amounts
+        ):  # a fixed order keeps rounding independent of other agents
             if is_counted is None or is_counted(item):
                 total = total + self.amounts[item][rows]
         return total

@@ -204,7 +204,8 @@ class Market(Settings):
         keys = {key: getattr(self, key) for key in Market.model_fields} | {"changes": ()}
         regimes = []
         for change in ({"start": date.min}, *self.changes):
-            old_rule, new_rule = keys["settlement"], change.get("settlement")
+            old_rule = keys["settlement"]
+            new_rule = change.get("settlement")
             if isinstance(old_rule, NamedRule) and new_rule not in (None, old_rule):
                 keys["rule"] = {}  # the old rule's arguments do not apply to the new rule
             keys |= {key: _merged(keys[key], new) for key, new in change.items() if key != "start"}
@@ -229,7 +230,7 @@ class Market(Settings):
         return tuple(v for v in self.intraday if not v.is_auction and v.max_volume_mw != 0)
 
     def on(self, day: date) -> "Market":
-        """The rules in force on a delivery day."""
+        """Return the rules in force on a delivery day."""
         return next(market for start, market in reversed(self.regimes) if start <= day)
 
     @property
@@ -351,7 +352,10 @@ class Market(Settings):
             return value or None
         points = read_points(value, 'ladder = "columns" or [[-300, 0], [300, 120]]: MW, price')
         if any(lower[1] > upper[1] for lower, upper in pairwise(points)):
-            raise InputError("its prices fall. More upward regulation cannot be cheaper.")
+            raise InputError(
+                "its prices fall as the volume rises. Give prices that never decrease, "
+                "because more upward regulation cannot be cheaper."
+            )
         return points
 
     @model_validator(mode="after")
@@ -395,7 +399,8 @@ class Market(Settings):
     @model_validator(mode="after")
     def _order_price_limits(self) -> Self:
         for kind in ("price", "imbalance_price"):
-            floor, cap = getattr(self, f"{kind}_floor"), getattr(self, f"{kind}_cap")
+            floor = getattr(self, f"{kind}_floor")
+            cap = getattr(self, f"{kind}_cap")
             if None not in (floor, cap) and floor >= cap:
                 raise InputError(
                     f"{kind}_floor {floor:g} is not below {kind}_cap {cap:g}. "

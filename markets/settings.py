@@ -38,7 +38,7 @@ _TYPE_NAME = re.compile(r"constrained-\w+|[\w-]+\[.*\]|bool|[A-Z][a-z]+Column")
 
 
 class Settings(BaseModel):
-    """An immutable table of a scenario. An unknown key is an error that suggests the closest key."""
+    """An immutable scenario table. An unknown key is an error that suggests the closest key."""
 
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True
@@ -100,7 +100,8 @@ def _explain(error: Mapping[str, Any]) -> str:
         case "list_type" | "tuple_type" if isinstance(value, Mapping):
             cause = f"this is a list of tables. Write [[{key}]], with double brackets."
         case "too_long":
-            count, most = len(value), error["ctx"]["max_length"]
+            count = len(value)
+            most = error["ctx"]["max_length"]
             cause = f"it has {count:,} entries, which is past the limit of {most:,}. Use fewer."
         case "model_type" | "dict_type":
             cause = (
@@ -170,7 +171,7 @@ def read_points(value: Any, example: str) -> tuple[tuple[float, float], ...]:
     except (TypeError, ValueError):
         points = ()
     if len(points) < 2 or not all(isfinite(x + y) for x, y in points):
-        raise InputError(f"it needs two or more pairs of numbers. Write it like {example}.")
+        raise InputError(f"two or more pairs of numbers are needed. Write it like {example}.")
     for (earlier, _), (later, _) in pairwise(points):
         if later <= earlier:
             raise InputError(
@@ -197,7 +198,11 @@ time_zones = cache(available_timezones)
 def _time_zone(name: str) -> str:
     if name not in time_zones():
         suggestion = suggest(name, sorted(time_zones()))
-        advice = suggestion if suggestion.startswith("Did") else "Use a name such as 'Europe/Copenhagen'."
+        advice = (
+            suggestion
+            if suggestion.startswith("Did")
+            else "Use a name such as 'Europe/Copenhagen'."
+        )
         raise InputError(f"unknown time zone {quoted(name)}. {advice}")
     return name
 

@@ -128,7 +128,8 @@ def settle_at(
     negative_spell_s
         The length of the run of negative day-ahead prices around each period, in seconds.
     """
-    day_ahead_price, price = book.day_ahead.price, pools.by_asset(imbalance_price)
+    day_ahead_price = book.day_ahead.price
+    price = pools.by_asset(imbalance_price)
     imbalance_mw = book.imbalance_mw(metered_mw)
     imbalance_mwh = market.energy_mwh(imbalance_mw)
     journal = Journal(with_gaps_of(0.0, imbalance_mw, day_ahead_price, price))
@@ -146,7 +147,8 @@ def settle_at(
             cycled_mw = np.minimum(*book.activated_mw())
         spot_price = day_ahead_price[:, :1]  # the same for all assets
         for fleet, assets in pools.fleets:
-            output_mw, revenue = metered_mw[:, assets], market_revenue[:, assets]
+            output_mw = metered_mw[:, assets]
+            revenue = market_revenue[:, assets]
             metered = Metered(market, output_mw, spot_price, negative_spell_s, revenue)
             if cycled_mw is not None:
                 metered = metered._replace(cycled_mw=cycled_mw[:, assets])

@@ -39,7 +39,8 @@ class Timetable:
     """The gates of all venues over a calendar. Day-ahead gate `d` trades day number `d`."""
 
     def __init__(self, market: Market, calendar: Calendar) -> None:
-        first, stop = calendar.day_bounds[:-1], calendar.day_bounds[1:]
+        first = calendar.day_bounds[:-1]
+        stop = calendar.day_bounds[1:]
         closes_s = np.empty(calendar.day_count, dtype=np.int64)
         for rules, periods in regimes_of(market, calendar):
             first_day, last_day = calendar.day_of[[periods.start, periods.stop - 1]].tolist()
@@ -66,7 +67,8 @@ class Timetable:
         clock, days_before, lead_s = venue.closure
         days = np.arange(calendar.day_count)
         opens_s = calendar.instants_s(range(len(days)), venue.delivers_from)
-        first, stop = calendar.start_s.searchsorted(opens_s), self.day_ahead.stop
+        first = calendar.start_s.searchsorted(opens_s)
+        stop = self.day_ahead.stop
         if ((opens_s - calendar.start_s[self.day_ahead.first]) % (size * calendar.period_s)).any():
             raise InputError(
                 f"the venue {venue.name!r} delivers from {venue.delivers_from:%H:%M}, which is not "
@@ -77,9 +79,11 @@ class Timetable:
         if clock is None:
             first, stop = _block_bounds(calendar, first[days], stop[days], venue.product)
             days = calendar.day_of[first]
-            closes_s, results_s = calendar.start_s[first] - lead_s, calendar.start_s[first]
+            closes_s = calendar.start_s[first] - lead_s
+            results_s = calendar.start_s[first]
         else:
-            first, stop = first[days], stop[days]
+            first = first[days]
+            stop = stop[days]
             closes_s = calendar.instants_s(
                 range(-days_before, calendar.day_count - days_before), clock
             )
@@ -89,7 +93,7 @@ class Timetable:
         if is_early and not venue.terms.directions:
             raise InputError(
                 f"the venue {venue.name!r} closes at {venue.closes}, before the day-ahead results "
-                "are out. Close it later."
+                "are published. Set `closes` to a later time."
             )
         return Gates(venue.name, closes_s, results_s, first, stop)
 

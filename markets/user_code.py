@@ -36,7 +36,8 @@ def load_class(path: Path, name: str, base: type[_Base]) -> type[_Base]:
         for key, value in vars(_run_file(path)).items()
         if isinstance(value, type) and issubclass(value, base) and value is not base
     }
-    class_name, parent = name.rpartition(":")[2], base.__name__
+    class_name = name.rpartition(":")[2]
+    parent = base.__name__
     if class_name not in classes:
         raise InputError(
             f"{path} has no class {class_name!r} that derives from "
@@ -70,13 +71,13 @@ def describe_failure(error: BaseException, file: str | None) -> str:
     if isinstance(error, MemoryError):
         return f"it ran {OUT_OF_MEMORY}"
     if isinstance(error, SyntaxError):
-        return f"SyntaxError: {error.msg} ({error.filename}, line {error.lineno}). Mend that line."
+        return f"SyntaxError: {error.msg} ({error.filename}, line {error.lineno}). Fix that line."
     frames = traceback.extract_tb(error.__traceback__)
     user_frames = [frame for frame in frames if frame.filename == file]
     place = f" ({file}, line {user_frames[-1].lineno})" if user_frames else ""
     if isinstance(error, InputError):
         return f"{error}{place}"
-    return f"{type(error).__name__}: {error}{place}. Mend that code or its settings."
+    return f"{type(error).__name__}: {error}{place}. Fix that code or its settings."
 
 
 def _run_file(path: Path) -> types.ModuleType:

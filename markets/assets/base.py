@@ -1,4 +1,8 @@
-"""What every kind of asset tells the engine."""
+"""The base classes through which the engine handles every kind of asset.
+
+To add a kind of asset, subclass `Asset` for its parameters and `Fleet` for its behaviour. `wind`
+and `battery` are the built-in kinds.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -15,28 +19,28 @@ from markets.market import Market
 
 @dataclass(frozen=True)
 class Asset:
-    """One plant behind an account's meter. Each kind of asset adds its own fields."""
+    """The parameters of one plant in an account. Each kind of asset adds fields in a subclass."""
 
     #: The class that runs all assets of this kind.
     fleet: ClassVar[type["Fleet"]]
-    #: Its name in the results.
+    #: The asset's name in the results.
     name: str
 
     @property
     def position_limits_mw(self) -> tuple[float, float]:
-        """The most that may be bought for it, as a negative, and sold."""
+        """The lowest and highest position for the asset, in MW. A purchase is negative."""
         raise NotImplementedError
 
 
 class Metered(NamedTuple):
-    """What a fleet's own money depends on. The axes are period and asset."""
+    """The inputs to a fleet's support payments and costs. The axes are period and asset."""
 
     market: Market
     output_mw: Floats
     day_ahead_price: Floats
-    #: The length of the spell of negative day-ahead prices that holds each period.
+    #: The length of the run of negative day-ahead prices around each period, in seconds.
     negative_spell_s: Floats | float
-    #: Each asset's money from the venues and from its imbalance, after fees.
+    #: Each asset's revenue from energy trades and imbalance settlement, after fees.
     market_revenue: Floats
     #: The MW that were activated both up and down within a period, and so cancel in the output.
     cycled_mw: Floats | float = 0.0
@@ -45,7 +49,7 @@ class Metered(NamedTuple):
 class Fleet(ABC):
     """All assets of one kind. The last axis of every array is the asset.
 
-    Wind delivers all that it can, unless it is held back. Every other kind delivers a set point.
+    Wind farms deliver the available power unless curtailed. All other kinds follow a set point.
 
     Parameters
     ----------
@@ -63,12 +67,12 @@ class Fleet(ABC):
 
     def __init__(self, archive: Archive, assets: Sequence[Any]) -> None:
         self.assets = assets
-        #: The energy that each holds now, or NaN if it stores none.
+        #: Each asset's current state of charge in MWh, or NaN for an asset without storage.
         self.stored_mwh: Floats = np.full(len(assets), np.nan)
 
     @abstractmethod
     def limits_mw(self, periods: slice) -> Bounds:
-        """Return the least and the most that each asset can deliver in the periods."""
+        """Return each asset's lowest and highest possible output in `periods`, in MW."""
 
     def deliver(self, output_mw: Floats) -> None:  # noqa: B027
         """Advance the fleet's state by one period with this output."""
@@ -91,5 +95,5 @@ class Fleet(ABC):
         return None
 
     def postings(self, metered: Metered) -> Iterable[Posting]:
-        """Return the money that the assets get or pay beside the markets."""
+        """Return the assets' payments outside the markets, such as support or wear."""
         return ()

@@ -1,4 +1,9 @@
-"""Batteries: their settings, their physics and their wear."""
+"""Batteries: settings, state of charge, efficiency losses and wear cost.
+
+`Battery` is the scenario table, with scalar formulas that agents use for planning. `BatteryFleet`
+applies the same physics to all batteries of a run at delivery. `markets.headroom.storage`
+calculates the energy that must be kept for reserves.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -19,27 +24,28 @@ _SHORTEST_DAY_H = 23
 
 
 class Battery(Settings):
-    """The `battery` table. Its power is measured at the grid side, and discharging is positive."""
+    """The `battery` table. Power is measured at the grid side, and discharging is positive."""
 
-    #: The most that it can charge or discharge.
+    #: The maximum charging and discharging power, in MW.
     power_mw: float = Field(gt=0)
-    #: The most that it can hold.
+    #: The energy capacity, in MWh.
     energy_mwh: float = Field(ge=0)
     #: The share of the energy drawn that is stored.
     charge_efficiency: float = Field(0.95, gt=0, le=1)
     #: The share of the energy released that reaches the meter.
     discharge_efficiency: float = Field(0.95, gt=0, le=1)
-    #: What it holds at the start.
+    #: The state of charge at the start of the run, in MWh.
     initial_mwh: float = Field(0.0, ge=0)
-    #: What it must hold at the end of each day. By default that is free.
+    #: The state of charge required at the end of each day, in MWh. By default there is no
+    #: requirement.
     end_of_day_mwh: float | None = Field(None, ge=0)
     #: The cost of each MWh discharged. It lowers revenue, and so counts in `imbalance_cost`.
     wear_cost: Rate = Field(0.0, ge=0)
-    #: Its price, from which the results give `payback_years`.
+    #: The investment cost, from which the results calculate `payback_years`.
     capex: float | None = Field(None, gt=0)
 
     @model_validator(mode="after")
-    def _hold_its_states(self) -> Self:
+    def _check_states_of_charge(self) -> Self:
         for key in ("initial_mwh", "end_of_day_mwh"):
             if (getattr(self, key) or 0) > self.energy_mwh:
                 raise InputError(
@@ -51,7 +57,7 @@ class Battery(Settings):
         return self
 
     def require_reachable_end(self, most_mw: float) -> None:
-        """Raise unless the first day can end as it must, at no more than this power."""
+        """Raise `InputError` if `end_of_day_mwh` cannot be reached on day one at `most_mw`."""
         end_mwh = self.initial_mwh if self.end_of_day_mwh is None else self.end_of_day_mwh
         if abs(self.power_for_mw(end_mwh - self.initial_mwh, _SHORTEST_DAY_H)) > most_mw:
             raise InputError(
@@ -60,39 +66,47 @@ class Battery(Settings):
             )
 
     def change_mwh(self, power_mw: float, hours: float) -> float:
-        """What a power does to the stored energy."""
+        """Return the change in state of charge, in MWh, after `hours` at `power_mw`."""
         if power_mw > 0:
             return -power_mw * hours / self.discharge_efficiency
         return -power_mw * hours * self.charge_efficiency
 
     def power_for_mw(self, change_mwh: float, hours: float) -> float:
-        """The inverse of `change_mwh`."""
+        """Return the grid-side MW that change the state of charge by `change_mwh` in `hours`."""
         if change_mwh < 0:
             return -change_mwh / hours * self.discharge_efficiency
         return -change_mwh / hours / self.charge_efficiency
 
     def limits_mw(self, stored_mwh: float, hours: float) -> tuple[float, float]:
-        """Return the least and the most power for one period, whatever the day's end needs."""
+        """Return the lowest and highest MW for one period, ignoring `end_of_day_mwh`.
+
+        Parameters
+        ----------
+        stored_mwh
+            State of charge at the start of the period, in MWh.
+        hours
+            Length of the period, in hours.
+        """
         to_full_mw = self.power_for_mw(self.energy_mwh - stored_mwh, hours)
         to_empty_mw = self.power_for_mw(-stored_mwh, hours)
         return max(to_full_mw, -self.power_mw), min(to_empty_mw, self.power_mw)
 
     def stored_after_mwh(self, stored_mwh: float, power_mw: float, hours: float) -> float:
-        """Return the battery's charge after one period. It stops at empty and at full.
+        """Return the state of charge after one period, limited to between empty and full.
 
         Parameters
         ----------
         stored_mwh
-            The charge at the start of the period.
+            State of charge at the start of the period, in MWh.
         power_mw
-            Mean power at the grid side. Discharging is positive.
+            Mean power at the grid side, in MW. Discharging is positive.
         hours
-            The length of the period.
+            Length of the period, in hours.
         """
         return min(max(stored_mwh + self.change_mwh(power_mw, hours), 0.0), self.energy_mwh)
 
     def free_energy_mwh(self, start_mwh: Floats, end_mwh: Floats) -> Floats:
-        """Return the energy that it can take and give throughout periods, at the grid side.
+        """Return the grid-side MWh that can be absorbed and delivered throughout each period.
 
         The first axis of the result is the direction: down, then up.
 
@@ -106,7 +120,7 @@ class Battery(Settings):
         )
 
     def share(self, share: float) -> "Battery":
-        """A part of it, with all sizes scaled."""
+        """Return a battery whose power and energy settings are multiplied by `share`."""
         sizes = ("power_mw", "energy_mwh", "initial_mwh", "end_of_day_mwh")
         return self.model_copy(
             update={key: getattr(self, key) and getattr(self, key) * share for key in sizes}
@@ -126,7 +140,7 @@ def _free_energy_mwh(
 
 
 class BatteryFleet(Fleet):
-    """Many batteries side by side, which step through the periods together."""
+    """All batteries of a run, simulated together one period at a time."""
 
     has_state = True
     dispatch_order = 2
@@ -140,18 +154,20 @@ class BatteryFleet(Fleet):
         self._calendar = archive.calendar
         hours = archive.market.period_hours
         self._efficiencies = setting("charge_efficiency"), setting("discharge_efficiency")
-        self._power_mw, self._energy_mwh = setting("power_mw"), setting("energy_mwh")
-        # The change of the charge for each MW in one period.
+        self._power_mw = setting("power_mw")
+        self._energy_mwh = setting("energy_mwh")
+        # The change in state of charge per MW over one period, when charging and discharging.
         self._gained_mwh = hours * setting("charge_efficiency")
         self._spent_mwh = hours / setting("discharge_efficiency")
-        self._end_of_day_mwh = setting("end_of_day_mwh")  # NaN where it is free
+        self._end_of_day_mwh = setting("end_of_day_mwh")  # NaN where there is no requirement
         self._has_fixed_end = not np.isnan(self._end_of_day_mwh).all()
         self._wear_cost = setting("wear_cost")
         self.stored_mwh = setting("initial_mwh")
 
     def limits_mw(self, periods: slice) -> Bounds:
-        least_mwh, most_mwh = np.zeros(1), self._energy_mwh
-        if self._has_fixed_end:  # the day's last periods must still be able to reach it
+        least_mwh = np.zeros(1)
+        most_mwh = self._energy_mwh
+        if self._has_fixed_end:  # keep `end_of_day_mwh` reachable in the remaining periods
             day_end = self._calendar.day_bounds[self._calendar.day_of[periods.start] + 1]
             reach_mw = self._power_mw * (day_end - periods.stop)
             least_mwh = np.fmax(least_mwh, self._end_of_day_mwh - reach_mw * self._gained_mwh)
@@ -185,7 +201,7 @@ class BatteryFleet(Fleet):
         return np.minimum(np.maximum(stored_mwh, 0), self._energy_mwh)
 
     def _power_to_mw(self, target_mwh: Floats) -> Floats:
-        """The power that brings the charge nearest to the target in one period."""
+        """Return the power that brings the state of charge closest to the target in one period."""
         excess_mwh = self.stored_mwh - target_mwh
         power_mw = excess_mwh / np.where(excess_mwh > 0, self._spent_mwh, self._gained_mwh)
         return np.minimum(np.maximum(power_mw, -self._power_mw), self._power_mw)[np.newaxis]

@@ -1,4 +1,8 @@
-"""Wind farms: what the wind offers, and the support that it earns."""
+"""Wind farms: available power, forecasts, support payments and production fees.
+
+A `Farm` names its columns in the data and a scale factor. `WindFleet` reads those columns for all
+farms of a run. The support formulas are in `markets.support`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -16,7 +20,7 @@ from markets.support import Support
 
 
 class WindFleet(Fleet):
-    """Many farms side by side."""
+    """All wind farms of a run. Arrays have the axes period and farm."""
 
     dispatch_order = 0
 
@@ -32,14 +36,14 @@ class WindFleet(Fleet):
         farms_by_support = defaultdict(list)
         for number, farm in enumerate(assets):
             farms_by_support[farm.support].append(number)
-        self._by_support = {own: np.array(farms) for own, farms in farms_by_support.items()}
+        self._by_support = {scheme: np.array(farms) for scheme, farms in farms_by_support.items()}
 
     def available_mw(self, periods: slice) -> Floats:
-        """Return what the wind offers."""
+        """Return each farm's available power before curtailment, in MW."""
         return np.asarray(self._production.during(periods) * self._scales)
 
     def forecast_mw(self, periods: slice) -> Floats:
-        """Return the data's day-ahead forecast, whatever the agent itself expects."""
+        """Return the day-ahead forecast in the data, in MW. An agent's forecast may differ."""
         return np.asarray(self._forecast.during(periods) * self._scales)
 
     def historical_error_mw(self, periods: slice) -> Floats:
@@ -53,26 +57,33 @@ class WindFleet(Fleet):
     def production_rates(
         self, market: Market, day_ahead_price: Floats, negative_spell_s: Floats | float
     ) -> Floats:
-        """Return what one more MWh earns each farm beside the market. Prices are a column."""
+        """Return each farm's support minus the production fee, for one extra MWh.
+
+        `day_ahead_price` has shape (periods, 1).
+        """
         rates = np.empty((len(day_ahead_price), len(self.assets)))
-        for own, farms in self._by_support.items():
-            rates[:, farms] = market.production_rate(own, day_ahead_price, negative_spell_s)
+        for farm_support, farms in self._by_support.items():
+            rates[:, farms] = market.production_rate(
+                farm_support, day_ahead_price, negative_spell_s
+            )
         return rates
 
     def activation_prices(
         self, market: Market, sign: int, day_ahead_price: Floats, negative_spell_s: Floats
     ) -> Floats:
         prices = np.empty((len(day_ahead_price), len(self.assets)))
-        for own, farms in self._by_support.items():
-            lost = (own or market.support).paid_rate(day_ahead_price, negative_spell_s)
-            prices[:, farms] = market.production_fee - lost
+        for farm_support, farms in self._by_support.items():
+            lost_support = (farm_support or market.support).paid_rate(
+                day_ahead_price, negative_spell_s
+            )
+            prices[:, farms] = market.production_fee - lost_support
         return prices
 
     def postings(self, metered: Metered) -> Iterator[Posting]:
         market = metered.market
         support = np.zeros_like(metered.market_revenue)
-        for own, farms in self._by_support.items():
-            scheme = own or market.support
+        for farm_support, farms in self._by_support.items():
+            scheme = farm_support or market.support
             if scheme.scheme != "none":
                 support[:, farms] = scheme.payment(
                     market.energy_mwh(metered.output_mw[:, farms]),
@@ -97,12 +108,12 @@ class Farm(Asset):
 
     fleet = WindFleet
     capacity_mw: float
-    #: Its columns in the data.
+    #: The names of the farm's production and forecast columns in the data.
     production: str
     forecast: str
-    #: The factor from the data's MW to its own.
+    #: The factor by which the MW in the data are multiplied for this farm.
     scale: float
-    #: Its own scheme, or None for the market's.
+    #: The farm's support scheme, or None to use the market's scheme.
     support: Support | None
 
     @property
@@ -111,7 +122,11 @@ class Farm(Asset):
 
 
 def farm_shares(forecasts_mw: Floats, capacities_mw: Floats) -> Floats:
-    """Return each farm's share of one account's wind: by its forecast, or else by its size."""
+    """Return each farm's share of one account's wind, by period and farm.
+
+    Shares are proportional to the forecasts, or to the capacities where the forecasts are missing
+    or sum to zero.
+    """
     return shares_of(forecasts_mw.clip(0, capacities_mw), shares_of(capacities_mw))
 
 
@@ -120,7 +135,8 @@ class _Columns:
 
     def __init__(self, archive: Archive, names: list[str]) -> None:
         numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-        absent, data = np.full(len(archive.calendar), np.nan), archive.values
+        absent = np.full(len(archive.calendar), np.nan)
+        data = archive.values
         self._values = np.column_stack([data.get(name, absent) for name in numbers] or [absent])
         self.column_of = np.array([numbers[name] for name in names], dtype=int)
 

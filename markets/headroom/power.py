@@ -79,7 +79,7 @@ class Headroom:
         wind_mw
             The wind output for which to leave room in the grid connection, in MW by period.
         """
-        free_mw = np.min([self._one_way_mw(each, wind_mw) for each in directions], axis=0)
+        free_mw = np.min([self._one_way_mw(direction, wind_mw) for direction in directions], axis=0)
         if len(directions) > 1:
             range_mw = self.ratings.most_mw - self.ratings.least_mw
             free_mw = np.minimum(free_mw, (range_mw - self._reserved_mw.sum(axis=0)) / 2)

@@ -1,4 +1,9 @@
-"""The price at which an imbalance settles: the rule, the impact, penalties and the band."""
+"""The price at which an imbalance is settled.
+
+`Balancing` applies the price impact, the settlement rule, the penalty factor, the price limits,
+netting over the imbalance settlement period and the tolerance band, in that order.
+`markets.settlement` turns the resulting price into payments.
+"""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -18,22 +23,29 @@ from markets.venues.offers import product_means
 
 #: A column that multiplies the price impact.
 SCARCITY = "reserve_scarcity"
-#: A smaller sum of MW is the error of floating point, and must not choose a side's price.
+#: A smaller imbalance in MW is floating-point error, and counts as neither long nor short.
 NO_MW = 1e-9
 _SMALL_MW = 1e-6
 
 
 class Applied(NamedTuple):
-    """Each period's mean price, and the net MW of the imbalance period that holds it."""
+    """Each period's imbalance price, and the mean net MW of its imbalance settlement period."""
 
     price: Floats
     net_mw: Floats
 
 
 class Balancing:
-    """A market's settlement rule and price impact, bound to the columns that the data offers.
+    """A market's settlement rule and price impact model, set up for the available data.
 
-    Time runs along the first axis of all arrays. A price may depend on `memory` earlier periods.
+    Time is the first axis of all arrays. A price may depend on `memory` earlier periods.
+
+    Parameters
+    ----------
+    market
+        The rules in force.
+    available
+        The names of the columns in the data. `InputError` is raised if the rule needs others.
     """
 
     def __init__(self, market: Market, available: Collection[str]) -> None:
@@ -43,52 +55,58 @@ class Balancing:
         self.memory = self._rule.memory
         self.needed = ("day_ahead_price", *self._rule.columns)
         optional = [name for name in self._rule.optional if name in available]
-        #: What `historical_prices` reads; `columns` adds what the impact reads.
+        #: The columns that `historical_prices` reads. `columns` adds those for price impact.
         self.price_columns = (*self.needed, *optional)
-        moving = list(self.impact.columns)
+        impact_columns = list(self.impact.columns)
         if SCARCITY in available:
-            moving.append(SCARCITY)
-        self.columns = tuple(dict.fromkeys([*self.price_columns, *moving]))
+            impact_columns.append(SCARCITY)
+        self.columns = tuple(dict.fromkeys([*self.price_columns, *impact_columns]))
 
     @property
     def price_settings(self) -> tuple[object, ...]:
-        """All that `historical_prices` depends on, beside the data."""
+        """The settings on which `historical_prices` depends, for use as a cache key."""
         market = self.market
-        if isinstance(market.settlement, NamedRule):  # its code may depend on anything
+        if isinstance(market.settlement, NamedRule):  # user code is never cached
             return (uuid4(),)
         limits = market.imbalance_price_floor, market.imbalance_price_cap
         return market.settlement, market.tariff, market.penalty_factor, limits, self.price_columns
 
     def historical_prices(self, data: Data) -> Prices:
-        """Both sides' prices for a producer too small to move them."""
+        """Return the surplus and shortfall prices for a price taker."""
         return self.prices(data, Move())
 
     def missing_prices(self, data: Data) -> tuple[Bools, Bools]:
-        """Where a small surplus, and where a small shortfall, would have no price."""
+        """Return two masks: where a small surplus has no price, and where a shortfall has none."""
         small_mw = np.full(data["day_ahead_price"].shape, _SMALL_MW)
         long, short = self.prices(data, self.move(data, small_mw))
         return np.isnan(long + data["day_ahead_price"]), np.isnan(short + data["day_ahead_price"])
 
     def jumps_mw(self, data: Data) -> list[Floats]:
-        """The surpluses at which the price may jump, as the system turns or passes a threshold."""
+        """Return the producer surpluses, in MW, at which the imbalance price may jump.
+
+        Jumps occur where the system changes direction or crosses a threshold of the tariff.
+        """
         jumps = [data["net_regulation_volume"]] if "net_regulation_volume" in data else []
         if "system_imbalance" in data:
             jumps += [at_mw - data["system_imbalance"] for at_mw in self._rule.jumps_mw]
         return jumps
 
     def move(self, data: Data, price_impact_mw: Floats) -> Move:
-        """What the producers' imbalance does. Where it is unknown, the system stays as it was."""
+        """Return the effect of a surplus of `price_impact_mw` on the system. NaN counts as 0."""
         move = self.impact.move(data, without_gaps(price_impact_mw))
         return move._replace(shift=move.shift * data.get(SCARCITY, 1.0))
 
     def prices(self, data: Data, move: Move) -> Prices:
-        """The rule's prices, with the penalty and then the caps."""
-        market, (long, short) = self.market, self._rule.prices(data, move)
+        """Return the settlement rule's prices, after the penalty and then the floor and cap."""
+        market = self.market
+        long, short = self._rule.prices(data, move)
         if factor := market.penalty_factor:
-            long, short = long - factor * np.abs(long), short + factor * np.abs(short)
+            long = long - factor * np.abs(long)
+            short = short + factor * np.abs(short)
         limits = market.imbalance_price_floor, market.imbalance_price_cap
         if limits != (None, None):
-            long, short = np.clip(long, *limits), np.clip(short, *limits)
+            long = np.clip(long, *limits)
+            short = np.clip(short, *limits)
         return Prices(long, short)
 
     def applied(
@@ -99,14 +117,23 @@ class Balancing:
         capacity_mw: Floats | float,
         lookback: int,
     ) -> Applied:
-        """How `imbalance_mw` settles when `price_impact_mw` moves the market.
+        """Return the price applied to an imbalance, and the imbalance after netting over time.
 
-        An imbalance period starts after the first `lookback` rows.
+        Parameters
+        ----------
+        data
+            The series in `columns`, with shape (periods, 1).
+        imbalance_mw
+            The imbalance to settle, in MW. A surplus is positive.
+        price_impact_mw
+            The total surplus that moves the price, in MW.
+        capacity_mw
+            The capacity on which the tolerance band is based, in MW.
+        lookback
+            The index of a row at which an imbalance settlement period starts.
         """
-        prices, day_ahead = (
-            self.prices(data, self.move(data, price_impact_mw)),
-            data["day_ahead_price"],
-        )
+        prices = self.prices(data, self.move(data, price_impact_mw))
+        day_ahead = data["day_ahead_price"]
         is_gap = np.isnan(imbalance_mw) | (np.isnan(price_impact_mw) & self.impact.is_active)
         if (size := self.market.netted_periods) > 1:
             is_gap = is_gap | np.isnan(prices.long + prices.short + day_ahead)
@@ -129,25 +156,30 @@ def imbalance_price(
     imbalance_mw: Floats,
     capacity_mw: Floats | float,
 ) -> Floats:
-    """The mean price of an imbalance. It needs its own side's price; for none, either will do."""
+    """Return the mean price per MWh of an imbalance, allowing for the tolerance band.
+
+    A surplus gets `prices.long` and a shortfall pays `prices.short`. The result is NaN if that
+    price is missing. A zero imbalance takes whichever price exists.
+    """
     long, short = prices
     is_short = (imbalance_mw < -NO_MW) | ((imbalance_mw <= NO_MW) & np.isnan(long))
     price = np.where(is_short, short, long)
     if market.tolerance_band:  # what is within the band settles at the day-ahead price
         band_mw = np.maximum(market.tolerance_band * capacity_mw, 1e-12)
-        beyond = 1 - band_mw / np.maximum(np.abs(imbalance_mw), band_mw)
-        price = day_ahead_price + beyond * (price - day_ahead_price)
+        share_beyond_band = 1 - band_mw / np.maximum(np.abs(imbalance_mw), band_mw)
+        price = day_ahead_price + share_beyond_band * (price - day_ahead_price)
     return price
 
 
 def _choose_rule(market: Market, available: Collection[str]) -> PriceRule:
-    """The best way to apply the market's rule with the columns at hand."""
-    name, ways = market.settlement, market.price_rules
-    for rule in ways:
+    """Return the first variant of the market's rule whose columns are all available."""
+    name = market.settlement
+    variants = market.price_rules
+    for rule in variants:
         if all(column in available for column in rule.columns):
             return rule
-    needs = ", or ".join(" and ".join(map(repr, way.columns)) for way in ways)
-    lacks = " and ".join(repr(column) for column in ways[0].columns if column not in available)
+    needs = ", or ".join(" and ".join(map(repr, variant.columns)) for variant in variants)
+    lacks = " and ".join(repr(column) for column in variants[0].columns if column not in available)
     raise InputError(
         f"{name!r} settlement needs the columns {needs}, and the data lacks {lacks}. "
         "Map them with `columns` under [[data]], or choose another market.settlement."
@@ -155,7 +187,7 @@ def _choose_rule(market: Market, available: Collection[str]) -> PriceRule:
 
 
 def missing_prices(archive: Archive, first_period: int = 0) -> Bools:
-    """Two rows over all periods: where a surplus has no price, and where a shortfall has none."""
+    """Return a mask of missing prices with shape (2, periods): surplus first, then shortfall."""
     is_missing = np.zeros((2, len(archive.calendar)), dtype=bool)
     for market, periods in archive.regimes(first_period):
         balancing = Balancing(market, archive.columns)
@@ -165,10 +197,14 @@ def missing_prices(archive: Archive, first_period: int = 0) -> Bools:
 
 
 def historical_spread(archive: Archive) -> Floats:
-    """The mean of the two sides' prices less day-ahead, under each day's rule; NaN without them."""
-    data, spread = archive.values, np.full(len(archive.calendar), np.nan)
+    """Return the mean of the surplus and shortfall prices minus the day-ahead price.
+
+    Each period uses the rule in force on its day. The result is NaN where prices are missing.
+    """
+    data = archive.values
+    spread = np.full(len(archive.calendar), np.nan)
     for market, periods in archive.regimes():
-        with suppress(InputError, KeyError):  # the checks name a missing column
+        with suppress(InputError, KeyError):  # the data checks report a missing column
             balancing = Balancing(market, data)
             prices = balancing.historical_prices({n: data[n] for n in balancing.price_columns})
             spread[periods] = (np.mean(prices, axis=0) - data["day_ahead_price"])[periods]

@@ -1,8 +1,11 @@
-"""How producers move the balancing price: along a line, a ladder or a merit order.
+"""Price impact: how the producers' imbalance changes the balancing price.
 
-A ladder gives the marginal price at each volume of regulation. The price moves by the ladder's
-change between the historical volume and the new one, so with no imbalance it stays as it was.
-Past either end the ladder is flat.
+There are three models: a straight line, a ladder of reserve prices, and the merit order of the
+day-ahead auction. Each returns a `Move`, which `balancing` passes to the settlement rule.
+
+A ladder gives the marginal price at each regulation volume, and is flat beyond its ends. The price
+shifts by the ladder's difference between the historical volume and the new volume, so zero
+imbalance leaves the historical price unchanged.
 """
 
 import re
@@ -16,13 +19,19 @@ from markets.imbalance.price_rules import Data, Move, regulation_mw
 from markets.market import Market
 from markets.venues.tables import Auction
 
-#: An auction's last kilowatt is usually rounding, so it sets no price.
+#: Volumes below one kilowatt are usually rounding error, so they do not set an auction's price.
 TINY_MW = 1e-3
 _VOLUME_COLUMNS = ("net_regulation_volume", "system_imbalance")
 
 
 class Impact:
-    """A straight line, with the slope `price_impact`."""
+    """Linear price impact, and the base class of the other impact models.
+
+    Parameters
+    ----------
+    beta
+        The change in price per MW of surplus (`market.price_impact`). Zero means a price taker.
+    """
 
     columns: tuple[str, ...] = ()
 
@@ -31,16 +40,16 @@ class Impact:
         self.is_active = beta != 0
 
     def move(self, data: Data, surplus_mw: Floats) -> Move:
-        """What `surplus_mw` does to the system. Without impact it is too small to count."""
+        """Return the effect of `surplus_mw` on the system. A price taker has no effect at all."""
         return Move(surplus_mw, self._beta * surplus_mw) if self._beta else Move()
 
     def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
-        """Where the system needs more regulation than is on offer."""
+        """Return where the system needs more regulation than the ladder or merit order offers."""
         return np.zeros(surplus_mw.shape, dtype=bool)
 
 
 class Ladder(Impact):
-    """A merit order of reserves, from a fixed table or from each period's columns."""
+    """Price impact along a merit order of reserves, from a fixed table or from data columns."""
 
     def __init__(self, market: Market, available: Collection[str]) -> None:
         self.is_active = True
@@ -49,12 +58,13 @@ class Ladder(Impact):
             self._volumes_mw, self._prices = np.array(market.ladder).T
         else:
             found = _ladder_columns(available)
-            self._names, self._volumes_mw = list(found.values()), np.array(list(found))
+            self._names = list(found.values())
+            self._volumes_mw = np.array(list(found))
         self.columns = (*self._names, *_volume_column(available))
 
     def move(self, data: Data, surplus_mw: Floats) -> Move:
-        was_mw = regulation_mw(data)
-        shift = self._price(data, was_mw - surplus_mw) - self._price(data, was_mw)
+        historical_mw = regulation_mw(data)
+        shift = self._price(data, historical_mw - surplus_mw) - self._price(data, historical_mw)
         return Move(surplus_mw, np.where(surplus_mw == 0, 0.0, shift), spans_sides=True)
 
     def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
@@ -62,12 +72,15 @@ class Ladder(Impact):
         return np.asarray((volume_mw < self._volumes_mw[0]) | (volume_mw > self._volumes_mw[-1]))
 
     def _price(self, data: Data, volume_mw: Floats | float) -> Floats:
+        """Return the ladder's price at `volume_mw`, interpolating over missing points."""
         if not self._names:
             return np.asarray(np.interp(volume_mw, self._volumes_mw, self._prices))
         rungs = np.array([data[name] for name in self._names])
         by_period = rungs.reshape(len(rungs), -1).T
         for period in np.flatnonzero(np.isnan(by_period).any(axis=1)):
-            if (known := ~np.isnan(row := by_period[period])).sum() >= 2:
+            row = by_period[period]
+            known = ~np.isnan(row)
+            if known.sum() >= 2:
                 row[:] = np.interp(self._volumes_mw, self._volumes_mw[known], row[known])
         price = rungs[0]
         for k, width_mw in enumerate(np.diff(self._volumes_mw)):
@@ -77,10 +90,15 @@ class Ladder(Impact):
 
 
 class MeritOrderImpact(Impact):
-    """Balancing energy from the conventional blocks that the auction left, or can take back."""
+    """Price impact along the conventional merit order of the day-ahead auction.
+
+    Upward regulation uses the blocks that the auction did not accept. Downward regulation reduces
+    the accepted blocks.
+    """
 
     def __init__(self, auction: Auction, available: Collection[str]) -> None:
-        self.is_active, self._auction = True, auction
+        self.is_active = True
+        self._auction = auction
         self.columns = ("conventional_mw", "unserved_mw", *_volume_column(available))
 
     def move(self, data: Data, surplus_mw: Floats) -> Move:
@@ -95,9 +113,12 @@ class MeritOrderImpact(Impact):
         )
 
     def price(self, data: Data, surplus_mw: Floats | float) -> Floats:
-        """The marginal block's price with the markup, and never better than day-ahead.
+        """Return the balancing price when the producers have a surplus of `surplus_mw`.
 
-        A surplus that only serves demand which the auction left unserved is worth the cap.
+        The price is that of the marginal block, plus the markup for upward regulation or minus it
+        for downward. An upward price is never below the day-ahead price, and a downward price never
+        above. A surplus that only serves demand left unserved by the auction gets the day-ahead
+        price, which is then the price cap.
         """
         sizes_mw, prices = self._auction.blocks
         need_mw = _from_blocks_mw(data, regulation_mw(data) - surplus_mw)
@@ -111,19 +132,19 @@ class MeritOrderImpact(Impact):
 
 
 def _from_blocks_mw(data: Data, need_mw: Floats | float) -> Floats:
-    """The regulation that the blocks give, once a surplus has served any unserved demand."""
+    """Return the regulation needed from the blocks, after a surplus has met unserved demand."""
     return np.asarray(need_mw + np.clip(-need_mw, 0, data["unserved_mw"]))
 
 
 def choose_impact(market: Market, available: Collection[str]) -> Impact:
-    """The market's kind of price impact."""
+    """Return the market's price impact model, given the names of the available columns."""
     if market.auction and market.auction.balancing == "merit-order":
         return MeritOrderImpact(market.auction, available)
     return Impact(market.price_impact) if market.ladder is None else Ladder(market, available)
 
 
 def _volume_column(available: Collection[str]) -> list[str]:
-    """The one that `regulation_mw` reads, if the data has any."""
+    """Return a list of the column that `regulation_mw` reads, or an empty list."""
     return [name for name in _VOLUME_COLUMNS if name in available][:1]
 
 

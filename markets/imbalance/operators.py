@@ -1,6 +1,8 @@
-"""The rules of real system operators: Elia in 2012 and 2022, and TenneT.
+"""The imbalance tariffs of specific TSOs: Elia (Belgium, 2012 and 2022) and TenneT (Netherlands).
 
-The producers' imbalance enters the system's, so it can change alpha and flip the direction.
+Each tariff is a `PriceRule`, like the generic rules in `price_rules`. The producers' imbalance is
+added to the system imbalance, so it can reverse the direction of regulation and change alpha, which
+is Elia's surcharge for large system imbalances.
 """
 
 from collections.abc import Mapping
@@ -19,7 +21,8 @@ _ELIA_COLUMNS = ("up_price", "down_price", "system_imbalance")
 class OperatorConstants(Settings):
     """The `[market.tariff]` table: the constants of alpha, which is Elia's surcharge."""
 
-    #: Alpha is zero up to this system imbalance. By default it is 140 in 2012 and 150 in 2022.
+    #: Alpha is zero while the absolute system imbalance is at most this many MW. The default is 140
+    #: for `elia-2012` and 150 for `elia-2022`.
     threshold_mw: float | None = Field(None, ge=0)
     #: The span over which the system imbalance is averaged. By default it is `"2h"` in 2012 and
     #: `"30min"` in 2022.
@@ -43,7 +46,7 @@ class OperatorConstants(Settings):
 def operator_rules(
     constants: OperatorConstants, period_s: int
 ) -> Mapping[str, tuple[PriceRule, ...]]:
-    """Each operator's rule with the constants filled in."""
+    """Return the TSO tariffs by name, for these constants and periods of `period_s` seconds."""
     rules = {}
     for name, prices, threshold_mw, window, optional in (
         ("elia-2012", _elia_2012, 140.0, "2h", ("net_regulation_volume",)),
@@ -52,9 +55,9 @@ def operator_rules(
         if constants.threshold_mw is not None:
             threshold_mw = constants.threshold_mw
         memory = max(duration_s(constants.window or window) // period_s - 1, 0)
-        bound = partial(prices, constants, threshold_mw, memory)
+        price_function = partial(prices, constants, threshold_mw, memory)
         jumps_mw = (0.0, -threshold_mw, threshold_mw)
-        rules[name] = (PriceRule(_ELIA_COLUMNS, bound, optional, memory, jumps_mw),)
+        rules[name] = (PriceRule(_ELIA_COLUMNS, price_function, optional, memory, jumps_mw),)
     columns = ("up_price", "down_price", "mid_price", "regulation_state")
     return rules | {
         "tennet": (PriceRule(columns, _tennet, ("system_imbalance",), jumps_mw=(0.0,)),)
@@ -69,18 +72,22 @@ def _trailing_mean(values: Floats, memory: int) -> Floats:
 
 
 def _marginal_price(data: Data, move: Move, was_up: Bools, is_up: Bools) -> Floats:
-    """The active side's price. After a flip to a side that has none, the old side's serves."""
-    was, now = (np.where(up, data["up_price"], data["down_price"]) for up in (was_up, is_up))
-    return np.where(np.isnan(now) | move.spans_sides, was, now) + move.shift
+    """Return the price of the active direction, or of the historical one if that is missing."""
+    old_price = np.where(was_up, data["up_price"], data["down_price"])
+    new_price = np.where(is_up, data["up_price"], data["down_price"])
+    return np.where(np.isnan(new_price) | move.spans_sides, old_price, new_price) + move.shift
 
 
 def _elia_2012(
     constants: OperatorConstants, threshold_mw: float, memory: int, data: Data, move: Move
 ) -> Prices:
+    """Return the marginal price, with alpha charged to imbalances that add to the system's."""
     system_mw = data["system_imbalance"] + move.surplus_mw
-    was_mw = np.asarray(regulation_mw(data))
-    is_up = was_mw - move.surplus_mw >= 0
-    price = with_gaps_of(_marginal_price(data, move, was_mw >= 0, is_up), was_mw, system_mw)
+    historical_mw = np.asarray(regulation_mw(data))
+    is_up = historical_mw - move.surplus_mw >= 0
+    price = with_gaps_of(
+        _marginal_price(data, move, historical_mw >= 0, is_up), historical_mw, system_mw
+    )
     alpha = _trailing_mean(system_mw**2, memory) / constants.divisor
     alpha = np.where(np.abs(system_mw) <= threshold_mw, 0, alpha)
     return Prices(np.where(is_up, price, price - alpha), np.where(is_up, price + alpha, price))
@@ -89,13 +96,13 @@ def _elia_2012(
 def _elia_2022(
     constants: OperatorConstants, threshold_mw: float, memory: int, data: Data, move: Move
 ) -> Prices:
+    """Return a single price: the marginal price plus alpha if the system is short, else minus."""
     system_mw = data["system_imbalance"] + move.surplus_mw
     is_up = system_mw < 0
     price = _marginal_price(data, move, data["system_imbalance"] < 0, is_up)
     room = np.where(is_up, constants.up_limit - price, price - constants.down_limit)
-    excess = (
-        _trailing_mean(np.abs(system_mw), memory) - constants.midpoint_mw
-    ) / constants.width_mw
+    mean_imbalance_mw = _trailing_mean(np.abs(system_mw), memory)
+    excess = (mean_imbalance_mw - constants.midpoint_mw) / constants.width_mw
     logistic = (1 + np.tanh(excess / 2)) / 2  # 1 / (1 + exp(−x)), which cannot overflow
     alpha = np.clip(room / constants.fade, 0, 1) * constants.alpha_cap * logistic
     price = price + np.where(np.abs(system_mw) <= threshold_mw, 0, np.where(is_up, alpha, -alpha))
@@ -103,10 +110,11 @@ def _elia_2022(
 
 
 def _tennet(data: Data, move: Move) -> Prices:
+    """Return the prices for the regulation state: 0 is none, 1 up, -1 down and 2 both."""
     state = data["regulation_state"]
     up, down, mid = (data[f"{side}_price"] + move.shift for side in ("up", "down", "mid"))
-    was_mw = data.get("system_imbalance", 0.0)
-    is_flipped = (state * was_mw < 0) & (state * (was_mw + move.surplus_mw) > 0)
+    historical_mw = data.get("system_imbalance", 0.0)
+    is_flipped = (state * historical_mw < 0) & (state * (historical_mw + move.surplus_mw) > 0)
     one_way = _marginal_price(data, move, state == 1, (state == 1) ^ is_flipped)
     states = [state == 0, np.abs(state) == 1, state == 2]
     return Prices(

@@ -1,4 +1,8 @@
-"""A user's own settlement rule."""
+"""User-defined settlement rules.
+
+Users subclass `SettlementRule`. `NamedRule` wraps the subclass as a `PriceRule`, so that
+`balancing` treats it like the built-in rules in `price_rules`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -18,36 +22,45 @@ from markets.user_code import code_file, constructor_model, describe_failure, lo
 
 
 class SettlementRule(ABC):
-    """Your own rule for imbalance prices. Name it as `market.settlement = "file.py:Class"`.
+    """The base class for your own imbalance pricing rule.
 
-    The arguments of its constructor are the keys of `[market.rule]`.
+    Select your subclass with `market.settlement = "file.py:Class"`. The keys of `[market.rule]` are
+    passed to its constructor.
     """
 
-    #: The columns that it reads, beside `day_ahead_price`.
+    #: The data columns that the rule reads, in addition to `day_ahead_price`.
     columns: tuple[str, ...] = ()
 
     @abstractmethod
     def prices(self, data: Data, shift: Floats) -> tuple[ArrayLike, ArrayLike]:
-        """What a surplus is paid and what a shortfall pays, in each period by itself.
+        """Return the price paid for a surplus and the price charged for a shortfall, per MWh.
 
-        `shift` is how far the producers move the balancing price. All arrays have one shape.
+        Each period's prices must depend only on that period's values. All arrays have the same
+        shape.
+
+        Parameters
+        ----------
+        data
+            The values of `day_ahead_price` and of each name in `columns`.
+        shift
+            The change in the balancing price caused by the producers' imbalance, per MWh.
         """
 
 
 class NamedRule(str):
-    """The rule's name in the scenario, which carries its class."""
+    """The name of a user's rule as written in the scenario, with the loaded class in `rule`."""
 
     rule: type[SettlementRule]
 
     def price_rule(self, given: Mapping[str, Any]) -> PriceRule:
-        """Return the rule with these arguments, in the form of the built-in ones."""
+        """Return the user's rule as a `PriceRule`, with `given` as constructor arguments."""
         arguments = dict(validated(constructor_model(self.rule), given))
         try:
             columns = self.rule(**deepcopy(arguments)).columns
         except Exception as error:
             raise self._failure(error) from error
-        own = [columns] if isinstance(columns, str) else columns
-        return PriceRule(tuple(own), partial(self._prices, arguments))
+        column_names = [columns] if isinstance(columns, str) else columns
+        return PriceRule(tuple(column_names), partial(self._prices, arguments))
 
     def _failure(self, error: Exception) -> InputError:
         file = self.rule.prices.__code__.co_filename
@@ -67,13 +80,15 @@ class NamedRule(str):
 
 
 def named_rule(value: Any, folder: Path) -> NamedRule | None:
-    """The rule for a class or for `file.py:Class`; None for any other value."""
+    """Return the `NamedRule` for a class or for `file.py:Class`, and None for any other value."""
     if isinstance(value, NamedRule):
         return value
     if isinstance(value, type) and issubclass(value, SettlementRule):
-        named, rule = NamedRule(value.__name__), value
+        named = NamedRule(value.__name__)
+        rule = value
     elif path := code_file(str(value), folder):
-        named, rule = NamedRule(value), load_class(path, value, SettlementRule)  # type: ignore[type-abstract]
+        named = NamedRule(value)
+        rule = load_class(path, value, SettlementRule)  # type: ignore[type-abstract]
     else:
         return None
     named.rule = rule

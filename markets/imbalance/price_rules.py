@@ -1,7 +1,8 @@
-"""Imbalance rules: the price paid for a surplus and the price charged for a shortfall.
+"""The generic imbalance pricing rules: dual price, single price and published prices.
 
-Each is a pure function of the published columns and of the producers' own `Move`. Time runs along
-the first axis. A missing price stays NaN.
+A rule returns the price paid for a surplus and the price charged for a shortfall. It is a pure
+function of the data and of the producers' effect on the system, a `Move` from `impact`. Time is the
+first axis, and a missing price stays NaN. The tariffs of specific TSOs are in `operators`.
 """
 
 from collections.abc import Callable, Mapping
@@ -13,7 +14,8 @@ from markets.arrays import Floats
 from markets.errors import InputError
 
 Data = Mapping[str, Floats]
-_TRIALS, _ROUNDING = 500, 1e-9
+_TRIALS = 500
+_ROUNDING = 1e-9
 
 BALANCING_PRICES = (
     "imbalance_price",
@@ -28,23 +30,24 @@ SIDES = (("up_price", "down_price"), ("short_price", "long_price"))
 
 
 class Prices(NamedTuple):
-    """Per MWh: what a surplus (long) is paid and what a shortfall (short) pays."""
+    """The prices per MWh paid for a surplus (`long`) and charged for a shortfall (`short`)."""
 
     long: Floats
     short: Floats
 
 
 class Move(NamedTuple):
-    """What the producers do to the system: the MW that they add, and the price's change."""
+    """The producers' effect on the system: the surplus added, in MW, and the shift in price."""
 
     surplus_mw: Floats | float = 0.0
     shift: Floats | float = 0.0
-    #: A ladder's shift already holds the step from one side's price to the other's.
+    #: True if `shift` already includes any step between the upward and downward prices, as on a
+    #: ladder.
     spans_sides: bool = False
 
 
 class PriceRule(NamedTuple):
-    """One way to work out a settlement rule's prices, and the columns that it reads."""
+    """One formula for a settlement rule's prices, with its required and optional columns."""
 
     columns: tuple[str, ...]
     prices: Callable[[Data, Move], Prices]
@@ -55,11 +58,13 @@ class PriceRule(NamedTuple):
     jumps_mw: tuple[float, ...] = ()
 
     def never_pays_imbalance(self) -> bool:
-        """Whether no surplus gets more than the day-ahead price, and no shortfall pays less.
+        """Return whether an imbalance never settles at a better price than day-ahead.
 
-        The rule is tried on made-up prices and volumes of both signs and of many sizes.
+        This is a numerical test, not a proof: the rule is evaluated on synthetic prices and volumes
+        of both signs and many magnitudes.
         """
-        rng, shape = np.random.default_rng(0), (_TRIALS, 1)
+        rng = np.random.default_rng(0)
+        shape = (_TRIALS, 1)
         names = ("shift", "day_ahead_price", *self.columns, *self.optional)
         data = {name: rng.normal(size=shape) * 10 ** rng.uniform(0, 3, shape) for name in names}
         move = Move(shift=data.pop("shift"))
@@ -74,7 +79,7 @@ class PriceRule(NamedTuple):
 
 
 def regulation_mw(data: Data) -> Floats | float:
-    """The net regulation volume, positive upward."""
+    """Return the historical net regulation volume in MW, positive upward, or 0 without data."""
     if "net_regulation_volume" in data:
         return data["net_regulation_volume"]
     return -data["system_imbalance"] if "system_imbalance" in data else 0.0
@@ -85,7 +90,8 @@ def _dual(day_ahead: Floats, down: Floats, up: Floats) -> Prices:
 
 
 def _dual_from_regulation(data: Data, move: Move) -> Prices:
-    down, up = data["down_price"] + move.shift, data["up_price"] + move.shift
+    down = data["down_price"] + move.shift
+    up = data["up_price"] + move.shift
     return _dual(data["day_ahead_price"], down, up)
 
 
@@ -100,7 +106,9 @@ def _single(data: Data, move: Move) -> Prices:
 
 
 def _single_from_regulation(data: Data, move: Move) -> Prices:
-    up, down, day_ahead = data["up_price"], data["down_price"], data["day_ahead_price"]
+    up = data["up_price"]
+    down = data["down_price"]
+    day_ahead = data["day_ahead_price"]
     up_lead = np.abs(up - day_ahead) - np.abs(down - day_ahead)
     price = np.where(up_lead >= 0, up, np.where(up_lead < 0, down, np.nan)) + move.shift
     return Prices(price, price)
@@ -110,7 +118,7 @@ def _published(data: Data, move: Move) -> Prices:
     return Prices(data["long_price"] + move.shift, data["short_price"] + move.shift)
 
 
-# Each rule's ways, best first.
+# The variants of each rule, in order of preference. The first whose columns exist is used.
 PLAIN_RULES: Mapping[str, tuple[PriceRule, ...]] = {
     "dual": (
         PriceRule(("up_price", "down_price"), _dual_from_regulation),

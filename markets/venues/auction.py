@@ -1,8 +1,11 @@
-"""A uniform-price auction of supply against a fixed demand and the accounts' purchases.
+"""A day-ahead market whose price is set by a uniform-price auction.
 
-The price is that of the dearest offer that is needed. Offers at that price share what is left pro
-rata. The last kilowatt sets no price, as it is usually rounding. In scarcity the cap applies,
-and the demand and the buyers share the supply pro rata.
+The accounts' offers and a conventional merit order are cleared against a fixed demand plus the
+accounts' purchases. `day_ahead` is the alternative, which uses historical prices.
+
+The most expensive offer needed sets the price, and offers at that price are accepted pro rata. The
+last kilowatt does not set the price, because it is usually rounding error. If supply is
+insufficient, the price cap applies, and the demand and the buyers share the supply pro rata.
 """
 
 from collections.abc import Mapping
@@ -23,14 +26,16 @@ from markets.venues.tables import Auction
 
 
 class AuctionVenue(DayAheadVenue):
-    """The day-ahead market, at the price that the accounts' offers make."""
+    """The day-ahead market, with the price set by clearing the accounts' offers."""
 
     def default_order_mw(self, periods: slice) -> Floats:
-        """The price needs all the wind, so an account that is not yet active sells its forecast."""
+        """Return the forecast: accounts not yet active offer it, as the price needs all wind."""
         return self.accounts.of_farms(self.accounts.wind.forecast_mw(periods))
 
     def clear(self, sent: Sent, data: Data, book: DayBook) -> Cleared:
-        market, steps, bounds = sent.terms.market, sent.steps, sent.bounds
+        market = sent.terms.market
+        steps = sent.steps
+        bounds = sent.bounds
         assert market.auction is not None
         volumes_mw = steps.volumes_mw(in_lots(market, bounds.low_mw, bounds))
         outcome, columns = run_auction(market, market.auction, data, steps.prices, volumes_mw)
@@ -47,8 +52,9 @@ class AuctionVenue(DayAheadVenue):
 
 
 def _rationed(sold_mw: Floats, columns: Data) -> tuple[Floats, Floats]:
-    """The fills with each buyer's share of a shortage, and what is left for the demand to bear."""
-    bought_mw, short_mw = np.maximum(-sold_mw, 0), columns["unserved_mw"]
+    """Return the fills with purchases cut pro rata in a shortage, and the unserved demand."""
+    bought_mw = np.maximum(-sold_mw, 0)
+    short_mw = columns["unserved_mw"]
     supply_mw = columns["conventional_mw"] + np.maximum(sold_mw, 0).sum(axis=1)
     share = short_mw / np.maximum(supply_mw + short_mw, TINY_MW)
     cut_mw = bought_mw * share[:, np.newaxis]
@@ -56,27 +62,38 @@ def _rationed(sold_mw: Floats, columns: Data) -> tuple[Floats, Floats]:
 
 
 class Outcome(NamedTuple):
-    """A price for each period, and the accepted MW of each of its offers."""
+    """The clearing price of each period, and the accepted MW by period and offer."""
 
     price: Floats
     accepted_mw: Floats
-    #: How much of each offer at that very price is accepted.
+    #: The accepted share of the offers priced exactly at the clearing price.
     marginal_share: Floats
 
 
 def clear(prices: Floats, volumes_mw: Floats, demand_mw: Floats, price_cap: float) -> Outcome:
-    """Each row is a period, and each column an offer. A period with no demand figure is NaN.
+    """Clear a uniform-price auction in each period.
 
-    A negative volume is a purchase at any price.
+    Parameters
+    ----------
+    prices
+        Offer prices per MWh, by period and offer.
+    volumes_mw
+        Offered MW, by period and offer. A negative volume is a purchase at any price.
+    demand_mw
+        The fixed demand of each period, in MW. Where it is NaN, so is the price.
+    price_cap
+        The price when supply does not cover demand.
     """
-    bought_mw, volumes_mw = np.maximum(-volumes_mw, 0), np.maximum(volumes_mw, 0)
+    bought_mw = np.maximum(-volumes_mw, 0)
+    volumes_mw = np.maximum(volumes_mw, 0)
     demand_mw = demand_mw + bought_mw.sum(axis=1)
     order = np.argsort(prices, axis=1)
     supply_mw = np.take_along_axis(volumes_mw, order, axis=1).cumsum(axis=1)
     is_enough = supply_mw >= np.maximum(demand_mw[:, None] - TINY_MW, TINY_MW)
     marginal = np.take_along_axis(order, is_enough.argmax(axis=1, keepdims=True), axis=1)
     price = np.where(is_enough[:, -1:], np.take_along_axis(prices, marginal, axis=1), price_cap)
-    cheaper_mw, tied_mw = volumes_mw * (prices < price), volumes_mw * (prices == price)
+    cheaper_mw = volumes_mw * (prices < price)
+    tied_mw = volumes_mw * (prices == price)
     left_mw = demand_mw - cheaper_mw.sum(axis=1)
     share = np.clip(left_mw / np.maximum(tied_mw.sum(axis=1), 1e-12), 0, 1)
     accepted_mw = cheaper_mw + share[:, None] * tied_mw - bought_mw
@@ -86,18 +103,20 @@ def clear(prices: Floats, volumes_mw: Floats, demand_mw: Floats, price_cap: floa
 def run_auction(
     market: Market, auction: Auction, data: Data, prices: Floats, volumes_mw: Floats
 ) -> tuple[Outcome, Mapping[str, Floats]]:
-    """The outcome for the producers' offers, and the columns that follow from the result.
+    """Clear the producers' offers together with the conventional merit order.
 
-    The periods of one day-ahead product clear together.
+    `prices` and `volumes_mw` have the axes period and offer. The periods of one day-ahead product
+    clear together. Returns the outcome for the producers' offers, and the data columns that the
+    auction sets: day-ahead and balancing prices, conventional output and unserved demand.
     """
     periods, offers = prices.shape
-    demand_mw = (
-        data[auction.demand]
-        if isinstance(auction.demand, str)
-        else np.full(periods, auction.demand)
-    )
+    if isinstance(auction.demand, str):
+        demand_mw = data[auction.demand]
+    else:
+        demand_mw = np.full(periods, auction.demand)
     sizes_mw, costs = (part[None].repeat(periods, axis=0) for part in auction.blocks)
-    prices, volumes_mw = np.hstack([prices, costs]), np.hstack([volumes_mw, sizes_mw])
+    prices = np.hstack([prices, costs])
+    volumes_mw = np.hstack([volumes_mw, sizes_mw])
     size = market.product_periods if periods % market.product_periods == 0 else 1
     rows = (periods // size, -1)
     price, accepted_mw, marginal_share = clear(
@@ -107,17 +126,17 @@ def run_auction(
         market.price_cap,
     )
     accepted_mw = product_means(accepted_mw.reshape(periods, -1), size)
+
+    unserved_mw = np.maximum(product_means(demand_mw, size) - accepted_mw.sum(axis=1), 0)
     columns = {
         "day_ahead_price": np.repeat(price, size),
         "conventional_mw": accepted_mw[:, offers:].sum(axis=1),
-        "unserved_mw": np.maximum(
-            product_means(demand_mw, size) - accepted_mw.sum(axis=1), 0
-        ).round(9),
+        "unserved_mw": unserved_mw.round(9),
     }
     if auction.balancing == "merit-order":
         balancing_price = MeritOrderImpact(auction, data).price({**data, **columns}, 0.0)
         columns |= dict.fromkeys(BALANCING_PRICES, balancing_price)
-    else:  # the data's spreads, around the new price
+    else:  # keep the historical spreads to the day-ahead price
         change = columns["day_ahead_price"] - data["day_ahead_price"]
         columns |= {name: data[name] + change for name in BALANCING_PRICES if name in data}
     marginal_share = np.repeat(marginal_share, size)

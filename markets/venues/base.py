@@ -1,7 +1,8 @@
 """The base class of every venue. The engine uses a venue only through these methods.
 
-At each gate the engine calls `prepare`, `clear` and `book`, in that order. At delivery it calls
-`calls` and `activate`. Money is posted from the entries on the venue's page of the book.
+At each gate closure the engine calls `prepare`, `clear` and `book`, in that order. At delivery it
+calls `calls` and `activate`. A venue records its fills on a `Page` of the day's book, from which
+`markets.settlement` calculates the payments.
 """
 
 from abc import ABC, abstractmethod
@@ -26,12 +27,12 @@ from markets.venues.orders import Order
 from markets.venues.pages import DayBook, Page
 from markets.venues.products import DOWN, UP, Product
 
-#: Which of an agent's methods answers at a venue: `bid`, `trade` or `offer_reserve`.
+#: The kind of venue, which selects the agent's method: `bid`, `trade` or `offer_reserve`.
 Stage = Literal["day-ahead", "intraday", "reserve"]
 
 
 class VenueSetup(NamedTuple):
-    """What a venue is built from."""
+    """The arguments from which a venue is constructed."""
 
     gates: Gates
     accounts: Accounts
@@ -39,7 +40,7 @@ class VenueSetup(NamedTuple):
     table: Any = None
     #: The table's `options`, checked against the venue's `Options` class.
     options: Any = None
-    #: For `bid`: the first period whose results are still to come.
+    #: For the `bid` command: the first period whose results are not yet published.
     unknown_from: int = 0
 
 
@@ -53,7 +54,7 @@ class DeliveryTerms:
     rows: slice
     accounts: Accounts
     book: DayBook
-    #: The true data, which agents do not see yet.
+    #: The actual data, including values not yet published to agents.
     archive: Archive
 
     @cached_property
@@ -63,7 +64,7 @@ class DeliveryTerms:
 
     @cached_property
     def break_even_prices(self) -> Floats:
-        """The price at which activation just pays each asset, by direction, period and asset."""
+        """The break-even price of activation per MWh, by direction, period and asset."""
         prices = self.archive.columns["day_ahead_price"].values
         spell_s = negative_spells_s(prices, self.periods, self.archive.calendar.period_s)
         day_ahead_price = self.book.day_ahead.price[self.rows, :1]
@@ -83,7 +84,7 @@ class Venue(ABC):
     Parameters
     ----------
     setup
-        Its gates, its settings and the accounts that trade there.
+        The venue's gates and settings, and the accounts that trade there.
     """
 
     stage: ClassVar[Stage]
@@ -91,11 +92,11 @@ class Venue(ABC):
     Options: ClassVar[type[Settings]] = Settings
     #: True if it commits capacity, so that the engine must call `activate` at delivery.
     commits_capacity: ClassVar[bool] = False
-    #: The column of the data that holds its price. Agents hear the price when that is published.
+    #: The data column with the venue's price. Agents learn the price when it is published.
     price_column = ""
-    #: True if agents hear the price with their fill, whenever the column is published.
+    #: True if agents learn the price with their fill, even if the column is published later.
     tells_price = False
-    #: True if orders fill at the gate itself, and not when the results come out.
+    #: True if orders fill at gate closure, rather than when the results are published.
     fills_at_once = False
 
     def __init__(self, setup: VenueSetup) -> None:

@@ -1,4 +1,8 @@
-"""Builds a run's list of venues from the scenario's tables. The engine sees only that list."""
+"""Construction of a run's venues from the scenario's tables.
+
+`venue_specs` loads each venue's class and validates its options. `build_venues` then creates the
+venues for a set of accounts. The engine uses them only through the interface in `base`.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +22,7 @@ from markets.venues.intraday import IntradayVenue
 from markets.venues.reserves import ReserveVenue
 from markets.venues.tables import IntradayTable, ReserveTable, VenueTable
 
-_USUAL_CLASSES: dict[type[VenueTable], type[Venue]] = {
+_DEFAULT_CLASSES: dict[type[VenueTable], type[Venue]] = {
     IntradayTable: IntradayVenue,
     ReserveTable: ReserveVenue,
 }
@@ -63,9 +67,9 @@ def build_venues(
     specs
         The venues other than the day-ahead market.
     archive, accounts
-        The run's data, and who trades.
+        The run's data, and the accounts that trade.
     now_s
-        For `bid`, the instant of its gate. A back-test has None.
+        The instant of gate closure for the `bid` command, or None in a back-test.
     """
     day_ahead_class = AuctionVenue if archive.market.auction else DayAheadVenue
     venues: list[Venue] = [day_ahead_class(VenueSetup(archive.timetable.day_ahead, accounts))]
@@ -78,20 +82,20 @@ def build_venues(
 
 
 def _venue_class(table: VenueTable, folder: Path) -> type[Venue]:
-    usual = _USUAL_CLASSES[type(table)]
-    given = table.venue_class or usual
+    default_class = _DEFAULT_CLASSES[type(table)]
+    given = table.venue_class or default_class
     if isinstance(given, str):
         given = load_class(code_file(given, folder) or Path(given), given, Venue)  # type: ignore[type-abstract]
-    if not issubclass(given, usual):
+    if not issubclass(given, default_class):
         raise InputError(
             f"{given.__name__} is not a venue for this table. Derive it from "
-            f"{usual.__module__}.{usual.__name__}."
+            f"{default_class.__module__}.{default_class.__name__}."
         )
     return given
 
 
 def _first_result_to_come(archive: Archive, name: str, now_s: int | None) -> int:
-    """Return the end of a column's data for `bid`. A back-test knows all its results."""
+    """Return the first period with no published value yet. A back-test has all its results."""
     if now_s is None:
         return len(archive.calendar)
     column = archive.columns[name]

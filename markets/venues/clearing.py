@@ -1,4 +1,9 @@
-"""What passes through a venue at one gate: the orders as it took them, and their result."""
+"""The records that pass between the steps of clearing one gate.
+
+`GateTerms` says what is traded. `Venue.prepare` returns the orders as `Sent`, and `Venue.clear`
+returns the result as `Cleared`. A leg is one asset's part of an account's order, and a plain order
+is a quantity with no price limit; see `orders`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -32,14 +37,14 @@ class GateTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sent:
-    """All orders at one gate, as the venue took them. The axes are period and account."""
+    """All orders at one gate, before and after the venue's limits. Axes are period and account."""
 
     terms: GateTerms
     #: The orders as the traders gave them, by account.
     orders: Mapping[int, Order]
-    #: Those orders with one quantity for each product, before the limits.
+    #: The orders with one quantity for each product, before the limits are applied.
     asked: Steps
-    #: The same within the limits, and in lots and ticks. This is what clears.
+    #: The orders after limits and rounding to lots and ticks. These are cleared.
     steps: Steps
     #: The least and the most that each account may sell.
     bounds: Bounds
@@ -78,8 +83,8 @@ class Sent:
             plain_mw = self.plain_legs_mw(account)
             by_step_mw = plain_mw[:, np.newaxis]
             if isinstance(order.offer, Curves):
-                own_steps_mw = self.steps.totals_mw[:, self.steps.owners == account, np.newaxis]
-                by_step_mw = own_steps_mw if order.legs_mw is None else order.legs_mw
+                account_steps_mw = self.steps.totals_mw[:, self.steps.owners == account, np.newaxis]
+                by_step_mw = account_steps_mw if order.legs_mw is None else order.legs_mw
             lowest_mw = np.minimum(by_step_mw.min(axis=1), 0)
             highest_mw = np.maximum(by_step_mw.max(axis=1), 0)
             legs_mw[..., accounts.assets_of[account]] = plain_mw, lowest_mw, highest_mw
@@ -103,7 +108,7 @@ class Cleared(NamedTuple):
 
     sold_mw: Floats
     price: Floats
-    #: How much of a step at that very price was accepted. None is all of it.
+    #: The accepted share of a step priced exactly at the clearing price. None means all of it.
     marginal_share: Floats | None = None
     #: The periods in which the venue had no price, so that nothing in `sold_mw` is filled.
     is_unfilled: Bools | None = None
@@ -119,9 +124,9 @@ class Cleared(NamedTuple):
         """Return what each account sold, and what it would have sold had there been a price."""
         if self.is_unfilled is None:
             return self.sold_mw, np.zeros_like(self.sold_mw)
-        return np.where(self.was_traded, self.sold_mw, 0), np.where(
-            self.was_traded, 0, self.sold_mw
-        )
+        filled_mw = np.where(self.was_traded, self.sold_mw, 0)
+        unfilled_mw = np.where(self.was_traded, 0, self.sold_mw)
+        return filled_mw, unfilled_mw
 
     def price_of(self, account: int) -> Floats:
         """Return the price that one account got in each period."""

@@ -1,4 +1,8 @@
-"""The day-ahead market at historical prices. `auction` makes the price from the offers instead."""
+"""The day-ahead market, cleared at historical prices.
+
+The accounts are price takers here. `auction` subclasses this venue to set the price from their
+offers instead. Order limits and rounding are inherited from `energy`.
+"""
 
 import numpy as np
 
@@ -23,7 +27,7 @@ class DayAheadPage(Page):
     name
         The venue's name.
     periods, accounts, assets
-        How many there are of each.
+        The numbers of periods, accounts and assets.
     """
 
     by_account = ("least_bid_mw", "most_bid_mw")
@@ -35,7 +39,7 @@ class DayAheadPage(Page):
         sold_mw = np.full((periods, assets), np.nan)
         price = np.broadcast_to(self.price, sold_mw.shape)
         super().__init__(name, Fills(sold_mw, price, item=DAY_AHEAD_SALES))
-        #: The share that was accepted of a step at exactly that price, as a column.
+        #: The accepted share of a step priced exactly at the clearing price, as a column.
         self.marginal_share: Floats = np.ones((periods, 1))
         #: The limits of each account's order.
         self.least_bid_mw: Floats = np.zeros((periods, accounts))
@@ -54,7 +58,11 @@ class DayAheadPage(Page):
 
 
 class DayAheadVenue(EnergyVenue):
-    """A plain quantity sells at any price, and a curve sells the highest step that is reached."""
+    """The day-ahead market at the prices in the data.
+
+    A plain quantity sells at any price. A curve sells the quantity of its highest step that the
+    price reaches.
+    """
 
     stage = "day-ahead"
     price_column = "day_ahead_price"

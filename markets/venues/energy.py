@@ -1,4 +1,8 @@
-"""What all venues for energy share: order limits, rounding, and splitting fills among assets."""
+"""The base class of the day-ahead and intraday venues.
+
+`EnergyVenue` applies the order limits in `markets.limits`, rounds orders to lots and ticks, and
+splits each account's fill among its assets. Subclasses provide the clearing price.
+"""
 
 from collections.abc import Mapping
 
@@ -16,11 +20,11 @@ from markets.venues.pages import DayBook, Page
 
 
 class EnergyVenue(Venue):
-    """A venue whose fills change the position."""
+    """A venue that trades energy, so that its fills change the account's position."""
 
     def __init__(self, setup: VenueSetup) -> None:
         super().__init__(setup)
-        #: What bounds the orders. Where two limits conflict, the later one wins.
+        #: The limits on orders. Where two limits conflict, the later one takes precedence.
         self.limits: list[Limit] = [HeadroomLimit(setup.accounts)]
 
     def prepare(self, orders: Mapping[int, Order], terms: GateTerms, book: DayBook) -> Sent:
@@ -49,11 +53,11 @@ class EnergyVenue(Venue):
         return Sent(terms, orders, asked, steps, bounds, clipped)
 
     def default_order_mw(self, periods: slice) -> Floats:
-        """Return what stands for the accounts that send no order, by period and account."""
+        """Return the MW assumed for accounts that send no order, by period and account."""
         return np.zeros((periods.stop - periods.start, len(self.accounts)))
 
     def possible_mw(self, plain_mw: Floats, bounds: Bounds) -> Floats:
-        """Return each period's plain quantities as they count towards their product's mean."""
+        """Return the plain quantities to average over each product. A subclass may clip them."""
         return plain_mw
 
     def book(self, page: Page, sent: Sent, cleared: Cleared, book: DayBook) -> None:
@@ -85,7 +89,7 @@ class EnergyVenue(Venue):
         return legs_mw
 
     def _bounds_mw(self, orders: Mapping[int, Order], terms: GateTerms, book: DayBook) -> Bounds:
-        """Return each account's limits. An order that was really sent is never clipped."""
+        """Return each account's limits, widened to fit any order sent to a real exchange."""
         headroom = Headroom(self.accounts.ratings, book.commitments(terms.rows))
         standing = Standing(terms.market, terms.periods, headroom)
         low_mw, high_mw = order_bounds_mw(self.limits, standing, terms.blocks, len(self.accounts))

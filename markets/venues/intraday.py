@@ -1,4 +1,8 @@
-"""Intraday venues, where orders clear at a historical price that they may move."""
+"""Intraday auctions and continuous trading.
+
+Orders clear at a historical price, shifted by the venue's `price_impact` if it has one. The
+settings are in `tables.IntradayTable`. Order limits and rounding are inherited from `energy`.
+"""
 
 import numpy as np
 
@@ -40,9 +44,10 @@ class IntradayPage(Page):
 
 
 class IntradayVenue(EnergyVenue):
-    """An auction, or continuous trading. Where its price is missing, nothing is traded.
+    """An intraday auction or continuous market. Nothing trades where the price is missing.
 
-    For `bid`, plain orders whose price is still to come count as filled, as in a live market.
+    In the `bid` command, plain orders whose price is not yet published count as filled, as they
+    would in a live market.
     """
 
     stage = "intraday"
@@ -72,10 +77,13 @@ class IntradayVenue(EnergyVenue):
         if not self.table.price_impact:
             return Cleared(sent.cleared_mw(price), price, is_unfilled=is_unfilled)
 
-        sold_mw = self._agreed_mw(sent, price) if sent.steps.has_curves else sent.cleared_mw(price)
+        if sent.steps.has_curves:
+            sold_mw = self._equilibrium_mw(sent, price)
+        else:
+            sold_mw = sent.cleared_mw(price)
         price = price + self.table.price_impact * accounts.in_market(sold_mw)
         columns = {}
-        if accounts.is_shared:  # all are told the price as they moved it
+        if accounts.is_shared:  # publish the price including the agents' impact
             was_traded = True if is_unfilled is None else ~is_unfilled
             columns[self.price_column] = np.where(was_traded, price[:, 0], np.nan)
         return Cleared(sold_mw, price, is_unfilled=is_unfilled, columns=columns)
@@ -89,23 +97,31 @@ class IntradayVenue(EnergyVenue):
         super().book(page, sent, cleared, book)
 
     def tradable_legs_mw(self, legs_mw: Floats, sent: Sent, assets: slice, book: DayBook) -> Floats:
-        """Return zero where the account's position is unknown, so that not even legs cross."""
+        """Return the legs, with zero where the account's day-ahead position is unknown.
+
+        This also stops the account's assets from trading with each other in those periods.
+        """
         held_mw = book.day_ahead.mw[sent.terms.rows, assets].sum(axis=1, keepdims=True)
         return np.where(np.isnan(sent.terms.blocks.mean(held_mw)), 0, legs_mw)
 
-    def _agreed_mw(self, sent: Sent, price: Floats) -> Floats:
-        """The fills at which the curves and the price that they make agree.
+    def _equilibrium_mw(self, sent: Sent, price: Floats) -> Floats:
+        """Return the fills at which the curves are consistent with their price impact.
 
-        Where the price stops at a step, a part of that step clears.
+        Selling more lowers the price, and a lower price clears less of each curve. Bisection finds
+        the price at which the two agree. If that price is at a step, the step clears in part.
         """
-        impact, in_market = self.table.price_impact, sent.terms.accounts.in_market
+        impact = self.table.price_impact
+        in_market = sent.terms.accounts.in_market
         reach_mw = in_market(sent.bounds.high_mw - sent.bounds.low_mw) + 1
-        low, high = price + impact * reach_mw, price - impact * reach_mw
+        low = price + impact * reach_mw
+        high = price - impact * reach_mw
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             is_above = middle > price + impact * in_market(sent.cleared_mw(middle))
-            low, high = np.where(is_above, low, middle), np.where(is_above, middle, high)
-        less_mw, more_mw = sent.cleared_mw(low), sent.cleared_mw(high)
+            low = np.where(is_above, low, middle)
+            high = np.where(is_above, middle, high)
+        less_mw = sent.cleared_mw(low)
+        more_mw = sent.cleared_mw(high)
         room_mw = (low - price) / impact - in_market(less_mw)
         step_mw = in_market(more_mw - less_mw)
         share = np.clip(room_mw / np.where(step_mw > 0, step_mw, np.inf), 0, 1)

@@ -1,4 +1,7 @@
-"""Accepting offers in order of price, for reserve capacity and for its activation."""
+"""Acceptance of offers in merit order, cheapest first.
+
+`reserves` uses this both to procure capacity and to activate energy.
+"""
 
 import numpy as np
 
@@ -13,7 +16,8 @@ def in_merit_order(offered_mw: Floats, prices: Floats, most_mw: Floats, markets:
     offered_mw, prices
         The offers, by period and offer.
     most_mw
-        What each offer's market takes in each period. One column serves all markets.
+        The MW demanded in each offer's market, by period and offer. A single column applies to
+        all markets.
     markets
         The number of each offer's market.
     """
@@ -21,12 +25,12 @@ def in_merit_order(offered_mw: Floats, prices: Floats, most_mw: Floats, markets:
     taken_mw = np.minimum(offered_mw, most_mw)
     is_offering = offered_mw.any(axis=0)
     for market in np.flatnonzero(np.bincount(markets[is_offering]) > 1):
-        rivals = np.flatnonzero(is_offering & (markets == market))
-        volume_mw = most_mw[:, rivals[0]]
-        for row in np.flatnonzero(offered_mw[:, rivals].sum(axis=1) > volume_mw):
-            _, rank = np.unique(prices[row, rivals], return_inverse=True)
-            by_rank_mw = np.bincount(rank, offered_mw[row, rivals])
+        competing = np.flatnonzero(is_offering & (markets == market))
+        volume_mw = most_mw[:, competing[0]]
+        for row in np.flatnonzero(offered_mw[:, competing].sum(axis=1) > volume_mw):
+            _, rank = np.unique(prices[row, competing], return_inverse=True)
+            by_rank_mw = np.bincount(rank, offered_mw[row, competing])
             left_mw = np.clip(volume_mw[row] - by_rank_mw.cumsum() + by_rank_mw, 0, by_rank_mw)
             share = left_mw / np.where(by_rank_mw > 0, by_rank_mw, 1)
-            taken_mw[row, rivals] = offered_mw[row, rivals] * share[rank]
+            taken_mw[row, competing] = offered_mw[row, competing] * share[rank]
     return np.asarray(taken_mw)

@@ -1,4 +1,8 @@
-"""One way to write a moment: "15:00 D-1" or "08:00 D" on the local clock, or "1h before"."""
+"""Parsing of gate closure times, as written in the `closes` key of a venue's table.
+
+"15:00 D-1" and "08:00 D" are local times relative to the delivery day D. "1h before" is a lead time
+before delivery. `markets.timetable` converts both forms to instants.
+"""
 
 import re
 from contextlib import suppress
@@ -14,7 +18,7 @@ _MOST_DAYS = 14
 
 
 class Moment(NamedTuple):
-    """A time of day, some days before the delivery day; or else a lead before a period starts."""
+    """A local time `days_before` the delivery day or, if `clock` is None, a lead time."""
 
     clock: time | None
     days_before: int = 0
@@ -27,7 +31,7 @@ class Moment(NamedTuple):
 
 
 def read_moment(value: object) -> Moment:
-    """Raises `InputError` for any other text."""
+    """Parse text such as "15:00 D-1" or "1h before". Raise `InputError` if it is invalid."""
     text = " ".join(str(value).lower().replace("−", "-").replace("–", "-").split())
     daily = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d) ?d(?: ?- ?(\d\d?))?", text)
     if daily and int(daily[3] or 0) <= _MOST_DAYS:

@@ -1,4 +1,8 @@
-"""Offers: plain quantities or curves, and the products that they are made for."""
+"""Energy offers, and helpers for products that span several periods.
+
+An offer is either an array of MW to sell at any price (a plain quantity) or `Curves`. Strategies
+return offers, and `orders` adds the split among an account's assets.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +15,8 @@ from markets.market import Market
 class Curves:
     """A non-decreasing price-quantity curve for each period of a day.
 
-    In period `t` it sells `quantities_mw[t, k]` once the price reaches `prices[t, k]`, and nothing
-    below the first price. One row of prices may serve all periods.
+    In period `t`, the curve sells `quantities_mw[t, k]` once the price reaches `prices[t, k]`, and
+    nothing below the first price. A single row of prices applies to all periods.
 
     Parameters
     ----------
@@ -24,7 +28,8 @@ class Curves:
 
     def __init__(self, prices: ArrayLike, quantities_mw: ArrayLike) -> None:
         try:
-            quantities, steps = real_numbers(quantities_mw), real_numbers(prices)
+            quantities = real_numbers(quantities_mw)
+            steps = real_numbers(prices)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"the curves do not hold plain numbers ({error}). Give prices and MW."
@@ -56,7 +61,7 @@ Offer = Floats | Curves
 
 
 def refuse_prices_past_limits(curves: Curves, market: Market) -> None:
-    """Reject the curves as an exchange would."""
+    """Raise `InputError` if any step is priced outside the market's floor and cap."""
     prices = curves.prices.ravel().tolist()  # for so few numbers, quicker than NumPy
     if min(prices) < market.price_floor or max(prices) > market.price_cap:
         outside = min(prices) if min(prices) < market.price_floor else max(prices)
@@ -68,13 +73,16 @@ def refuse_prices_past_limits(curves: Curves, market: Market) -> None:
 
 
 def bid_limits_mw(market: Market, forecast_mw: Floats, capacity_mw: Floats | float) -> Bounds:
-    """The least and the most that may be sold of each period's day-ahead product.
+    """Return the lowest and highest day-ahead bid that `max_bid_deviation` allows, in MW.
 
-    The first period starts a product. Without a forecast, only the capacity limits it.
+    The limits are averaged over each product, and the first period must start a product. Where
+    `forecast_mw` is NaN, the limits are zero and `capacity_mw`.
     """
     deviation = 1.0 if market.max_bid_deviation is None else market.max_bid_deviation
-    centre_mw, reach_mw = np.clip(forecast_mw, 0, capacity_mw), deviation * capacity_mw
-    low_mw, high_mw = np.fmax(centre_mw - reach_mw, 0), np.fmin(centre_mw + reach_mw, capacity_mw)
+    centre_mw = np.clip(forecast_mw, 0, capacity_mw)
+    deviation_mw = deviation * capacity_mw
+    low_mw = np.fmax(centre_mw - deviation_mw, 0)
+    high_mw = np.fmin(centre_mw + deviation_mw, capacity_mw)
     size = market.product_periods
     return Bounds(product_means(low_mw, size), product_means(high_mw, size))
 
@@ -82,14 +90,21 @@ def bid_limits_mw(market: Market, forecast_mw: Floats, capacity_mw: Floats | flo
 def product_bids_mw(
     market: Market, plain_mw: Floats, most_mw: Floats | float, least_mw: Floats | float = 0.0
 ) -> Floats:
-    """Plain quantities as the exchange takes them: within limits, and one for a product."""
+    """Return plain quantities clipped to the limits and averaged over each day-ahead product."""
     return product_means(np.clip(plain_mw, least_mw, most_mw), market.product_periods)
 
 
 def product_means(values: Floats, periods: int, first: int = 0) -> Floats:
-    """Each value as the mean over its product of so many periods. Time is the first axis.
+    """Return `values` with each replaced by the mean over its product.
 
-    `first` is the number of the first value's period, where that may lie inside a product.
+    Parameters
+    ----------
+    values
+        An array with time as its first axis.
+    periods
+        The number of periods in one product.
+    first
+        The period number of the first value, which matters if it lies inside a product.
     """
     if periods == 1 or not len(values):
         return values
@@ -99,6 +114,9 @@ def product_means(values: Floats, periods: int, first: int = 0) -> Floats:
 
 
 def whole_products(is_known: Bools, periods: int) -> Bools:
-    """The periods whose whole product is known. A product that a day cuts short is not."""
+    """Return a mask of the periods whose product is known in all of its `periods` periods.
+
+    A product that is cut short by the end of the day does not count as known.
+    """
     product = np.arange(len(is_known)) // periods
     return np.asarray(np.bincount(product, is_known)[product] == periods)

@@ -1,4 +1,8 @@
-"""An account's order with a leg for each asset, and how its fill is shared among those legs."""
+"""Orders, and the allocation of an account's fill to its assets.
+
+An `Order` is an offer (see `offers`) plus its legs, which are the parts that belong to each asset.
+`Steps` puts the offers of all accounts in one array, so that a venue can clear them together.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -17,15 +21,15 @@ class Order(NamedTuple):
     #: Each asset's part, with the axes period, step and asset. A plain quantity has one step. A
     #: curve with legs starts at the price floor. An account with one asset needs none.
     legs_mw: Floats | None = None
-    #: By period and step: where the trader had to clip its strategy's answer.
+    #: True where the trader had to clip the strategy's offer, by period and step.
     clipped: Bools | None = None
-    #: At a reserve venue: the least capacity price in each period, and each asset's energy price
-    #: by period and asset. That is NaN where it is the price at which activation just pays.
+    #: At a reserve venue: the minimum capacity price in each period, and the energy price by period
+    #: and asset. An energy price of NaN means the asset's break-even price.
     capacity_price: Floats | None = None
     energy_price: Floats | None = None
     #: At a reserve venue: the hours of activation for which each asset plans to keep energy.
     endurance_h: Floats | None = None
-    #: True for an order that the user really sent, which the simulation must not clip.
+    #: True for an order that the user sent to a real exchange. The simulation must not clip it.
     was_sent: bool = False
 
     def at(self, by_step: NDArray[Any], price: Floats, marginal_share: Floats | None) -> Floats:
@@ -34,32 +38,33 @@ class Order(NamedTuple):
         Parameters
         ----------
         by_step
-            Such as `legs_mw`.
+            An array whose first axes are period and step, such as `legs_mw`.
         price
             The clearing price of each period. Where it is NaN, only a value that is the same at
             every step is known.
         marginal_share
-            How much of a step at that very price was accepted. None is all of it.
+            The accepted share of a step priced exactly at `price`. None means all of it.
         """
         if not isinstance(self.offer, Curves):
             return by_step[:, 0]
-        periods, later_prices = np.arange(len(price)), self.offer.prices[:, 1:]
+        periods = np.arange(len(price))
+        later_prices = self.offer.prices[:, 1:]
         values: Floats = by_step[periods, (later_prices <= price[:, np.newaxis]).sum(axis=1)]
         if marginal_share is not None:
             is_taken = later_prices < price[:, np.newaxis]
             is_taken |= later_prices <= self.offer.prices[:, :1]
             before = by_step[periods, is_taken.sum(axis=1)]
             values = values - ((1 - marginal_share) * (values - before).T).T
-        is_open = np.isnan(price) & (by_step[:, 0] != by_step[:, -1]).T
-        return np.where(is_open.T, np.nan, values)
+        is_unknown = np.isnan(price) & (by_step[:, 0] != by_step[:, -1]).T
+        return np.where(is_unknown.T, np.nan, values)
 
 
 def share_fill(sold_mw: Floats, legs_mw: Floats, fallback_shares: Floats) -> Floats:
-    """Share an account's fill among its assets. This is the one rule for that.
+    """Return an account's fill split among its assets, in MW by period and asset.
 
-    Legs against the fill's direction cross inside the account, and so fill whole. The legs in its
-    direction share the rest in proportion to their size. So what a limit, a lot or an auction
-    takes off a sale comes off the selling legs alone.
+    Legs opposite to the net fill are matched inside the account, so they fill completely. Legs in
+    the direction of the fill share the rest in proportion to their size. If a limit, rounding or
+    an auction reduces a sale, only the selling legs are reduced.
 
     Parameters
     ----------
@@ -114,10 +119,13 @@ class Steps(NamedTuple):
         if not curves:
             accounts = np.arange(plain_mw.shape[1])
             return cls(np.full(plain_mw.shape, floor), plain_mw, accounts, accounts)
-        counts, with_curves = np.ones(plain_mw.shape[1], dtype=int), sorted(curves)
+        counts = np.ones(plain_mw.shape[1], dtype=int)
+        with_curves = sorted(curves)
         counts[with_curves] += [curves[account].prices.shape[1] for account in with_curves]
-        firsts, owners = counts.cumsum() - counts, np.repeat(np.arange(len(counts)), counts)
-        prices, totals_mw = np.full((len(plain_mw), len(owners)), floor), plain_mw[:, owners]
+        firsts = counts.cumsum() - counts
+        owners = np.repeat(np.arange(len(counts)), counts)
+        prices = np.full((len(plain_mw), len(owners)), floor)
+        totals_mw = plain_mw[:, owners]
         is_later = np.ones(len(owners), dtype=bool)
         is_later[firsts] = False
         prices[:, is_later] = np.hstack([curves[n].prices for n in with_curves])
@@ -137,15 +145,21 @@ class Steps(NamedTuple):
         return self._replace(totals_mw=by_step.clip(self.totals_mw))
 
     def cleared_mw(self, price: Floats, marginal_share: Floats | None = None) -> Floats:
-        """Return each account's highest step that the price reaches.
+        """Return the MW of each account's highest step that the price reaches.
 
-        `price` has one column, or one for each account. Without a price, no curve clears.
-        `marginal_share` is how much of a step at that very price counts, unless it is the floor.
+        Parameters
+        ----------
+        price
+            The clearing price by period, with one column or one for each account. Where it is NaN,
+            the result for a curve is NaN.
+        marginal_share
+            The accepted share of a step priced exactly at `price`. A step at the price floor is
+            always accepted in full.
         """
         if not self.has_curves:
             return self.totals_mw
         step_price = price if price.shape[1] == 1 else price[:, self.owners]
-        # History may pass the limits. A step at the floor still means "at any price".
+        # A historical price may be below the floor. A step at the floor still sells at any price.
         is_at_floor = self.prices <= self.prices[:, :1]
         sold_mw = self._highest_mw((self.prices <= step_price) | is_at_floor)
         if marginal_share is not None:
@@ -155,7 +169,7 @@ class Steps(NamedTuple):
         return np.where(np.isnan(price) & is_curve, np.nan, sold_mw)
 
     def volumes_mw(self, least_mw: Floats) -> Floats:
-        """Return what each step adds to the one before. A gap offers its account's `least_mw`."""
+        """Return the MW that each step adds to the previous one. A gap offers `least_mw`."""
         totals_mw = self.totals_mw
         if np.isnan(totals_mw).any():
             totals_mw = np.maximum(without_gaps(totals_mw), least_mw[:, self.owners])

@@ -1,6 +1,7 @@
 """The book of one delivery day, which has a page for each venue.
 
-A venue creates its own page and writes to it. The engine reads the pages only through `DayBook`.
+A page holds one venue's fills, waiting orders and reserve commitments, and only that venue writes
+to it. The engine reads the pages through `DayBook`, which extends `markets.book.Book`.
 """
 
 from collections.abc import Sequence
@@ -25,14 +26,14 @@ class Page:
         The energy that was sold or activated, which counts in the position.
     """
 
-    #: The names of further arrays whose last axis is the account, and whose last axis is the asset.
+    #: The names of a subclass's arrays whose last axis is the account or the asset, respectively.
     by_account: ClassVar[tuple[str, ...]] = ()
     by_asset: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, name: str, fills: Fills) -> None:
         self.name = name
         self.fills = fills
-        #: Further payments of MW times a price for each hour, which are no part of the position.
+        #: Payments per MW and hour, such as for reserve capacity. They do not affect the position.
         self.payments: list[Fills] = []
         #: The periods whose gate has cleared.
         self.has_cleared: Bools = np.zeros(len(fills.mw), dtype=bool)
@@ -52,15 +53,15 @@ class Page:
         return {}
 
     def enter_part(self, part: "Page", accounts: Ints, assets: Ints) -> None:
-        """Fill in some accounts and their assets from the page of a run of them alone."""
+        """Copy in `part`, the page from a separate run of only these accounts and assets."""
         for names, columns in ((self.by_account, accounts), (self.by_asset, assets)):
             for name in names:
                 getattr(self, name)[..., columns] = getattr(part, name)
         entries = zip([self.fills, *self.payments], [part.fills, *part.payments], strict=True)
-        for whole, own in entries:
-            whole.mw[:, assets] = own.mw
-            if whole.price.flags.writeable:  # a price that all share is a read-only view
-                whole.price[:, assets] = own.price
+        for fills, part_fills in entries:
+            fills.mw[:, assets] = part_fills.mw
+            if fills.price.flags.writeable:  # a price that all share is a read-only view
+                fills.price[:, assets] = part_fills.price
 
 
 _Page = TypeVar("_Page", bound=Page)
@@ -78,7 +79,7 @@ class DayBook(Book):
     """
 
     def __init__(self, pages: Sequence[Page], accounts: int) -> None:
-        payments = [each for page in pages for each in page.payments]
+        payments = [payment for page in pages for payment in page.payments]
         super().__init__([page.fills for page in pages], payments)
         self.pages = pages
         shape = self.day_ahead.mw.shape

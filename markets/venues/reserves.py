@@ -1,6 +1,9 @@
-"""Reserve venues: capacity is accepted at a historical price, and activated as the zone's was.
+"""Reserve markets, such as FCR, aFRR and mFRR.
 
-The accounts are assumed not to move either price. `market_share` limits how much they can sell.
+Each account acts as a balancing service provider (BSP). Capacity offers are accepted against the
+historical capacity price, and activated when the TSO activated reserves in the zone. The accounts
+are assumed to move neither the capacity price nor the energy price, and `market_share` limits how
+much they can sell. `markets.headroom` determines how much of a commitment is available at delivery.
 """
 
 from collections.abc import Mapping
@@ -36,7 +39,7 @@ class ReservePage(Page):
     shape
         The number of periods and of assets.
     period_h
-        The length of a period.
+        The length of a period, in hours.
     """
 
     by_asset = ("accepted_mw", "cancelled_mw")
@@ -45,7 +48,7 @@ class ReservePage(Page):
         super().__init__(table.name, Fills.zeros(shape, RESERVE_ENERGY))
         self.table = table
         self._period_h = period_h
-        #: The committed MW that were there at delivery, and those that were not.
+        #: The committed MW that were available at delivery, and the shortfall.
         self.available = Fills.zeros(shape, RESERVE_CAPACITY)
         self.missing = Fills.zeros(shape, RESERVE_PENALTY)
         self.payments = [self.available, self.missing]
@@ -163,12 +166,12 @@ class ReserveVenue(Venue):
             counts = self.accounts.of_farms(is_committed[:, farms].astype(float))
             is_committed[:, farms] = counts[:, self.accounts.account_of[farms]] > 0
         price = self._energy_price(now.data)[:, np.newaxis]
-        is_called = np.zeros((2, *is_committed.shape), dtype=bool)
+        is_activated = np.zeros((2, *is_committed.shape), dtype=bool)
         for direction in self.table.terms.directions:
             is_needed = self._zone_mw(now.data, direction)[:, np.newaxis] > 0
             margin = direction * (price - self._asked_price(page, now, direction))
-            is_called[side_of(direction)] = is_committed & is_needed & (margin >= 0)
-        return is_called
+            is_activated[side_of(direction)] = is_committed & is_needed & (margin >= 0)
+        return is_activated
 
     def activate(
         self, page: ReservePage, now: DeliveryTerms, headroom: DeliveryHeadroom, calls: Bools | None
@@ -244,7 +247,7 @@ class ReserveVenue(Venue):
     def _asked_price(self, page: ReservePage, now: DeliveryTerms, direction: int) -> Floats:
         """Return each asset's price for activated energy, by period and asset."""
         asked_price = page.energy_price[now.rows]
-        if self.table.terms.is_symmetric:  # it follows the frequency, whatever the price
+        if self.table.terms.is_symmetric:  # activation follows the frequency, not the price
             return np.broadcast_to(self._energy_price(now.data)[:, np.newaxis], asked_price.shape)
         if np.isnan(asked_price).any():
             break_even_price = now.break_even_prices[side_of(direction)]

@@ -1,4 +1,8 @@
-"""The tables that describe venues in a scenario. `markets.venues.catalog` builds the venues."""
+"""The scenario tables for the day-ahead auction, intraday venues and reserve venues.
+
+These classes hold and validate settings only. They are fields of `Market`, and `catalog` builds the
+venues from them.
+"""
 
 from datetime import date, time
 from functools import cached_property
@@ -48,28 +52,31 @@ _BlockLength = Annotated[Duration, AfterValidator(one_of(_BLOCK_LENGTHS))]
 
 
 class Auction(Settings):
-    """The `[market.auction]` table. It needs a shared market."""
+    """The `[market.auction]` table. It requires `interaction = "shared"`."""
 
-    #: A column, or a number of MW.
+    #: The demand: the name of a data column, or a constant number of MW.
     demand: Annotated[float, Field(ge=0)] | ColumnName = "demand"
     #: The conventional blocks as pairs of MW and price, such as `[[200, 5], [400, 30]]`.
     merit_order: tuple[tuple[Annotated[float, Field(gt=0)], float], ...] = Field(
         (), max_length=5000
     )
-    #: `"merit-order"` prices regulation from the blocks. `"data"` keeps the data's spreads.
+    #: How balancing prices are set. `"merit-order"` takes them from the conventional blocks.
+    #: `"data"` keeps their historical spreads to the day-ahead price.
     balancing: Literal["merit-order", "data"] = "merit-order"
-    #: What regulation costs beyond its block's price, per MWh.
+    #: Added to the marginal block's price for upward regulation and subtracted for downward, per
+    #: MWh.
     markup: float = Field(0.0, ge=0)
 
     @cached_property
     def blocks(self) -> tuple[Floats, Floats]:
-        """The blocks' sizes and prices, cheapest first."""
-        sizes_mw, prices = np.array(sorted(self.merit_order, key=lambda b: b[1]) or [(0.0, 0.0)]).T
+        """The sizes in MW and the prices of the conventional blocks, cheapest first."""
+        by_price = sorted(self.merit_order, key=lambda block: block[1])
+        sizes_mw, prices = np.array(by_price or [(0.0, 0.0)]).T
         return sizes_mw, prices
 
 
 class VenueTable(Settings):
-    """What the tables of all venues have in common."""
+    """The base class of the intraday and reserve tables."""
 
     if TYPE_CHECKING:  # each table declares these itself, in the order that the manual shows
         name: str
@@ -105,7 +112,7 @@ class VenueTable(Settings):
 
     @property
     def sort_key(self) -> tuple[bool, bool, int, str]:
-        """Orders the venues: energy before capacity, then by gate closure, then by name."""
+        """The key that orders venues: energy before capacity, then gate closure, then name."""
         clock, days_before, lead_s = self.closure
         closes_s = -lead_s
         if clock is not None:
@@ -118,12 +125,12 @@ class VenueTable(Settings):
 
     @cached_property
     def closure(self) -> Moment:
-        """When its gates close."""
+        """The venue's gate closure, parsed from `closes`."""
         return read_moment(self.closes)
 
     @property
     def is_auction(self) -> bool:
-        """Whether it has one gate a day. Only such an intraday venue takes curves."""
+        """Whether the venue has one gate a day. Intraday curves are accepted only if so."""
         return self.closure.clock is not None
 
     def _require_days_in_order(self) -> None:
@@ -136,24 +143,26 @@ class IntradayTable(VenueTable):
 
     #: The venue's name in the results.
     name: str = Field(pattern=r"^\w[\w .-]{0,39}$")
-    #: The column of its historical price.
+    #: The data column with the venue's historical price.
     price: ColumnName
-    #: A local time such as `"15:00 D-1"` or `"08:00 D"` makes an auction. A lead such as `"1h
-    #: before"` makes continuous trading.
+    #: Gate closure. A local time such as `"15:00 D-1"` or `"08:00 D"` defines an auction. A lead
+    #: time such as `"1h before"` defines continuous trading.
     closes: MomentText
-    #: It trades the delivery day from this local time on.
+    #: The local time of the first delivery period that the venue trades each day.
     delivers_from: LocalTime = time(0)
-    #: `"1h"` gives each hour one mean price and one quantity. By default it is the period.
+    #: The product length, by default one period. With `"1h"`, each hour has one mean price and one
+    #: quantity.
     product: Period | None = None
     #: Half the bid-ask spread plus the exchange's fee, per MWh traded. It is booked in `fees`.
     trading_cost: Rate = Field(0.0, ge=0)
-    #: The change of its price for each MW sold. In a shared market, all agents' trades count.
+    #: The change in the venue's price for each MW sold. In a shared market, all agents' trades
+    #: count.
     price_impact: Rate = Field(0.0, le=0)
     #: The most that one agent may sell or buy of a product.
     max_volume_mw: float | None = Field(None, ge=0)
-    #: The first delivery day on which it is open.
+    #: The first delivery day on which the venue is open.
     start: Day | None = None
-    #: The last delivery day on which it is open.
+    #: The last delivery day on which the venue is open.
     end: Day | None = None
     #: Leaves the venue out if the data lacks its price column.
     optional: bool = False
@@ -183,15 +192,15 @@ class IntradayTable(VenueTable):
 
 
 class ReserveTable(VenueTable):
-    """A `[[market.reserves]]` table: capacity that is promised ahead, and its activation."""
+    """A `[[market.reserves]]` table: reserve capacity committed in advance, and its activation."""
 
     #: The venue's name in the results.
     name: str = Field(pattern=r"^\w[\w .-]{0,39}$")
     #: `"down"` lowers the output on request, and `"up"` raises it. `"both"` is a symmetric product
     #: such as FCR, which commits the MW in both directions and is paid once.
     direction: Literal["down", "up", "both"]
-    #: A local time such as `"07:30 D-1"` makes one gate a day. A lead such as `"45min before"`
-    #: makes one for each product.
+    #: Gate closure. A local time such as `"07:30 D-1"` gives one gate a day. A lead time such as
+    #: `"45min before"` gives one gate for each product.
     closes: MomentText
     #: The length of a block with one quantity and one capacity price, such as `"1h"` or `"4h"`.
     #: Blocks follow the local clock from midnight. By default it is the period.
@@ -199,27 +208,29 @@ class ReserveTable(VenueTable):
     #: `"marginal"` pays every accepted offer the `capacity_price`. `"pay-as-bid"` pays each offer
     #: its own price.
     pricing: Literal["marginal", "pay-as-bid"] = "marginal"
-    #: A battery's MW is available only while its state of charge could sustain it this long, in
-    #: each committed direction. By default it must last the period.
+    #: How long a battery's state of charge must be able to sustain the capacity, in each committed
+    #: direction, for that capacity to count as available. The default is one period.
     duration: Duration | None = None
     #: Offers are rounded down to whole lots of this size. 0 means no rounding.
     lot_mw: RoundingStep = Field(0.0, ge=0)
-    #: The column of the price of a MW for an hour. Leave it out for a market of energy alone.
+    #: The column of the capacity price, per MW and hour. Leave it out for an energy-only market.
     capacity_price: ColumnName | None = None
-    #: The column of the MW of capacity that the zone bought.
+    #: The column of the capacity that the TSO procured in the zone, in MW.
     procured: ColumnName | None = None
     #: The column of the price of an activated MWh. Leave it out if nothing is activated.
     energy_price: ColumnName | None = None
     #: The column of the zone's mean activated MW. For a symmetric product it is positive upward
     #: and negative downward.
     activated: ColumnName | None = None
-    #: The most of `procured` that is accepted. In a shared market it holds for all agents together.
+    #: The largest share of `procured` that an agent can sell. In a shared market, the limit applies
+    #: to all agents together.
     market_share: float = Field(1.0, ge=0, le=1)
-    #: Missing MW lose their capacity payment, and pay this many times it as well.
+    #: Committed capacity that is unavailable loses its capacity payment, and also pays a penalty of
+    #: this multiple of that payment.
     penalty_factor: Rate = Field(1.0, ge=0)
-    #: The first delivery day on which it is open.
+    #: The first delivery day on which the venue is open.
     start: Day | None = None
-    #: The last delivery day on which it is open.
+    #: The last delivery day on which the venue is open.
     end: Day | None = None
     #: Your own kind of venue, as `"file.py:Class"`.
     venue_class: _VenueClass | None = None
@@ -228,7 +239,7 @@ class ReserveTable(VenueTable):
 
     @property
     def delivers_from(self) -> time:
-        """The local time from which it trades. Reserves are traded for whole days."""
+        """The local start of delivery: always midnight, as reserves cover whole days."""
         return time(0)
 
     @cached_property
@@ -280,7 +291,7 @@ class ReserveTable(VenueTable):
         return min(duration_h, period_h) if self.is_activated else 0.0
 
     @model_validator(mode="after")
-    def _be_a_market(self) -> Self:
+    def _check_keys_are_consistent(self) -> Self:
         if len(self.outcome_columns) == 1:
             raise InputError(f"{self.name!r} needs both energy_price and activated. Add the other.")
         lacks_prices = not self.capacity_price and (self.procured or not self.energy_price)

@@ -1,4 +1,8 @@
-"""From a zone's name and a run's days to the keys of `[market]`."""
+"""Look-up of a bidding zone's rules for the days of a run.
+
+The rules come from the TOML files in this package. `with_zone_rules` merges them into the
+scenario's `[market]` table before `Market` validates it. Keys set by the user take precedence.
+"""
 
 import tomllib
 from collections import defaultdict
@@ -14,7 +18,10 @@ _FOLDER = Path(__file__).parent
 
 
 class ZoneRule(NamedTuple):
-    """Some keys of `[market]` from a day on, and what they rest on."""
+    """Values of `[market]` keys that apply from the day `start`, with their source.
+
+    `confirmed` is True if the values were checked against the publisher's website or data.
+    """
 
     start: date
     keys: dict[str, Any]
@@ -24,7 +31,7 @@ class ZoneRule(NamedTuple):
 
     @property
     def text(self) -> str:
-        """Its keys, and the day from which they hold."""
+        """The rule's keys, values and start day, formatted for messages."""
         keys = ("the venues" if k == "intraday" else f"{k} = {v}" for k, v in self.keys.items())
         return ", ".join(keys) + (f" from {self.start}" if self.start > date.min else "")
 
@@ -44,18 +51,22 @@ def _zones() -> dict[str, list[ZoneRule]]:
 
 
 def zone_names() -> list[str]:
-    """All that `market.zone` may be."""
+    """Return the valid values of `market.zone`, sorted."""
     return list(_zones())
 
 
 def zone_name(text: str) -> str:
-    """The zone's own spelling. Raises `InputError` for an unknown one."""
+    """Return the standard spelling of a zone's name. Raise `InputError` for an unknown zone."""
     return one_of(_zones())(text.strip().upper().replace("_", "-"))
 
 
 def rules_in_force(given: Mapping[str, Any], start: date, end: date) -> list[ZoneRule]:
-    """The zone's rules on some of those days, less the keys that the `[market]` table sets."""
-    rules, found = [rule for rule in _zones()[zone_name(given["zone"])] if rule.start <= end], []
+    """Return the zone's rules that apply on any day from `start` to `end`.
+
+    `given` is the user's `[market]` table. Keys that it sets are removed from the rules.
+    """
+    rules = [rule for rule in _zones()[zone_name(given["zone"])] if rule.start <= end]
+    found = []
     for rule in rules:
         replaced = {
             key for later in rules if rule.start < later.start <= start for key in later.keys
@@ -66,21 +77,27 @@ def rules_in_force(given: Mapping[str, Any], start: date, end: date) -> list[Zon
             if read_day(change["start"]) <= max(rule.start, start)
             for key in change
         }
-        if keys := {k: v for k, v in rule.keys.items() if k not in {*given, *replaced, *changed}}:
+        overridden = {*given, *replaced, *changed}
+        keys = {key: value for key, value in rule.keys.items() if key not in overridden}
+        if keys:
             found.append(rule._replace(keys=keys))
     return found
 
 
 def with_zone_rules(given: Mapping[str, Any], start: date, end: date) -> dict[str, Any]:
-    """The `[market]` table with the zone's rules filled in. History gets those of the first day."""
+    """Return the `[market]` table `given` with the zone's rules from `start` to `end` added.
+
+    Rules that begin after `start` become entries of `changes`. The history before `start` uses the
+    rules in force on `start`.
+    """
     rules = rules_in_force(given, start, end)
     base = {key: value for rule in rules if rule.start <= start for key, value in rule.keys.items()}
     changes = [{"start": rule.start, **rule.keys} for rule in rules if rule.start > start]
-    own_changes = list(given.get("changes", ()))
-    tables = (base, *changes, given, *own_changes)
+    user_changes = list(given.get("changes", ()))
+    tables = (base, *changes, given, *user_changes)
     periods = [table["imbalance_period"] for table in tables if table.get("imbalance_period")]
     period = given.get("period") or min(periods or ["1h"], key=duration_s)
-    for table in (base, *changes):  # a coarser period of the user's own is the finest there is
+    for table in (base, *changes):  # imbalance cannot be settled finer than the user's period
         if "imbalance_period" in table:
             table["imbalance_period"] = max(table["imbalance_period"], period, key=duration_s)
-    return base | {"period": period} | dict(given) | {"changes": [*changes, *own_changes]}
+    return base | {"period": period} | dict(given) | {"changes": [*changes, *user_changes]}

@@ -53,7 +53,7 @@ def test_arbitrage_by_hand_with_a_farm_and_without(agent, capacity):
     assert result.warnings == []
 
 
-def test_it_never_charges_and_discharges_at_once_to_burn_energy():
+def test_a_battery_never_charges_and_discharges_at_once_to_burn_energy():
     battery = BATTERY | {"energy_mwh": 4, "end_of_day_mwh": 0}
     result = run(
         scenario(frame(day_ahead_price=-10.0), [FORESIGHT | {"battery": battery}], capacity=0)
@@ -146,7 +146,7 @@ def test_an_offer_that_the_battery_cannot_honour_is_imbalance():
     assert (row.revenue, row.battery_clipped) == (24 * 5 * (50 - 70), 24)
 
 
-def test_it_rests_in_a_gap():
+def test_a_battery_is_idle_during_a_data_gap():
     data = frame()
     data.loc[24, "production"], data.loc[25, "day_ahead_price"] = np.nan, np.nan
     result = run(scenario(data, [EXPECTED | {"battery": BATTERY, "dispatch": "firm"}]))

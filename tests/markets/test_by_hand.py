@@ -41,7 +41,7 @@ def one_day(day, period, agent=EXPECTED, columns=None, **market):
 
 
 @SETTINGS
-def test_each_rule_on_both_sides(day, period):
+def test_each_rule_settles_a_surplus_and_a_shortfall_correctly(day, period):
     hours = day[2]
     for rules, *revenues in HOURS:
         for production_mw, revenue in zip((10.0, 5.0), revenues, strict=True):
@@ -72,7 +72,9 @@ def test_a_penalty_hurts_at_negative_prices_too():
         (5.0, 9.0, -6 * 40, 6 * 10, 3 * (70 - 40)),  # others get 9 × 40; we pay 3 × 70
     ],
 )
-def test_the_systems_totals(day, period, production_mw, others_mw, activation, premium, kept):
+def test_system_totals_match_a_hand_calculation(
+    day, period, production_mw, others_mw, activation, premium, kept
+):
     columns = {"production": production_mw, "system_imbalance": others_mw}
     support = {"scheme": "premium", "price": 3}
     result = one_day(day, period, columns=columns, interaction="shared", support=support)

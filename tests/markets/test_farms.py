@@ -41,7 +41,7 @@ def test_a_portfolio_nets_its_farms_and_splits_its_money(period, tmp_path):
     assert run(again).summary.revenue[0] == row.revenue
 
 
-def test_a_groups_members_are_no_rivals():
+def test_the_verdict_reports_a_balance_group_as_a_whole():
     west = EXPECTED | WEST | {"group": "g"}
     result = run(scenario(two_farms(), [EXPECTED | {"group": "g"}, west]))
     assert result.verdict == "The group g of 2 agents earns 17,280 EUR. Netting saves it 1,440 EUR."
@@ -137,7 +137,7 @@ def test_support_stops_for_a_whole_run_of_negative_hours_even_across_midnight(pe
     assert result.summary.support[0] == (48 - 4) * 10
 
 
-def test_curtailment_does_not_act_on_guesses_that_have_lost():
+def test_curtailment_ignores_price_predictions_that_have_lost_money():
     """Three bad hours are always over by the time that they are published."""
     price = np.tile([-20.0, -20, *[90] * 6], 3 * 30)
     agents = [EXPECTED | {"curtail": True}]
@@ -153,7 +153,7 @@ def test_curtailment_does_not_act_on_guesses_that_have_lost():
     assert result.summary.curtailed_mwh[0] == 0
 
 
-def test_the_yardsticks_stop_where_they_may_and_allow_for_support():
+def test_benchmarks_stop_farms_where_allowed_and_account_for_support():
     data = frame(day_ahead_price=np.tile([-10.0, -30], 36))
     agents = [
         {"strategy": name, "curtail": True} for name in ("perfect-forecast", "perfect-foresight")

@@ -48,7 +48,7 @@ class Stepped(Agent):
         ({"imbalance_fee": 1.5}, {"production": 5.0}, 400 - 3 * 70 - 4.5),
     ],
 )
-def test_an_hour_by_hand(market, columns, revenue):
+def test_one_hours_revenue_matches_a_hand_calculation(market, columns, revenue):
     assert totals(run(scenario(frame(**columns), **market)))["expected"] == 24 * revenue
 
 
@@ -101,7 +101,7 @@ FIELD = [EXPECTED, {"strategy": Random}, {"strategy": Stepped}, {"strategy": "pe
 
 
 @given(seeds, markets, st.sampled_from(["15min", "30min", "1h"]))
-def test_the_ledgers_identities(seed, market, period):
+def test_the_ledgers_accounting_identities_hold(seed, market, period):
     result = run(scenario(random_frame(seed, 2, period), FIELD, period=period, **market))
     rows, hours = result.ledger, pd.Timedelta(period) / pd.Timedelta("1h")
     for left, right in [

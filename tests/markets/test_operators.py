@@ -1,4 +1,4 @@
-"""Operators' tariffs, ladders and curtailment, against published prices and sums by hand."""
+"""TSO tariffs, ladders and curtailment, against published prices and sums by hand."""
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ def test_our_surplus_flips_the_direction(rule):
     assert set(prices(data, settlement=rule, price_impact=-0.5)) == {39}
 
 
-def test_constants_are_settings():
+def test_tariff_constants_can_be_overridden():
     data = frame(system_imbalance=-100.0, production=6.0)
     constants = {"threshold_mw": 50, "divisor": 1000}
     assert set(prices(data, settlement="elia-2012", tariff=constants)) == {80}
@@ -116,9 +116,9 @@ def test_curtailment_cuts_what_would_lose_money(down, up, curtailed_mw):
     assert totals(result, "forecast_mae_mw")["expected"] == 2
 
 
-def test_curtailment_waits_for_the_news():
+def test_curtailment_starts_only_after_prices_are_published():
     data = frame()
-    # From 06:00. The median turns at 09:00, and that guess is seen to pay at 11:00.
+    # From 06:00. The median turns at 09:00, and that prediction proves profitable at 11:00.
     data.loc[30:, "down_price"] = -500.0
     ledger = run(scenario(data, [EXPECTED | {"curtail": True}])).ledger
     assert ledger.curtailed_mw.tolist() == [0] * 11 + [2] * 13

@@ -1,4 +1,4 @@
-"""Hourly products on quarter-hours, and the yardstick that no bid beats under any rule."""
+"""Hourly products on quarter-hours, and the perfect-foresight upper bound under every rule."""
 
 import numpy as np
 import pytest

@@ -64,7 +64,7 @@ def hourly(result, agent=0):
         ),
     ],
 )
-def test_capacity_activation_and_penalty(agent, columns, expected):
+def test_capacity_activation_and_penalty_match_a_hand_calculation(agent, columns, expected):
     result = run(market([agent, agent | {"name": "plain", "reserves": None}], **columns))
     assert hourly(result) == expected
     seller, plain = result.summary.to_dict("records")
@@ -108,7 +108,7 @@ def test_two_venues_never_get_the_same_mw():
 
 
 @pytest.mark.parametrize("dispatch", ["schedule", "firm", "adaptive"])
-def test_a_battery_keeps_the_power_and_the_charge(dispatch):
+def test_a_battery_keeps_power_and_state_of_charge_for_its_reserves(dispatch):
     table = random_frame(5, 7, "15min").assign(**COLUMNS | {"energy": 90.0})
     table["day_ahead_price"] = 50 + 40 * np.sin(np.arange(len(table)) / 8)
     table.loc[::37, "activated"] = 100.0
@@ -126,7 +126,7 @@ def test_a_battery_keeps_the_power_and_the_charge(dispatch):
     assert rows.stored_mwh.to_numpy() == pytest.approx(20 - rows.output_mw.cumsum() / 4)
 
 
-def test_an_empty_battery_misses_its_promise():
+def test_an_empty_battery_falls_short_of_its_reserve_commitment():
     agent = share(0.5) | {
         "battery": BATTERY | {"initial_mwh": 30, "wear_cost": 3},
         "dispatch": "firm",
@@ -191,13 +191,13 @@ def test_an_agents_own_offer_sees_only_what_is_published():
         ),
     ],
 )
-def test_what_cannot_work_is_refused(change, message):
+def test_invalid_reserve_settings_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         run(change(market([share(1)])))
 
 
 @pytest.mark.parametrize("policy", ["quantile", "adaptive"])
-def test_a_learning_policy_keeps_its_promise_and_a_greedy_one_gets_no_praise(policy, tmp_path):
+def test_a_learning_policy_is_reliable_and_overcommitting_is_flagged(policy, tmp_path):
     table = random_frame(7, 43, "15min").assign(**COLUMNS)
     table[["forecast", "production"]] = (
         table[["forecast", "production"]].to_numpy()[::4].repeat(4, axis=0)

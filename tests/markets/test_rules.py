@@ -38,7 +38,7 @@ class Full(Agent):
         ({"settlement": Halved, "price_impact": -1}, 400 + 2 * 23, 54),
     ],
 )
-def test_a_rule_by_hand(market, revenue, cost):
+def test_each_market_rule_matches_a_hand_calculation(market, revenue, cost):
     summary = run(scenario(frame(), **market)).summary.iloc[0]
     assert (summary.revenue, summary.imbalance_cost) == pytest.approx((24 * revenue, 24 * cost))
 

@@ -39,7 +39,7 @@ def test_clearing_matches_the_welfare_program(seed):
     assert prices @ accepted + 999 * (demand - sum(accepted)) == pytest.approx(cost, abs=1e-6)
 
 
-def test_ties_residuals_scarcity_and_negative_prices():
+def test_the_auction_handles_ties_residuals_scarcity_and_negative_prices():
     assert cleared([5, 5, 1], [30, 10, 10], 30) == (5, [15, 5, 10])
     assert cleared([1, 500], [10, 10], 10 + 1e-7) == (1, [10, 0])
     assert cleared([1, 2], [10, 10], 30) == (999, [10, 10])
@@ -87,7 +87,7 @@ def test_agents_are_told_the_prices_that_they_made():
     assert seen == [[65, 1], [61, 5]]
 
 
-def test_the_operator_keeps_the_dual_spread():
+def test_the_tso_keeps_the_dual_price_spread():
     data = frame(system_imbalance=-12.0, down_price=50.0)
     system = run(scenario(data, interaction="shared", imbalance_fee=1)).system.iloc[0]
     assert (system.system_imbalance_mw, system.activation_cost) == (-10, 700)
@@ -154,7 +154,7 @@ def test_regulation_moves_along_the_merit_order(production_mw, others_mw, price,
 
 
 @pytest.mark.parametrize(("others_mw", "hours"), [(-53, 24), (-51, 0), (47, 0), (49, 24)])
-def test_the_hours_past_a_ladders_end(others_mw, hours):
+def test_hours_beyond_the_end_of_the_ladder_are_counted(others_mw, hours):
     rules = {"interaction": "shared", "ladder": [[-50, 0], [0, 40], [50, 90]]}
     result = run(scenario(frame(system_imbalance=float(others_mw)), **rules))
     assert result.system_summary.past_end_hours[0] == hours

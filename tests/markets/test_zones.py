@@ -41,7 +41,7 @@ def market(zone, start, end=None, **keys):
         ("GB", "2024-01-02", {"period": "30min", "currency": "GBP", "settlement": "single"}),
     ],
 )
-def test_the_rules_of_a_day(zone, day, expected):
+def test_a_zone_gives_the_rules_in_force_on_each_day(zone, day, expected):
     rules = market(zone, day)
     assert {key: getattr(rules, key) for key in expected} == expected
 
@@ -76,7 +76,7 @@ def test_a_run_spans_changes_and_any_key_overrides_them():
     assert market("FI", "2024-01-01", period="1h").netted_periods == 1
 
 
-def test_a_venue_applies_where_its_price_is_and_check_marks_doubts(windbid, tmp_path):
+def test_a_zones_venue_needs_its_price_and_check_marks_unconfirmed_rules(windbid, tmp_path):
     text = SCENARIO_FILE.replace("[producer]", '[market]\nzone = "DK2"\n[producer]').replace(
         "01-03", "01-02"
     )
