@@ -1,4 +1,10 @@
-"""The decisions: what an agent sees at a gate, and the strategies that bid from it."""
+"""Bidding strategies, and the interface for writing your own.
+
+Subclass `Agent` and implement `bid`. At each gate closure the simulator passes in a `Gate`, which
+holds the data published so far, and it later reports the results as `Clearing`, `Fill` and
+`Settlement`. The built-in strategies are in `agents.strategies`. This package uses the market rules
+in `markets`, and is run by `simulator`.
+"""
 
 from agents.agent import Agent, Bid, Clearing, Delivery, Fill, ReserveOffer, Settlement, Setup
 from agents.forecasting.catalog import price_model, production_model

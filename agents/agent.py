@@ -1,4 +1,9 @@
-"""The base class of every strategy, and the messages that pass between it and the market."""
+"""The `Agent` base class, and the messages that an agent exchanges with the simulator.
+
+An agent receives `Setup` before the run, and may answer a gate closure with a `Bid` or a
+`ReserveOffer`. `Clearing`, `Fill` and `Settlement` report its results, and `Delivery` asks for a
+battery set point. The data that it bids from is in `agents.gate`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
@@ -18,62 +23,77 @@ from markets.information import Archive, Timing
 
 @dataclass(frozen=True)
 class Bid:
-    """An offer, with the agent's own expectations and the periods that it has no answer for."""
+    """An offer together with the agent's forecasts and fallback periods.
 
-    #: MW for each period, or price-quantity curves.
+    Return a `Bid` in place of a plain offer to have your forecasts scored in the results, or to
+    mark periods in which the strategy cannot bid. Arrays have one value per period of the gate.
+    """
+
+    #: The MW to sell in each period, or price-quantity curves.
     offer: ArrayLike | Curves
     _: KW_ONLY
-    #: The agent's own forecast of production, which the results score.
+    #: The agent's production forecast, in MW. The results report its error.
     forecast_mw: ArrayLike | None = None
-    #: True for the periods that it has no answer for.
+    #: True in periods for which the strategy has no bid. The data's forecast is bid there, or, if
+    #: that is missing, the last week's mean production, or else zero.
     fallback: ArrayLike | None = None
-    #: The money that it expects in each period.
+    #: The revenue that the agent expects in each period.
     expected_revenue: ArrayLike | None = None
-    #: The imbalance price that it expects, or a function from the day-ahead prices to that.
+    #: The expected imbalance price per MWh, or a function that computes it from the day-ahead
+    #: prices.
     price_forecast: ArrayLike | Callable[[Floats], ArrayLike] | None = None
 
 
 @dataclass(frozen=True)
 class ReserveOffer:
-    """An offer at a reserve venue. Each field is one number, or one for each period."""
+    """An offer of reserve capacity, such as FCR, aFRR or mFRR.
 
-    #: The MW that it promises.
+    Each field is a single number, or one number per period of the gate.
+    """
+
+    #: The reserve capacity offered, in MW.
     mw: ArrayLike
     _: KW_ONLY
-    #: The battery's part of them. By default it has all upward and symmetric MW, and the downward
-    #: ones that are more than the farms' forecast.
+    #: The part of `mw` that the battery provides. By default the battery provides all upward and
+    #: symmetric capacity, and any downward capacity above the farms' forecast.
     battery_mw: ArrayLike | None = None
-    #: The least capacity price that it accepts. By default the `reserves` table decides.
+    #: The lowest capacity price to accept, per MW and hour. The default comes from the `reserves`
+    #: table.
     capacity_price: ArrayLike | None = None
-    #: The price of its activated energy. By default the `reserves` table decides.
+    #: The price of activated energy, per MWh. The default comes from the `reserves` table.
     energy_price: ArrayLike | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Setup:
-    """What an agent may know before the run: the rules and the columns, but no values."""
+    """The information passed to `Agent.prepare` before the run.
 
-    #: The rules on the first day.
+    It describes the market rules, the plant and the available columns, but holds no data values.
+    """
+
+    #: The market rules in force on the first day.
     market: Market
-    #: The plant that it bids for.
+    #: The plant that the agent bids for.
     producer: Producer
-    #: The first delivery day that is booked.
+    #: The first delivery day that counts in the results. Warm-up days come before it.
     start: date
-    #: For each column, when its values become public.
+    #: When each column is published: `"day-ahead"` (by the day-ahead gate closure), `"auction"`
+    #: (with the auction's results), `"intraday"` (at intraday gates) or `"outcome"` (after
+    #: delivery).
     known: Mapping[str, Timing]
-    #: For each column, the first day that has a value.
+    #: The first day with a value, for each column.
     first_days: Mapping[str, date] = field(default_factory=dict)
-    #: For the feature builder of the built-in strategies alone. A user's agent never gets it.
+    #: The full data, for the built-in strategies' feature builder. A user's agent never gets it.
     _archive: Archive | None = field(default=None, repr=False, compare=False)
-    #: Whether forecasters may take their answers from others that had the same inputs.
+    #: Whether a forecaster may reuse the result of another one that had the same inputs.
     _may_share: bool = field(default=True, repr=False, compare=False)
 
     def require_forecast(self, column: str) -> None:
-        """Stop with a clear message unless the column exists and is known at the gate."""
+        """Raise `InputError` unless the column exists and is known at day-ahead gate closure."""
         self.producer.find_forecast(column, self.known)
 
     def require_history(self, days: int, columns: Iterable[str]) -> None:
-        """Stop with a clear message unless each column's values begin `days` before the start."""
+        """Raise `InputError` unless every column begins at least `days` days before `start`."""
         sources = sorted(self.producer.find(column, self.known) for column in columns)
         for source in sources:
             if source not in self.first_days:
@@ -90,98 +110,111 @@ class Setup:
 
 @dataclass(frozen=True, kw_only=True)
 class Clearing:
-    """The auction's result for one day."""
+    """The agent's result in the day-ahead auction for one day, passed to `Agent.on_clearing`."""
 
     #: The delivery day.
     day: date
-    #: False on a warm-up day.
+    #: Whether the day counts in the results. False on a warm-up day.
     booked: bool
-    #: The price of each period.
+    #: The clearing price of each period, per MWh.
     day_ahead_price: Floats
-    #: What cleared in each period.
+    #: The MW of the agent's bid that cleared in each period.
     bid_mw: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fill:
-    """What became of the account's order at one gate of any venue."""
+    """The result of one order at any venue, passed to `Agent.on_fill`."""
 
-    #: `"day-ahead"`, or another venue's name.
+    #: `"day-ahead"`, or the name of an intraday or reserve venue.
     venue: str
     #: The delivery day.
     day: date
-    #: False on a warm-up day.
+    #: Whether the day counts in the results. False on a warm-up day.
     booked: bool
-    #: The UTC start of each period that the gate traded.
+    #: The start of each period traded at this gate, in UTC.
     times: Times
-    #: The MW sold in each period, with its battery's part. A purchase is negative. At a reserve
-    #: venue, it is the MW accepted.
+    #: The MW sold in each period, including the battery's part. Purchases are negative. At a
+    #: reserve venue, this is the capacity accepted.
     sold_mw: Floats
-    #: The price per MWh. It is NaN where the venue had none, or has not published it yet.
+    #: The price per MWh in each period. NaN if the venue had no price, or has not yet published it.
     price: Floats
-    #: The MW that were not traded, because the venue had no price.
+    #: The MW left untraded in each period because the venue had no price.
     unfilled_mw: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settlement:
-    """The outcome of one period. Its money is NaN if it is unsettled."""
+    """The financial result of one delivery period, passed to `Agent.on_settlement`.
 
-    #: The period's start, in UTC.
+    Amounts of money are NaN if the period could not be settled.
+    """
+
+    #: The start of the period, in UTC.
     time: datetime
-    #: False on a warm-up day.
+    #: Whether the period counts in the results. False on a warm-up day.
     booked: bool
-    #: What cleared day-ahead.
+    #: The MW that cleared in the day-ahead auction.
     bid_mw: float
-    #: What the meter showed.
+    #: The metered output, in MW.
     production_mw: float
-    #: The price of the day-ahead auction.
+    #: The day-ahead price, per MWh.
     day_ahead_price: float
-    #: The price that its imbalance got.
+    #: The price applied to the agent's imbalance, per MWh.
     imbalance_price: float
-    #: All its money for the period.
+    #: The agent's total revenue for the period.
     revenue: float
-    #: What it lost against selling its production day-ahead.
+    #: The revenue lost compared with selling the actual production at the day-ahead price.
     imbalance_cost: float
-    #: What it sold at intraday venues.
+    #: The net MW sold at intraday venues.
     intraday_mw: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Delivery:
-    """What a battery's controller knows in the period that starts now."""
+    """The state of the plant in the period being delivered, passed to `Agent.dispatch`.
 
-    #: The number of the delivery day.
+    Power is positive towards the grid, so a battery's discharging is positive and its charging is
+    negative.
+    """
+
+    #: The index of the delivery day in `gate.calendar`.
     day_number: int
-    #: The number of the period.
+    #: The index of the current period in `gate.calendar`.
     period: int
-    #: What the farms produce now.
+    #: The farms' production in this period, in MW.
     wind_mw: float
-    #: What the account has sold for this period.
+    #: The net MW that the agent has sold for this period.
     position_mw: float
-    #: This period's day-ahead price.
+    #: The day-ahead price of this period, per MWh.
     day_ahead_price: float
-    #: What the battery holds.
+    #: The battery's state of charge at the start of the period, in MWh.
     stored_mwh: float
-    #: The least and the most that the battery can do in this period.
+    #: The lowest and highest power that the battery can deliver in this period, in MW.
     limits_mw: tuple[float, float]
-    #: What the account's other dispatchable assets deliver now. A load is negative.
+    #: The output of the agent's other dispatchable assets in this period, in MW. A load is
+    #: negative.
     other_assets_mw: float = 0.0
     _new_gate: Callable[[], Gate] = field(repr=False)
 
     @property
     def shortfall_mw(self) -> float:
-        """The output at which the account has no imbalance."""
+        """The battery power that would bring the imbalance to zero, in MW."""
         return self.position_mw - self.wind_mw - self.other_assets_mw
 
     @cached_property
     def gate(self) -> Gate:
-        """All that is published by now. It is made on first use, as few controllers need it."""
+        """A `Gate` with all data published so far. It is built on first use, to save time."""
         return self._new_gate()
 
 
 class Agent(ABC):
-    """A bidding strategy. The arguments of its constructor are its keys in a scenario.
+    """The base class of all bidding strategies.
+
+    A subclass must implement `bid`, which is called at each day-ahead gate closure. Override
+    `trade` to trade intraday, `offer_reserve` to sell reserves, and `dispatch` to run a battery.
+    The `on_clearing`, `on_fill` and `on_settlement` methods receive results as they are published.
+    The arguments of the constructor become the strategy's keys in a scenario file.
 
     Examples
     --------
@@ -195,48 +228,67 @@ class Agent(ABC):
     True
     """
 
-    #: True opens `gate.actual`, and marks the agent in every result.
+    #: Set to True to allow `gate.actual`, which reads future data. Every result then marks the
+    #: agent as looking ahead.
     looks_ahead: bool = False
-    #: Days before the start on which it bids and hears results, with nothing booked.
+    #: The number of days before the start on which the agent already bids and receives results.
+    #: These days do not count in the results.
     warmup_days: int = 0
-    #: True takes its own past impact out of the prices and the system imbalance that a shared
-    #: market shows it. A strategy that adds its impact itself would otherwise count it twice.
+    #: Set to True if the strategy models its own price impact. A shared market then removes the
+    #: agent's past impact from the prices and the system imbalance that the agent sees, so that the
+    #: impact is not counted twice.
     allows_for_impact: bool = False
 
-    #: The intraday policy that it follows unless the scenario names one or it has its own `trade`.
+    #: The intraday policy used if the scenario names none and `trade` is not overridden.
     default_intraday: str = "none"
-    #: The same for its battery and `dispatch`.
+    #: The battery policy used if the scenario names none and `dispatch` is not overridden.
     default_dispatch: str = "schedule"
-    #: True makes `curtail = true` imply `min_price = "auto"`.
+    #: If True, `curtail = true` implies `min_price = "auto"`.
     stops_when_it_may: bool = False
 
     def prepare(self, setup: Setup) -> None:  # noqa: B027
-        """Called once before the run. Raise `InputError` to refuse the scenario."""
+        """Get ready for the run. Called once, before the first bid.
+
+        Raise `InputError` to reject a scenario that the strategy cannot handle.
+        """
 
     @abstractmethod
     def bid(self, gate: Gate) -> ArrayLike | Curves | Bid:
-        """The offer for the delivery day: MW for each period, or price-quantity curves."""
+        """Return the day-ahead offer for the delivery day.
+
+        The offer is the MW to sell in each of the `gate.periods` periods, price-quantity `Curves`,
+        or a `Bid` that wraps either. NaN is an error, unless the period is marked in `Bid.fallback`
+        or a forecast that the agent read has a gap there.
+        """
 
     def trade(self, gate: IntradayGate) -> ArrayLike | Curves | Bid | None:
-        """MW to sell at an intraday gate, or to buy if negative. An auction takes curves too.
+        """Return the MW to sell in each period of an intraday gate, or None for no trade.
 
-        A `Bid` also states the agent's newest `forecast_mw`, for `max_open_position`.
+        Negative values buy. The order adds to the existing position. Auctions also accept `Curves`.
+        Return a `Bid` to state the newest `forecast_mw`, from which `max_open_position` is
+        measured.
         """
         return None
 
     def offer_reserve(self, gate: ReserveGate) -> ArrayLike | ReserveOffer | None:
-        """The MW to promise in each period at a reserve venue, in its direction."""
+        """Return the reserve capacity to offer in each period, in MW, or None for no offer.
+
+        The venue determines the direction. Return a `ReserveOffer` to set prices as well.
+        """
         return None
 
     def dispatch(self, delivery: Delivery) -> float:
-        """The MW that its battery is to discharge in this period, or to charge if negative."""
+        """Return the battery's set point for the current period, in MW.
+
+        Positive values discharge and negative values charge.
+        """
         return 0.0
 
     def on_clearing(self, clearing: Clearing) -> None:  # noqa: B027
-        """Called when the day-ahead results are published."""
+        """Receive the day-ahead auction's results when they are published."""
 
     def on_fill(self, fill: Fill) -> None:  # noqa: B027
-        """Called for each of its orders at any venue, when that gate's results come out."""
+        """Receive the result of an order at any venue when it is published."""
 
     def on_settlement(self, settlement: Settlement) -> None:  # noqa: B027
-        """Called for each period, when its outcome is published."""
+        """Receive the settlement of one period when it is published."""

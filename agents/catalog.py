@@ -1,4 +1,8 @@
-"""Strategies by name: windbid's own, and users' classes as `file.py:Class`."""
+"""Finds the strategy class that a scenario names, and the keys that the class accepts.
+
+A name is either a built-in strategy from `agents.strategies`, or a user's class written as
+`file.py:Class`.
+"""
 
 import inspect
 from collections.abc import Mapping
@@ -10,7 +14,7 @@ from markets.errors import InputError, suggest
 from markets.settings import Settings
 from markets.user_code import code_file, constructor_model, load_class
 
-# Named, not imported, so that a run loads only the libraries of the strategies in it.
+# The classes are imported on demand, so a run loads only the libraries that it needs.
 STRATEGIES: Mapping[str, str] = {
     "expected-value": "agents.strategies.expected_value:ExpectedValue",
     "quantile": "agents.strategies.quantile:Quantile",
@@ -28,7 +32,10 @@ STRATEGIES: Mapping[str, str] = {
 
 
 def find_strategy(name: str, folder: Path) -> type[Agent]:
-    """The class that `name` stands for. Files are relative to `folder`."""
+    """Return the strategy class for a built-in name or a `file.py:Class` reference.
+
+    A relative file path is resolved from `folder`. An unknown name raises `InputError`.
+    """
     if name in STRATEGIES:
         module_name, class_name = STRATEGIES[name].split(":")
         built_in: type[Agent] = getattr(import_module(module_name), class_name)
@@ -43,7 +50,7 @@ def find_strategy(name: str, folder: Path) -> type[Agent]:
 
 
 def settings_model(strategy: type[Agent]) -> type[Settings]:
-    """The strategy's keys, read from the arguments of its constructor."""
+    """Return a model that validates the strategy's keys, built from its constructor's arguments."""
     if inspect.isabstract(strategy):
         raise InputError(f"{strategy.__name__} cannot bid. Give it a method bid(self, gate).")
     return constructor_model(strategy)

@@ -1,8 +1,8 @@
-"""What an agent sees when it bids.
+"""`Gate`, an agent's view of the data at the day-ahead gate closure.
 
-A gate is built on the published data alone, and hands out read-only copies.
-That rules out looking ahead by accident. It is no sandbox: an agent is ordinary Python, and one
-that opens the data files itself can read anything.
+A gate is built from published data only and returns read-only copies, which prevents accidental
+look-ahead. It is not a sandbox: an agent is ordinary Python and could open the data files itself.
+`agents.venue_gates` has the subclasses for intraday and reserve venues.
 """
 
 import re
@@ -32,17 +32,22 @@ if TYPE_CHECKING:
 
 @dataclass
 class GateNotes:
-    """What an agent read for its delivery periods, and what it recorded, at one gate."""
+    """The inputs that an agent read and the rows that it recorded at one gate.
+
+    `agents.submission` uses the inputs to tell whether a gap in the data explains NaN in a bid.
+    """
 
     inputs: dict[str, Floats] = field(default_factory=dict)
     records: list[tuple[str, dict[str, NDArray[Any]]]] = field(default_factory=list)
 
 
 class Gate:
-    """One agent's view at the gate closure for one delivery day.
+    """The data available to one agent at gate closure, the deadline for a delivery day's bids.
 
-    Series are NumPy arrays with a value for each period and NaN in gaps. The names 'production'
-    and 'forecast' mean the agent's own columns, scaled to its capacity.
+    Use `forecast` for the delivery day and `history` for the past. Series are read-only NumPy
+    arrays with one value per period, and NaN where data is missing. The column names 'production'
+    and 'forecast' refer to the columns of the agent's plant, scaled to its capacity. A period
+    number or day number is an index into `calendar`.
     """
 
     def __init__(
@@ -60,22 +65,24 @@ class Gate:
         self._notes = notes or GateNotes()
         #: The plant that the agent bids for.
         self.producer = producer
-        #: All days and periods of the run and its history, numbered from zero. It has each
-        #: period's `start_s`, `local_hour` and `day_of`, and `periods_of(day)`.
+        #: All days and periods of the run and its history, numbered from zero. It has the arrays
+        #: `start_s`, `local_hour` and `day_of`, with one value per period, and the method
+        #: `periods_of(day)`.
         self.calendar = published.information.calendar
+        #: The market rules in force on the delivery day.
         market = published.market
         #: The rules in force on the delivery day.
         self.market: Market = market.on(self.calendar.date_of(day)) if market.changes else market
-        #: What its battery holds now.
+        #: The battery's current state of charge, in MWh.
         self.stored_mwh = 0.0
-        #: The number of the delivery day.
+        #: The index of the delivery day in `calendar`.
         self.day_number = day
-        #: The numbers of the delivery periods, as a slice.
+        #: The period numbers being traded, as a slice.
         self.delivery = self.calendar.periods_of(day)
 
     @property
     def time(self) -> datetime:
-        """Now, in UTC."""
+        """The current simulation time, in UTC."""
         return utc_time(self._published.now_s)
 
     @property
@@ -85,22 +92,22 @@ class Gate:
 
     @property
     def periods(self) -> int:
-        """How many periods the delivery day has."""
+        """The number of periods being traded. At the day-ahead gate, these are the whole day."""
         return int(self.delivery.stop - self.delivery.start)
 
     @property
     def times(self) -> NDArray[np.datetime64]:
-        """The UTC start of each delivery period."""
+        """The start of each delivery period, in UTC."""
         return read_only(self.calendar.start_s[self.delivery].astype("datetime64[s]"))
 
     @property
     def local_hours(self) -> Floats:
-        """The local start of each delivery period: 13.25 is a quarter past one."""
+        """The local start time of each delivery period, in hours: 13.25 means 13:15."""
         return self.calendar.local_hour[self.delivery]
 
     @property
     def capacity_mw(self) -> float:
-        """The largest bid."""
+        """The installed wind capacity in MW, which is the largest bid for the wind."""
         return self.producer.capacity
 
     @property
@@ -110,46 +117,56 @@ class Gate:
 
     @property
     def looks_ahead(self) -> bool:
-        """Whether `actual` is open to this agent."""
+        """Whether this agent may call `actual`."""
         return self._future is not None
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Random numbers that depend on the seed, the agent's name and the day alone."""
+        """A random number generator seeded only by the run's seed, the agent's name and the day."""
         digest = sha256(repr((*self._identity, self._label())).encode()).digest()
         return np.random.default_rng(int.from_bytes(digest))
 
     def forecast(self, column: str = "forecast") -> Floats:
-        """The delivery day's values of a column that is known at the gate."""
+        """Return a forecast column's value for each period of the delivery day.
+
+        Raises `InputError` if the column is not published by gate closure.
+        """
         source = self.producer.find_forecast(column, self._published.timings)
         values = self._published.series[source][self.delivery] * self.producer.scale_of(source)
         self._notes.inputs[source] = read_only(values)
         return values
 
     def history(self, column: str, days: float | None = None) -> Floats:
-        """The last `days` × 24 hours (default: all) up to the latest published outcome.
+        """Return a column's past values, ending at the latest period with a published outcome.
 
-        All columns cover the same periods. A forecast is as it stood at each period's own gate.
+        The result covers the last `days` × 24 hours, or all history by default. Every column covers
+        the same periods, so the arrays line up. A forecast column holds the values that were known
+        at each period's gate closure.
         """
         return self.read(column, self.past(days))
 
     def history_times(self, days: float | None = None) -> NDArray[np.datetime64]:
-        """The UTC start of each period of `history`."""
+        """Return the start of each period that `history` covers, in UTC."""
         return read_only(self.calendar.start_s[self.past(days)].astype("datetime64[s]"))
 
     def published(self, column: str) -> Floats:
-        """The column from the start of `history` to its own last published period.
+        """Return all published values of a column, from the first period of the history.
 
-        Day-ahead prices reach the end of today, and forecasts the end of the delivery day.
+        Unlike in `history`, the length depends on the column: day-ahead prices reach the end of
+        today, and forecasts reach the end of the delivery day.
         """
         return self.read(column, slice(0, self.published_periods(column)))
 
     def published_periods(self, column: str) -> int:
-        """How many of the column's periods are published."""
+        """Return the number of periods for which the column is published."""
         return len(self._published.series[self.producer.find(column, self._published.timings)])
 
     def issues(self, column: str = "forecast") -> "pd.DataFrame":
-        """A forecast's vintages so far, to the end of the delivery day: issued, time, value."""
+        """Return every vintage of a forecast issued so far, up to the end of the delivery day.
+
+        The DataFrame has the columns `issued`, `time` and `value`, with times in UTC. Raises
+        `InputError` if the forecast's table has no `issued` column.
+        """
         import pandas as pd
 
         source = self.producer.find_forecast(column, self._published.timings)
@@ -166,12 +183,19 @@ class Gate:
         )
 
     def actual(self, column: str) -> Floats:
-        """What will really happen on the delivery day. Only for agents that look ahead."""
+        """Return a column's true values for the delivery day, before they are published.
+
+        Raises `InputError` unless the agent sets `looks_ahead = True`.
+        """
         self._notes.inputs[column] = self.read(column, self.delivery, actual=True)
         return self._notes.inputs[column]
 
     def record(self, name: str, /, **columns: ArrayLike) -> None:
-        """Add rows to a table that is saved with the results. A single value fills its column."""
+        """Append rows to the table `name`, which is saved with the results.
+
+        Each keyword argument is a column of numbers, text or NumPy times. A single value is
+        repeated in every row. The column names `agent` and `day` are reserved.
+        """
         if not re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name):
             raise InputError(f"{name!r} cannot name a record. Use a to z, digits and underscores.")
         arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
@@ -185,7 +209,7 @@ class Gate:
 
     @property
     def timetable(self) -> Timetable:
-        """Every venue's gates."""
+        """The gate closure times of all venues."""
         return self._published.information.timetable
 
     @property
@@ -194,19 +218,20 @@ class Gate:
         return int(self.calendar.start_s.searchsorted(self._published.now_s))
 
     def _label(self) -> str:
+        """Return the text that identifies this gate in the seed of `rng`."""
         return self.day.isoformat()
 
     def has(self, column: str) -> bool:
-        """Whether the data has the column."""
+        """Return whether the data has the column."""
         return self.producer.source(column) in self._published.timings
 
     def farm(self, name: str) -> "Gate":
-        """The same gate, with 'production' and 'forecast' meaning one farm of a portfolio."""
+        """Return a view in which 'production' and 'forecast' refer to one farm of a portfolio."""
         farms = self.producer.parts
         return self.of_plant(farms[one_of(farms)(name)])
 
     def of_plant(self, plant: Producer) -> "Gate":
-        """The same gate, with 'production' and 'forecast' meaning this plant's."""
+        """Return a view in which 'production' and 'forecast' refer to the given plant."""
         if plant is self.producer:
             return self
         view = copy(self)
@@ -214,7 +239,7 @@ class Gate:
         return view
 
     def past(self, days: float | None = None) -> slice:
-        """The numbers of the periods that `history` covers."""
+        """Return the period numbers that `history` covers for the same `days`, as a slice."""
         stop = self._published.outcome_periods
         if days is None:
             return slice(0, stop)
@@ -223,9 +248,10 @@ class Gate:
         return slice(max(0, stop - round(days * self.calendar.periods_per_day)), stop)
 
     def read(self, column: str, periods: slice | Ints, *, actual: bool = False) -> Floats:
-        """A column at any period numbers, with NaN before the data and where it is unpublished.
+        """Return a column's values at the given period numbers (a slice or an integer array).
 
-        With `actual`, an agent that looks ahead gets the truth.
+        Periods that are unpublished, or before the start of the data, are NaN. With `actual=True`,
+        an agent that sets `looks_ahead` also gets the unpublished values.
         """
         source = self.producer.find(column, self._published.timings)
         series = self._published.series[source]
@@ -239,10 +265,10 @@ class Gate:
         return read_only(values_at(series, periods) * self.producer.scale_of(source))
 
     def known_periods(self, timing: Timing, days: Ints | int) -> Ints:
-        """How many periods of such a column were public at the day-ahead gate of each day number.
+        """Return how many periods were published by the day-ahead gate closure of each given day.
 
-        `timing` is "outcome", "auction" or "day-ahead".
-        A model that trains on those alone trains on what it would have known.
+        `timing` is the kind of column: "outcome", "auction" or "day-ahead". `days` holds day
+        numbers. Use the result to train a model only on data that was available at the time.
         """
         information = self._published.information
         return information.known_periods(timing, information.timetable.day_ahead.closes_s[days])

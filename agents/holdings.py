@@ -1,6 +1,7 @@
-"""The part of the books that an account's trader and controllers may read.
+"""Read-only access to one account's positions, orders and reserve commitments.
 
-The engine implements `Holdings`. It lives here so that `agents` need not import the engine.
+The trader and the controllers read their account through the `Holdings` protocol, which the
+simulator's engine implements. It is defined here so that `agents` need not import the engine.
 """
 
 from typing import NamedTuple, Protocol
@@ -16,30 +17,32 @@ class ReserveRecord(NamedTuple):
     The axes are direction (down, then up) and period of the calendar. All values are MW.
     """
 
+    #: The reserve capacity that was accepted.
     accepted_mw: Floats
+    #: The shortfall against the accepted capacity.
     missing_mw: Floats
-    #: What it could have delivered. This is NaN where it is unknown.
+    #: The capacity that the assets could have delivered. NaN where it is unknown.
     free_mw: Floats
 
 
 class Holdings(Protocol):
-    """One account's part of the books. Arrays have the axes period and asset, farms first."""
+    """One account's positions and commitments. Arrays are by period and asset, farms first."""
 
     calendar: Calendar
 
     @property
     def revision(self) -> int:
-        """A number that changes whenever the books do."""
+        """A counter that changes whenever the holdings change, for use as a cache key."""
 
     @property
     def horizon(self) -> int:
-        """The number of the period after the last day that has had a gate."""
+        """The number of the first period after the last day that has had a gate closure."""
 
     def position_mw(self, periods: slice) -> Floats:
-        """Return what is sold at all venues. It is NaN until the day-ahead market has cleared."""
+        """Return the net MW sold at all venues. NaN until the day-ahead market has cleared."""
 
     def pending_mw(self, periods: slice) -> Floats:
-        """Return the plain quantities on order at venues that have yet to clear."""
+        """Return the MW of orders without a price limit at venues that have not yet cleared."""
 
     def running(self, periods: slice) -> Floats:
         """Return the share of each asset that runs after the day-ahead result."""
@@ -48,7 +51,7 @@ class Holdings(Protocol):
         """Return the headroom of all the account's assets, or of the one with this index."""
 
     def stored_mwh(self, asset: int) -> float:
-        """Return the energy that the asset with this index holds now."""
+        """Return the current state of charge of the asset with this index, in MWh."""
 
     def reserve_record(self, asset: int | None) -> ReserveRecord:
-        """Return the record of the asset with this index or, with None, that of the farms."""
+        """Return the reserve history of the asset with this index, or of all farms for None."""

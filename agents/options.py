@@ -1,4 +1,4 @@
-"""The kinds of setting that several strategies share."""
+"""Types of the scenario keys that several strategies share, with their allowed values."""
 
 from typing import Annotated, Literal
 

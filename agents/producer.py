@@ -1,4 +1,9 @@
-"""The plant that an agent bids for, and which columns of the data are its own."""
+"""The `[producer]` table of a scenario: the plant that an agent bids for.
+
+`Producer` holds the plant's farms, battery and trading policies. It also maps the names
+'production' and 'forecast' to columns of the data, and decides which columns are scaled to the
+plant's capacity. `agents.gate` uses that mapping whenever an agent reads a column.
+"""
 
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -15,7 +20,7 @@ from markets.information import TIMING_TEXT, Timing
 from markets.settings import ColumnName, Rate, Settings, as_tuple, column_name, validated
 from markets.support import Support
 
-# In a name such as `forecast_wind_speed`, these words say that it is not the plant's MW.
+# These words mark a column such as `forecast_wind_speed` as something other than the plant's MW.
 _OTHER_QUANTITY = re.compile(
     r"price|spread|cost|speed|gust|direction|temperature|humidity|pressure|precipitation"
     r"|radiation|irradiance|density|cloud|demand|consumption|imbalance|solar"
@@ -24,17 +29,17 @@ _OTHER_QUANTITY = re.compile(
 
 
 def is_forecast_of(forecast: str, column: str) -> bool:
-    """Whether the column's name makes it a quantile or another provider of the forecast."""
-    # `forecast`, `forecast_b` and so on are providers for one and the same plant.
+    """Return whether `column` is named like a quantile or another provider of `forecast`."""
+    # `forecast`, `forecast_b` and so on are different providers' forecasts for the same plant.
     stem = "forecast" if forecast.split("_")[0] == "forecast" else forecast
     if column != stem and not column.startswith(stem + "_"):
         return False
-    own = forecast if column.startswith(forecast) else stem
-    return not _OTHER_QUANTITY.search(column.removeprefix(own))
+    prefix = forecast if column.startswith(forecast) else stem
+    return not _OTHER_QUANTITY.search(column.removeprefix(prefix))
 
 
 def quantile_percents(forecast: str, columns: Iterable[str]) -> dict[str, str]:
-    """The forecast's quantile columns, each with its per cent as the name writes it."""
+    """Return the forecast's quantile columns with their levels, as in `{"forecast_q05": "05"}`."""
     pattern = re.compile(re.escape(forecast) + r"_q(\d+(?:\.\d+)?)")
     return {column: found[1] for column in columns if (found := pattern.fullmatch(column))}
 
@@ -45,39 +50,45 @@ MinPrice = float | Literal["auto"] | None
 
 
 class FarmEntry(Settings):
-    """A `[[producer.farms]]` table. Its support and lowest price default to the producer's."""
+    """A `[[producer.farms]]` table: one farm of a portfolio.
+
+    `support` and `min_price` default to the producer's values.
+    """
 
     #: The farm's name in the results.
     name: str = Field(pattern=r"^[^\x00-\x1f\x7f-\x9f]{1,100}$")
-    #: Its size in MW.
+    #: The farm's installed capacity, in MW.
     capacity: float = Field(gt=0)
-    #: The MW of the plant in its columns, if they are to be scaled.
+    #: The capacity of the plant that the data describes, in MW. If set, the farm's columns are
+    #: scaled from this to `capacity`.
     data_capacity: float | None = Field(None, gt=0)
-    #: The column of its production.
+    #: The name of the farm's production column.
     production: ColumnName = "production"
-    #: The column of its forecast.
+    #: The name of the farm's forecast column.
     forecast: ColumnName = "forecast"
-    #: Its own support scheme.
+    #: The farm's support scheme.
     support: Support | None = None
-    #: The day-ahead price below which this farm stops, or `"auto"`.
+    #: The day-ahead price below which this farm stops. `"auto"` derives it from the support scheme.
     min_price: MinPrice = None
 
 
 class Reserves(Settings):
-    """The `reserves` table: what an agent offers at the market's reserve venues."""
+    """The `reserves` table: how an agent offers capacity at the market's reserve venues."""
 
-    #: `"share"`, `"quantile"`, `"adaptive"` or `"none"`. By default the agent's own
-    #: `offer_reserve` decides, if it has one, and otherwise `"quantile"`.
+    #: How offers are sized: `"share"`, `"quantile"`, `"adaptive"` or `"none"`. The default is the
+    #: agent's `offer_reserve` method if it has one, and otherwise `"quantile"`.
     policy: Literal["share", "quantile", "adaptive", "none"] | None = None
-    #: For `"share"`: that share of the product's mean forecast, or of a battery's power.
+    #: For the `"share"` policy: the share to offer of the mean forecast over the product, or of a
+    #: battery's power.
     share: float = Field(0.5, ge=0, le=1)
-    #: The share of accepted periods in which nothing may be missing. Every policy is judged by it.
+    #: The required share of accepted periods without a shortfall. The results compare every policy
+    #: with this target.
     availability: float = Field(0.9, gt=0, lt=1)
-    #: The least capacity price that it accepts, per MW and hour. At a pay-as-bid venue this is
-    #: its offer price. If you leave it out there, the price is chosen from recent results.
+    #: The lowest capacity price to accept, per MW and hour. At a pay-as-bid venue this is the offer
+    #: price, and if you leave it out, the price is chosen from recent results.
     capacity_price: Rate = 0.0
-    #: The price of its activated energy. By default it is that at which activation just pays,
-    #: given its support or wear.
+    #: The price of activated energy, per MWh. The default is the break-even price, given the farm's
+    #: support or the battery's wear.
     energy_price: Rate | None = None
 
 
@@ -86,47 +97,52 @@ class _Farms(Settings):
 
 
 class Producer(Settings):
-    """The `[producer]` table: the plant that an agent bids for. Any agent may set its own keys."""
+    """The `[producer]` table: the plant that an agent bids for.
 
-    #: The farm's size in MW, which is its largest bid. Leave it out with `farms`, with a battery
-    #: alone, or to take the size of the synthetic farm.
+    Each agent may override any of these keys.
+    """
+
+    #: The farm's installed capacity in MW, which is also its largest bid. Leave it out if you list
+    #: `farms`, if the plant is only a battery, or to use the size of the synthetic farm.
     capacity: float = Field(ge=0)
-    #: The MW of the plant in the data. Production and its forecasts are scaled from this to
-    #: `capacity`.
+    #: The capacity of the plant that the data describes, in MW. Production and its forecasts are
+    #: scaled from this to `capacity`.
     data_capacity: float | None = Field(None, gt=0)
-    #: The column of its production. `{n}` stands for the agent's number in the scenario.
+    #: The name of the production column. `{n}` is replaced by the agent's number in the scenario.
     production: ColumnName = "production"
-    #: The column of its forecast. `{n}` works here too.
+    #: The name of the forecast column. `{n}` is replaced as in `production`.
     forecast: ColumnName = "forecast"
-    #: The columns to scale beside production and the forecast. By default they are those that start
-    #: with the forecast's name, such as `forecast_q05`, unless they name another quantity, such as
-    #: `forecast_price`.
+    #: The columns to scale in addition to production and the forecast. The default is every column
+    #: that starts with the forecast's name, such as `forecast_q05`, except those that name another
+    #: quantity, such as `forecast_price`.
     scaled_columns: Annotated[tuple[ColumnName, ...], BeforeValidator(as_tuple)] | None = None
-    #: Holds back power when delivering it is expected to lose money.
+    #: Whether to curtail output when delivering it is expected to lose money.
     curtail: bool = False
-    #: Agents with the same group are settled on their net imbalance.
+    #: The name of a balancing group. Agents in the same group are settled on their net imbalance,
+    #: as under one balance responsible party (BRP).
     group: str | None = None
-    #: Its policy at intraday venues. By default the `adaptive` strategy has `"adaptive"`, and the
-    #: others have `"none"`.
+    #: The trading policy at intraday venues. The default is `"adaptive"` for the `adaptive`
+    #: strategy, and `"none"` for the others.
     intraday: Literal["none", "follow", "adaptive"] | None = None
-    #: Several farms that one agent bids for.
+    #: The farms of a portfolio that one agent bids for.
     farms: tuple[FarmEntry, ...] = Field((), max_length=_MOST_FARMS)
-    #: Its own support scheme, in place of the market's.
+    #: A support scheme that replaces the market's for this producer.
     support: Support | None = None
-    #: Below this day-ahead price it offers nothing and stops. `"auto"` works the price out from its
-    #: support.
+    #: The day-ahead price below which the farm offers nothing and stops. `"auto"` derives it from
+    #: the support scheme.
     min_price: MinPrice = None
     #: A battery behind the same meter.
     battery: Battery | None = None
-    #: How the battery is run. By default the `adaptive` strategy has `"adaptive"`, and the others
-    #: have `"schedule"`.
+    #: The battery's dispatch policy. The default is `"adaptive"` for the `adaptive` strategy, and
+    #: `"schedule"` for the others.
     dispatch: Literal["firm", "schedule", "adaptive"] | None = None
-    #: Caps the meter in both directions. The farms are held back to keep it.
+    #: The grid connection's limit on both export and import, in MW. The farms are curtailed to stay
+    #: within it.
     grid_limit_mw: float | None = Field(None, gt=0)
-    #: No order may take the wind's position further than this share of capacity from the agent's
-    #: own latest forecast. 0 means no deliberate imbalance.
+    #: The largest allowed difference between the wind's position and the agent's latest forecast,
+    #: as a share of capacity. Orders are clipped to it. 0 allows no deliberate imbalance.
     max_open_position: float | None = Field(None, ge=0, le=1)
-    #: What it offers at reserve venues.
+    #: The settings for offers at reserve venues.
     reserves: Reserves | None = None
 
     @model_validator(mode="before")
@@ -136,20 +152,20 @@ class Producer(Settings):
             return given
         farms = validated(_Farms, {"farms": given["farms"]}).farms
         names = [farm.name for farm in farms]
-        if twice := [name for name in names if names.count(name) > 1 or name == "battery"]:
-            raise InputError(f"two assets are called {twice[0]!r}. Give each farm its own name.")
+        if duplicates := [name for name in names if names.count(name) > 1 or name == "battery"]:
+            raise InputError(
+                f"two assets are called {duplicates[0]!r}. Give each farm its own name."
+            )
         capacity = sum(farm.capacity for farm in farms)
         if given.get("capacity", capacity) != capacity:
             raise InputError(
                 f"its farms add up to {capacity:g} MW. Leave out the producer's own capacity."
             )
-        # One farm needs no sum, so its columns are the producer's.
-        own = farms[0].model_dump(include={"data_capacity", "production", "forecast"})
-        return {
-            **given,
-            "capacity": capacity,
-            **(own if len(farms) == 1 else {"data_capacity": None}),
-        }
+        if len(farms) == 1:  # nothing to add up, so the producer uses the farm's columns
+            data_keys = farms[0].model_dump(include={"data_capacity", "production", "forecast"})
+        else:
+            data_keys = {"data_capacity": None}
+        return {**given, "capacity": capacity, **data_keys}
 
     @model_validator(mode="after")
     def _need_an_asset(self) -> Self:
@@ -161,18 +177,18 @@ class Producer(Settings):
 
     @property
     def is_sum(self) -> bool:
-        """Whether its columns are made by adding up those of several farms, or of none."""
+        """Whether the plant's columns are sums over its farms: it has several farms, or none."""
         return len(self.farms) > 1 or not self.capacity
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is one farm on the market's terms, with nothing else behind its meter."""
+        """Whether the plant is one farm without `support`, `min_price`, battery or grid limit."""
         extras = self.support, self.min_price, self.battery, self.grid_limit_mw
         return not self.farms and all(extra is None for extra in extras)
 
     @property
     def parts(self) -> dict[str, "Producer"]:
-        """Each farm by name, as a producer of its own."""
+        """Each farm as a separate `Producer`, by name."""
         shared = {"support": self.support, "min_price": self.min_price}
         if not self.farms:
             return {"farm": self} if self.capacity else {}
@@ -185,27 +201,33 @@ class Producer(Settings):
 
     @property
     def position_limits_mw(self) -> tuple[float, float]:
-        """The most that the account may have bought, as a negative, and sold."""
+        """The lowest and highest allowed net position, in MW. Purchases are negative."""
         power_mw = self.battery.power_mw if self.battery else 0.0
         limit_mw = self.grid_limit_mw or np.inf
         return -min(power_mw, limit_mw), min(self.capacity + power_mw, limit_mw)
 
     def offer_limits_mw(self, wind_limits_mw: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-        """The limits on its day-ahead offer, from its wind's. A farm that stops is let off."""
+        """Return the lowest and highest day-ahead offer for the whole plant, in MW.
+
+        `wind_limits_mw` holds the same limits for the wind alone, by period. The battery's power
+        widens them. If a farm has a `min_price`, the wind's lower limit is zero, so that the farm
+        can stop.
+        """
         low_mw, high_mw = wind_limits_mw
         if any(farm.min_price is not None for farm in self.parts.values()):
             low_mw = np.zeros_like(low_mw)
-        power_mw, limits_mw = self.battery.power_mw if self.battery else 0, self.position_limits_mw
+        power_mw = self.battery.power_mw if self.battery else 0
+        limits_mw = self.position_limits_mw
         return (low_mw - power_mw).clip(*limits_mw), (high_mw + power_mw).clip(*limits_mw)
 
     @property
     def scale(self) -> float:
-        """The factor from the plant in the data to this one."""
+        """The ratio of `capacity` to `data_capacity`, or 1 if the data is not scaled."""
         return self.capacity / self.data_capacity if self.data_capacity else 1.0
 
     @property
     def farm_assets(self) -> list[Farm]:
-        """Each of its farms as an asset."""
+        """The plant's farms as `Farm` assets."""
         return [
             Farm(name, farm.capacity, farm.production, farm.forecast, farm.scale, farm.support)
             for name, farm in self.parts.items()
@@ -214,19 +236,23 @@ class Producer(Settings):
     def readable(
         self, columns: Mapping[str, _Value], sums: Collection[str]
     ) -> Mapping[str, _Value]:
-        """The columns without the `sums` that were made for other agents' portfolios."""
+        """Return `columns` without the `sums` that were computed for other agents' portfolios."""
         if not sums:
             return columns
-        own = (self.production, self.forecast)
-        return {name: value for name, value in columns.items() if name in own or name not in sums}
+        plant_columns = (self.production, self.forecast)
+        return {
+            name: value
+            for name, value in columns.items()
+            if name in plant_columns or name not in sums
+        }
 
     def scale_of(self, column: str) -> float:
-        """The factor from a column of the data to this plant's size; 1 for others' columns."""
+        """Return the factor that scales a column to this plant's size, or 1 for other columns."""
         is_resized = self.data_capacity not in (None, self.capacity)
         return self.scale if is_resized and self.owns(column) else 1.0
 
     def owns(self, column: str) -> bool:
-        """Whether the column is this plant's production or a forecast of it."""
+        """Return whether the column is this plant's production or a forecast of it."""
         if column in (self.production, self.forecast):
             return True
         if self.scaled_columns is not None:
@@ -234,13 +260,13 @@ class Producer(Settings):
         return is_forecast_of(self.forecast, column)
 
     def source(self, column: str) -> str:
-        """The data's name for `column`: 'production' and 'forecast' mean this plant's."""
+        """Return the column's name in the data, resolving 'production' and 'forecast'."""
         if column == "production":
             return self.production
         return self.forecast if column == "forecast" else column
 
     def find(self, column: str, available: Collection[str]) -> str:
-        """Like `source`, in any letter case, and an error if the data lacks it."""
+        """Return the column's name in the data, ignoring case. Raise `InputError` if missing."""
         source = self.source(column)
         if source not in available:
             source = self.source(column_name(column))
@@ -252,7 +278,10 @@ class Producer(Settings):
         return source
 
     def find_forecast(self, column: str, timings: Mapping[str, Timing]) -> str:
-        """Like `find`, and an error unless the column is known at the day-ahead gate."""
+        """Return the name that `find` returns, for a column that a day-ahead bid may use.
+
+        Raises `InputError` if the column is published after the day-ahead gate closure.
+        """
         source = self.find(column, timings)
         if timings[source] == "intraday":
             raise InputError(

@@ -1,4 +1,9 @@
-"""Turns a reserve policy, or an agent's own answer, into an offer with a leg for each asset."""
+"""Builds an account's reserve offers, with a part (a leg) for each asset.
+
+The quantities come from the agent's `offer_reserve` method, or from the policy in the producer's
+`reserves` table. The policies are in `agents.controllers.farm_reserves` and
+`agents.controllers.battery_reserves`. Energy orders are built in `agents.trader`.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -24,27 +29,30 @@ from markets.venues.tables import ReserveTable
 
 
 def reserve_settings(strategy: type[Agent], producer: Producer) -> Reserves | None:
-    """Return the settings, with a policy unless the agent has its own; None for no offers."""
-    has_own = strategy.offer_reserve is not Agent.offer_reserve
-    settings = producer.reserves or (Reserves() if has_own else None)
-    if settings and settings.policy is None and not has_own:
+    """Return the agent's reserve settings, or None if it offers no reserves.
+
+    In the result, `policy` is None if the strategy's `offer_reserve` method makes the offers.
+    """
+    has_method = strategy.offer_reserve is not Agent.offer_reserve
+    settings = producer.reserves or (Reserves() if has_method else None)
+    if settings and settings.policy is None and not has_method:
         settings = settings.model_copy(update={"policy": "quantile"})
     return None if settings is None or settings.policy == "none" else settings
 
 
 class ReserveTrader:
-    """One account's reserve offers. Every leg is limited to its asset's headroom.
+    """Builds one account's reserve offers, and limits every leg to its asset's headroom.
 
-    Farms sell down reserves only. Other assets sell whatever their controllers offer.
+    Farms sell downward reserves only. Other assets sell whatever their controllers offer.
 
     Parameters
     ----------
     producer, settings
-        The plant, and its policy.
+        The plant and its reserve settings.
     farms, others
-        Its controllers.
+        The controller of the farms, and one controller for each other asset.
     holdings
-        Its part of the books.
+        The account's positions and reserve commitments.
     """
 
     def __init__(
@@ -64,16 +72,19 @@ class ReserveTrader:
         self._farm_policies: dict[str, FarmReserves] = {}
 
     def committed_mw(self, gate: ReserveGate) -> Floats:
-        """Return the MW that the account has accepted or on offer in the gate's direction.
+        """Return the reserve MW already accepted or on offer in the gate's direction, by period.
 
-        For a symmetric product it is the larger of the two directions.
+        For a symmetric product, this is the larger of the two directions.
         """
         reserved_mw = self._holdings.headroom(gate.delivery).commitments.reserved.mw.sum(axis=2)
         sides = [side_of(direction) for direction in gate.venue.terms.directions]
         return np.asarray(reserved_mw[sides].max(axis=0))
 
     def order(self, gate: ReserveGate, offer: ReserveOffer | None) -> Order | None:
-        """Return the account's order for the agent's own offer or, with None, for its policy's."""
+        """Return the account's reserve order, or None if it has no offer and no policy.
+
+        `offer` is the result of `Agent.offer_reserve`. If it is None, the policy makes the offer.
+        """
         if offer is None and self.settings.policy is None:
             return None
         headroom = self._holdings.headroom(gate.delivery)
@@ -121,6 +132,7 @@ class ReserveTrader:
         )
 
     def _farms_policy_mw(self, gate: ReserveGate) -> Floats:
+        """Return the MW that the policy offers for the farms in each period."""
         if gate.venue.sign != DOWN or not self._farm_count:
             return np.zeros(gate.periods)
         if gate.venue.name not in self._farm_policies:
@@ -152,21 +164,21 @@ class ReserveTrader:
         """Split an agent's own offer into the farms' MW and a leg for each other asset.
 
         The farms take downward MW up to their forecast. The battery comes next, then the other
-        assets, and the farms get what is left.
+        assets, and the farms get the remainder.
         """
-        left_mw = np.asarray(offer.mw, dtype=float)
+        remaining_mw = np.asarray(offer.mw, dtype=float)
         wind_mw: Floats | float = 0.0
         if self._farm_count and UP not in gate.venue.terms.directions:
             wind_mw = without_gaps(self._farms.forecasts_mw(gate) * running).sum(axis=1)
-        is_battery = [isinstance(each.asset, BatteryAsset) for each in self._others]
+        is_battery = [isinstance(other.asset, BatteryAsset) for other in self._others]
         legs: dict[int, AssetOffer] = {}
         for number in sorted(range(len(self._others)), key=lambda number: not is_battery[number]):
             if offer.battery_mw is not None and is_battery[number]:
                 leg_mw = np.asarray(offer.battery_mw, dtype=float)
             else:
-                leg_mw = np.minimum(left_mw - wind_mw, most_others_mw[:, number]).clip(min=0)
+                leg_mw = np.minimum(remaining_mw - wind_mw, most_others_mw[:, number]).clip(min=0)
                 if offer.battery_mw is not None and not any(is_battery) and not legs:
                     leg_mw = np.maximum(leg_mw, np.asarray(offer.battery_mw, dtype=float))
             legs[number] = AssetOffer(leg_mw)
-            left_mw = left_mw - leg_mw
-        return left_mw, [legs[number] for number in range(len(self._others))]
+            remaining_mw = remaining_mw - leg_mw
+        return remaining_mw, [legs[number] for number in range(len(self._others))]

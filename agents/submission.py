@@ -1,8 +1,8 @@
-"""From an agent's answer to an offer that the market accepts.
+"""Validates what an agent's methods return, before `agents.trader` builds orders from it.
 
-NaN is a fault unless it has a reason: the agent marked the period as a fallback, or an input that
-it read for that period has a gap. So `0.9 * gate.forecast()` survives a gap in the forecast,
-while a division by zero stops the run.
+NaN in an offer is an error unless the agent marked the period as a fallback, or an input that it
+read has a gap in that period. So `0.9 * gate.forecast()` survives a gap in the forecast, while a
+division by zero stops the run.
 """
 
 import math
@@ -25,7 +25,10 @@ _FALLBACK_DAYS = 7
 
 
 class Submission(NamedTuple):
-    """A valid offer, not yet clipped to the capacity. None means that it has nothing to add."""
+    """A validated day-ahead bid, not yet clipped to the plant's capacity.
+
+    The fields are those of `Bid`. An optional field is None if there is nothing to report.
+    """
 
     offer: Offer
     forecast_mw: Floats | None
@@ -35,14 +38,18 @@ class Submission(NamedTuple):
 
 
 def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
-    """Check what `Agent.bid` returned, and fill the periods in which it falls back."""
+    """Validate the result of `Agent.bid`, and fill fallback periods with the default bid.
+
+    `notes` holds the inputs that the agent read at this gate. Raises `InputError` if the offer has
+    the wrong type or length, a price outside the market's limits, or unexplained NaN.
+    """
     if (
         type(answer) is np.ndarray
         and answer.dtype == float
         and answer.shape == (gate.periods,)
         and math.isfinite(sum(answer.tolist()))
     ):
-        return Submission(answer.copy(), None, None, None, None)  # the usual answer, quickly
+        return Submission(answer.copy(), None, None, None, None)  # fast path for the common case
     if type(answer) is Curves and len(answer) == gate.periods:
         numbers = answer.prices.ravel().tolist() + answer.quantities_mw.ravel().tolist()
         if math.isfinite(sum(numbers)):
@@ -53,13 +60,11 @@ def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
     fallback = None
     if bid.fallback is not None or invalid is not None:
         fallback = _fallback_periods(bid, invalid, gate, notes)
-    forecast_mw, expected = (
-        None if values is None else _per_period(values, gate, name)
-        for name, values in (
-            ("forecast_mw", bid.forecast_mw),
-            ("expected_revenue", bid.expected_revenue),
-        )
-    )
+    forecast_mw = expected_revenue = None
+    if bid.forecast_mw is not None:
+        forecast_mw = _per_period(bid.forecast_mw, gate, "forecast_mw")
+    if bid.expected_revenue is not None:
+        expected_revenue = _per_period(bid.expected_revenue, gate, "expected_revenue")
     if fallback is not None and fallback.any():
         fallback_mw = _fallback_mw(gate)
         offer = _overwrite(offer, fallback, fallback_mw, gate.market.price_floor)
@@ -67,11 +72,14 @@ def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
         forecast_mw = np.where(fallback & np.isnan(forecast_mw), fallback_mw, forecast_mw)
     if isinstance(offer, Curves):
         refuse_prices_past_limits(offer, gate.market)
-    return Submission(offer, forecast_mw, fallback, expected, _price_forecast(bid, gate))
+    return Submission(offer, forecast_mw, fallback, expected_revenue, _price_forecast(bid, gate))
 
 
 def checked_order(answer: object, gate: IntradayGate, notes: GateNotes) -> Offer | None:
-    """Check what `Agent.trade` returned. A period whose forecast has a gap is not traded."""
+    """Validate the result of `Agent.trade`, and return the offer, or None for no trade.
+
+    NaN becomes 0 MW in periods where one of the agent's inputs has a gap.
+    """
     if isinstance(answer, Bid):
         answer = answer.offer
     if answer is None:
@@ -93,7 +101,10 @@ def checked_order(answer: object, gate: IntradayGate, notes: GateNotes) -> Offer
 def checked_reserve_offer(
     answer: object, gate: ReserveGate, notes: GateNotes
 ) -> ReserveOffer | None:
-    """Check what `Agent.offer_reserve` returned. A period whose input has a gap offers nothing."""
+    """Validate the result of `Agent.offer_reserve`, and return it with a value per period.
+
+    NaN becomes 0 in periods where one of the agent's inputs has a gap. None means no offer.
+    """
     if answer is None:
         return None
     offer = answer if isinstance(answer, ReserveOffer) else ReserveOffer(cast(ArrayLike, answer))
@@ -103,23 +114,23 @@ def checked_reserve_offer(
             values = _per_period(
                 [given] * gate.periods if np.isscalar(given) else given, gate, "offer"
             )
-            is_faulty = ~np.isfinite(values)
+            is_invalid = ~np.isfinite(values)
             _refuse_unexplained(
-                is_faulty & ~_input_gaps(gate, notes), gate, f"offer's {name}", "or 0"
+                is_invalid & ~_input_gaps(gate, notes), gate, f"offer's {name}", "or 0"
             )
-            fields[name] = np.where(is_faulty, 0, values)
+            fields[name] = np.where(is_invalid, 0, values)
     return ReserveOffer(**fields)
 
 
 def stated_forecast_mw(answer: object, gate: Gate) -> Floats | None:
-    """Return the forecast that an answer states, if it does."""
+    """Return the `forecast_mw` of an answer that is a `Bid`, or None if there is none."""
     if not isinstance(answer, Bid) or answer.forecast_mw is None:
         return None
     return _per_period(answer.forecast_mw, gate, "forecast_mw")
 
 
 def _checked_offer(given: object, gate: Gate, what: str = "bid") -> tuple[Offer, Bools | None]:
-    """The offer, and the periods in which it is not a number, if there are any."""
+    """Return the offer, and a mask of its NaN or infinite periods (None if there are none)."""
     offer: Offer
     if isinstance(given, Curves):
         offer = given
@@ -134,6 +145,7 @@ def _checked_offer(given: object, gate: Gate, what: str = "bid") -> tuple[Offer,
 
 
 def _price_forecast(bid: Bid, gate: Gate) -> Callable[[Floats], Floats] | None:
+    """Return the bid's imbalance price forecast as a function of the day-ahead prices."""
     given = bid.price_forecast
     if given is None:
         return None
@@ -143,6 +155,7 @@ def _price_forecast(bid: Bid, gate: Gate) -> Callable[[Floats], Floats] | None:
 
 
 def _per_period(values: object, gate: Gate, what: str) -> Floats:
+    """Return the values as one float per period. `what` names them in error messages."""
     if values is None:
         raise InputError(f"the {what} is None. Return a number of MW for each period.")
     try:
@@ -158,15 +171,21 @@ def _per_period(values: object, gate: Gate, what: str) -> Floats:
 
 def _refuse_wrong_length(shape: tuple[int, ...], gate: Gate, what: str) -> None:
     if shape != (gate.periods,):
-        size = f"length {shape[0]}" if len(shape) == 1 else f"shape {shape}"
+        if not shape:
+            found = "is a single number"
+        elif len(shape) == 1:
+            found = f"has length {shape[0]}"
+        else:
+            found = f"has shape {shape}"
+        span = "gate" if what == "trade" else "day"
         raise InputError(
-            f"the {what} {'has ' + size if shape else 'is a single number'}, but the "
-            f"{'gate' if what == 'trade' else 'day'} has "
-            f"{gate.periods} periods. Give one value for each of gate.periods."
+            f"the {what} {found}, but the {span} has {gate.periods} periods. "
+            "Give one value for each of gate.periods."
         )
 
 
 def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate, notes: GateNotes) -> Bools:
+    """Return a mask of the periods marked as fallback, or invalid because of a data gap."""
     fallback = np.zeros(gate.periods, dtype=bool)
     if bid.fallback is not None:
         marked = np.asarray(bid.fallback, dtype=float)
@@ -182,15 +201,16 @@ def _fallback_periods(bid: Bid, invalid: Bools | None, gate: Gate, notes: GateNo
 
 
 def _input_gaps(gate: Gate, notes: GateNotes) -> Bools:
+    """Return a mask of the periods in which any input that the agent read is NaN."""
     return np.isnan(sum(notes.inputs.values(), np.zeros(gate.periods)))
 
 
-def _refuse_unexplained(is_faulty: Bools, gate: Gate, what: str, other_cure: str) -> None:
-    if is_faulty.any():
-        start = str(gate.times[is_faulty.argmax()])[:16].replace("T", " ")
+def _refuse_unexplained(is_invalid: Bools, gate: Gate, what: str, alternative: str) -> None:
+    if is_invalid.any():
+        start = str(gate.times[is_invalid.argmax()])[:16].replace("T", " ")
         raise InputError(
             f"the {what} is NaN or infinite for the period from {start} UTC. Return a number "
-            f"(history has NaN in its gaps), {other_cure}."
+            f"(history has NaN in its gaps), {alternative}."
         )
 
 
@@ -199,7 +219,7 @@ def _given_forecast_mw(gate: Gate) -> Floats:
 
 
 def _fallback_mw(gate: Gate) -> Floats:
-    """The forecast; without one, the last week's mean production; without that, nothing."""
+    """Return the default bid: the forecast, else last week's mean production, else zero."""
     week_mw = gate.history("production", _FALLBACK_DAYS)
     week_mw = week_mw[~np.isnan(week_mw)]
     forecast_mw = _given_forecast_mw(gate)
@@ -207,6 +227,7 @@ def _fallback_mw(gate: Gate) -> Floats:
 
 
 def _overwrite(offer: Offer, periods: Bools, quantity_mw: Floats, price_floor: float) -> Offer:
+    """Return the offer with `quantity_mw`, at any price, in the masked periods."""
     if not isinstance(offer, Curves):
         return np.where(periods, quantity_mw, offer)
     rows = periods[:, None]
@@ -217,7 +238,7 @@ def _overwrite(offer: Offer, periods: Bools, quantity_mw: Floats, price_floor: f
 
 
 def checked_set_point_mw(answer: object) -> float:
-    """Check what `Agent.dispatch` returned."""
+    """Return the result of `Agent.dispatch` as a finite float, or raise `InputError`."""
     with suppress(TypeError, ValueError):
         power_mw = answer if type(answer) is float else float(real_numbers(answer).item())
         if math.isfinite(power_mw):

@@ -1,4 +1,9 @@
-"""The trader: it turns a strategy's answer into an order with a leg for each asset."""
+"""Turns a strategy's day-ahead and intraday offers into orders for the whole account.
+
+A strategy normally bids for the wind only. The `Trader` applies the producer's limits to that
+offer, and asks the controllers in `agents.controllers` for each asset's part of the order, called
+its leg. Reserve offers are built in `agents.reserve_trader`.
+"""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -32,20 +37,21 @@ class Controllers(NamedTuple):
 
     farms: FarmController
     others: Sequence[Controller] = ()
-    #: Whether `max_open_position` holds for them. A yardstick's plan must stay a bound.
+    #: Whether `max_open_position` applies. The perfect-foresight benchmark is exempt, because
+    #: clipping its plan would stop it from being an upper bound.
     has_open_position_limit: bool = True
 
 
 class AgentWithControllers(Agent):
-    """A strategy that brings its own controllers, and with them any kind of asset."""
+    """A strategy that supplies its own controllers, and so can run any kind of asset."""
 
     @abstractmethod
     def controllers(self, setup: Setup) -> Controllers:
-        """Return what runs its assets. This is called once, after `prepare`."""
+        """Return the controllers of the agent's assets. Called once, after `prepare`."""
 
 
 def has_own_dispatch(strategy: type[Agent], producer: Producer) -> bool:
-    """Return whether the strategy's `dispatch` method runs the battery, and not a policy."""
+    """Return whether the strategy's `dispatch` method runs the battery, rather than a policy."""
     return producer.dispatch is None and strategy.dispatch is not Agent.dispatch
 
 
@@ -57,20 +63,20 @@ def battery_controller(agent: Agent, setup: Setup) -> Controller:
 
 
 def usual_controllers(agent: Agent, setup: Setup) -> Controllers:
-    """Return the controllers that the producer's keys ask for."""
+    """Return the default controllers for the producer's farms and battery."""
     others = [battery_controller(agent, setup)] if setup.producer.battery else []
     return Controllers(FarmController(setup.producer), others)
 
 
 class Trader:
-    """A strategy's controllers, and the orders that they make together.
+    """Builds one account's orders from its strategy's offers and its assets' controllers.
 
     Parameters
     ----------
     agent
-        The strategy.
+        The strategy, already prepared.
     setup
-        What it may know before the run.
+        The market rules and the plant.
     """
 
     _holdings: Holdings
@@ -86,7 +92,7 @@ class Trader:
         self.others = sorted(controllers.others, key=lambda controller: controller.asset.name)
         self._farm_count = len(self.farms.assets)
         assets = [*self.farms.assets, *(controller.asset for controller in self.others)]
-        #: The index of the battery among the account's assets, if it has one.
+        #: The index of the battery among the account's assets, or None without a battery.
         self.battery_index = next(
             (index for index, asset in enumerate(assets) if isinstance(asset, BatteryAsset)), None
         )
@@ -98,7 +104,7 @@ class Trader:
         self._reserve_settings = None
         if setup.market.reserves:
             self._reserve_settings = reserve_settings(type(agent), producer)
-        #: What makes its offers at reserve venues, once it is connected; None if it makes none.
+        #: The builder of reserve offers, set by `connect`. None if the account offers no reserves.
         self.reserves: ReserveTrader | None = None
         #: Whether a controller makes intraday orders, even if the strategy makes none.
         self.trades = any(
@@ -112,11 +118,13 @@ class Trader:
             and producer.capacity
         ):
             self._open_position = OpenPositionLimit(producer)
-        in_answer = [each.asset.position_limits_mw for each in self.others if each.is_in_answer]
+        in_answer = [other.asset.position_limits_mw for other in self.others if other.is_in_answer]
+        #: The most that the strategy's offer may buy (negative) and sell for assets other than the
+        #: farms.
         self._slack_mw = sum(low for low, _ in in_answer), sum(high for _, high in in_answer)
 
     def connect(self, holdings: Holdings) -> None:
-        """Open the account's books to its controllers."""
+        """Give the controllers access to the account's holdings. Call before the first order."""
         self._holdings = holdings
         for asset, controller in enumerate(self.others, self._farm_count):
             controller.connect(holdings, asset)
@@ -126,9 +134,16 @@ class Trader:
             )
 
     def day_ahead_order(self, gate: Gate, offer: Offer, forecast_mw: Floats | None) -> Order:
-        """Return the account's order for the strategy's offer.
+        """Return the account's day-ahead order, with the other assets' legs and limits applied.
 
-        `forecast_mw` is the strategy's own forecast of production, if it states one.
+        Parameters
+        ----------
+        gate
+            The day-ahead gate.
+        offer
+            The strategy's offer: MW per period, or curves.
+        forecast_mw
+            The strategy's production forecast per period, or None if it gave none.
         """
         is_past_limit = None
         if self._open_position:
@@ -137,24 +152,28 @@ class Trader:
             )
         order = Order(offer)
         has_bid_limit = self.account.limits_its_bids and gate.market.max_bid_deviation is not None
-        # A tight grid would otherwise hide that the bid was past the farm's capacity.
+        # Clipping to a low grid limit would otherwise hide that the bid exceeded the capacity.
         has_tight_grid = (self.account.grid_limit_mw or np.inf) <= self._capacity_mw
         if self._reshapes_offers or has_bid_limit or has_tight_grid:
             order = self._day_ahead_legs(gate, offer, forecast_mw)
         if is_past_limit is not None and is_past_limit.any():
             steps = order.offer.prices.shape[1] if isinstance(order.offer, Curves) else 1
             clipped = np.tile(is_past_limit[:, np.newaxis], steps)
-            order = order._replace(
-                clipped=clipped if order.clipped is None else clipped | order.clipped
-            )
+            if order.clipped is not None:
+                clipped = clipped | order.clipped
+            order = order._replace(clipped=clipped)
         if self.account.grid_limit_mw is None:
             return order
-        return order._replace(offer=_within(order.offer, self.account.grid_limit_mw))
+        return order._replace(offer=_clipped_to_grid(order.offer, self.account.grid_limit_mw))
 
     def intraday_order(
         self, gate: IntradayGate, offer: Offer | None, forecast_mw: Floats | None
     ) -> Order | None:
-        """Return the account's order for the strategy's trade, or None if nobody trades."""
+        """Return the account's intraday order, or None if there is nothing to order.
+
+        `offer` is None if the strategy does not trade, but a controller may still add a leg. The
+        other arguments are as in `day_ahead_order`.
+        """
         if offer is None:
             if not self.trades:
                 return None
@@ -181,7 +200,7 @@ class Trader:
         return Order(offer_of(prices, totals_mw), np.concatenate([farms_mw, others_mw], axis=2))
 
     def describe_assets(self, gate: IntradayGate) -> None:
-        """Tell an intraday gate which part of the position is not the wind's, and what runs."""
+        """Set the gate's `battery_mw` and `running_share` from the account's holdings."""
         if self.others:
             others_mw = self._held_mw(gate.delivery)[:, self._farm_count :]
             gate.battery_mw = without_gaps(others_mw).sum(axis=1)
@@ -191,6 +210,7 @@ class Trader:
                 gate.running_share = self.farms.running_share(gate, running)
 
     def _day_ahead_legs(self, gate: Gate, offer: Offer, forecast_mw: Floats | None) -> Order:
+        """Return the day-ahead order with a leg for each asset."""
         steps = self.farms.day_ahead_steps(gate, offer, self._slack_mw)
         answer_mw = steps.totals_mw
         expected_mw = answer_mw.clip(0, self._capacity_mw)
@@ -206,7 +226,7 @@ class Trader:
         return Order(offer_of(steps.prices, totals_mw), legs_mw, steps.clipped)
 
     def _day_ahead_leg_mw(self, controller: Controller, gate: Gate, answer: Answer) -> Floats:
-        """Return a controller's day-ahead leg, moved as far as its reserves require."""
+        """Return a controller's day-ahead leg, clipped so that its reserves stay available."""
         leg_mw = controller.day_ahead_mw(gate, answer)
         if not self.reserves or controller.is_in_answer:
             return leg_mw
@@ -230,7 +250,7 @@ class Trader:
         return allowed_mw.clip(leg_mw.reshape(gate.periods, -1))
 
     def _with_others(self, answer_mw: Floats, legs: list[Floats]) -> tuple[Floats, Floats, Floats]:
-        """The whole order, the farms' part of it, and the other assets' legs."""
+        """Return the total order, the farms' part of it, and the other assets' legs."""
         totals_mw = wind_mw = answer_mw
         others_mw = np.empty((*answer_mw.shape, len(legs)))
         for number, (controller, leg_mw) in enumerate(zip(self.others, legs, strict=True)):
@@ -242,10 +262,11 @@ class Trader:
         return totals_mw, wind_mw, others_mw
 
     def _held_mw(self, periods: slice) -> Floats:
+        """Return the position plus pending orders, by period and asset."""
         return self._holdings.position_mw(periods) + self._holdings.pending_mw(periods)
 
     def _undecided_mw(self, periods: slice) -> Bounds:
-        """Return the most that the farms' waiting curves can buy and sell."""
+        """Return the most that the farms' curves in uncleared auctions could buy and sell."""
         waiting = self._holdings.headroom(periods).commitments.waiting
         farms = slice(self._farm_count)
         low_mw = waiting.low_mw - np.minimum(waiting.plain_mw, 0)
@@ -253,8 +274,8 @@ class Trader:
         return Bounds(low_mw[:, farms].sum(axis=1), high_mw[:, farms].sum(axis=1))
 
 
-def _within(offer: Offer, limit_mw: float) -> Offer:
-    """A trader offers nothing that its grid connection cannot carry."""
+def _clipped_to_grid(offer: Offer, limit_mw: float) -> Offer:
+    """Return the offer clipped to the grid connection's limit, in both directions."""
     if isinstance(offer, Curves):
         return Curves(offer.prices, offer.quantities_mw.clip(-limit_mw, limit_mw))
     return np.minimum(np.maximum(offer, -limit_mw), limit_mw)

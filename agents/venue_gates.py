@@ -1,4 +1,8 @@
-"""What an agent sees at the gate of an intraday venue or of a reserve venue."""
+"""An agent's view of the data at the gate closure of an intraday or reserve venue.
+
+These classes extend `agents.gate.Gate`. They cover only the periods that the venue trades at that
+gate, and they return the latest forecast instead of the day-ahead one.
+"""
 
 from typing import Any
 
@@ -12,12 +16,12 @@ from markets.venues.tables import IntradayTable, ReserveTable
 
 
 class VenueGate(Gate):
-    """A gate at another time than the day-ahead auction's, where the latest forecast counts."""
+    """The base class of intraday and reserve gates, which read the latest forecast issue."""
 
     venue: IntradayTable | ReserveTable
 
     def forecast(self, column: str = "forecast") -> Floats:
-        """The traded periods' values in the latest issue that has one."""
+        """Return the latest available forecast for each period traded at this gate."""
         source = self.producer.find(column, self._published.timings)
         if self._published.timings[source] != "intraday":
             self.producer.find_forecast(source, self._published.timings)
@@ -25,7 +29,11 @@ class VenueGate(Gate):
         return self._notes.inputs[source]
 
     def latest(self, column: str, periods: slice | Ints, instants_s: Ints | None = None) -> Floats:
-        """A forecast at any period numbers, as it stands now or as it stood at earlier instants."""
+        """Return the latest issue of a forecast column at the given period numbers.
+
+        With `instants_s` (Unix seconds, one per period), return the values that were the latest at
+        those earlier times.
+        """
         source = self.producer.find(column, self._published.timings)
         if source not in self._published.issues:
             return self.read(source, periods)
@@ -40,7 +48,7 @@ class VenueGate(Gate):
 
     @property
     def blocks(self) -> Blocks:
-        """The division of the traded periods into products, each with one quantity and price."""
+        """The traded periods grouped into products, each with one quantity and one price."""
         return self.calendar.blocks(self.delivery, self.venue.product)
 
     def _label(self) -> str:
@@ -48,9 +56,10 @@ class VenueGate(Gate):
 
 
 class IntradayGate(VenueGate):
-    """One agent's view when an intraday venue's gate closes.
+    """The data available to one agent at an intraday gate closure, passed to `Agent.trade`.
 
-    It has all members of `Gate`. `periods`, `times` and `delivery` are those that this gate trades.
+    It has all members of `Gate`. `periods`, `times` and `delivery` cover only the periods traded at
+    this gate, and `forecast` returns the latest issue.
     """
 
     def __init__(
@@ -63,35 +72,41 @@ class IntradayGate(VenueGate):
     ) -> None:
         super().__init__(*view)
         self.delivery = periods
-        #: The `[[market.intraday]]` table.
+        #: The venue's `[[market.intraday]]` table.
         self.venue: IntradayTable = venue
-        #: What the agent has sold so far.
+        #: The net MW that the agent has sold so far for each period.
         self.position_mw = read_only(position_mw)
-        #: Its plain orders in auctions that have yet to clear.
+        #: The MW of the agent's orders without a price limit in auctions that have not yet cleared.
         self.pending_mw = read_only(pending_mw)
-        self._notes.inputs["position"] = position_mw  # a curve that met no price leaves a gap
-        #: The part of the position that is its battery's, and the share of its wind that runs.
+        # The position is NaN if a curve had no clearing price, which explains NaN in a trade.
+        self._notes.inputs["position"] = position_mw
+        #: The part of the position that belongs to the battery, in MW.
         self.battery_mw: Floats | float = 0.0
+        #: The share of the forecast wind that is not stopped.
         self.running_share: Floats | float = 1.0
 
     @property
     def wind_position_mw(self) -> Floats:
-        """What is sold or on order for the wind alone."""
+        """The MW sold or on order for the wind alone, without the battery's part."""
         return np.asarray(self.position_mw + self.pending_mw - self.battery_mw)
 
     def deliverable_mw(self, wind_mw: Floats) -> Floats:
-        """What reaches the meter of so much wind, after stopped farms and the grid's limit."""
-        wind_mw, limit_mw = wind_mw * self.running_share, self.producer.grid_limit_mw
+        """Return how much of `wind_mw` reaches the meter, given stops and the grid limit."""
+        wind_mw = wind_mw * self.running_share
+        limit_mw = self.producer.grid_limit_mw
         return wind_mw if limit_mw is None else np.minimum(wind_mw, limit_mw - self.battery_mw)
 
     @property
     def metered_periods(self) -> int:
-        """How many periods' production is public. Imbalance prices may come later."""
+        """The number of periods with published production. Imbalance prices may come later."""
         return int(self._published.information.metered_periods(self._published.now_s))
 
     def earlier_gates(self, periods: slice) -> tuple[Ints, Ints, Ints]:
-        """Those of the periods that this venue trades, their gates' instants, and the number of
-        periods whose production was public then.
+        """Return this venue's gate closures for a range of past periods.
+
+        The three arrays have one entry for each period in the range that the venue trades: the
+        period's number, its gate closure in Unix seconds, and the number of periods whose
+        production was published by then.
         """
         information = self._published.information
         gates = information.timetable.venues[self.venue.name]
@@ -102,22 +117,23 @@ class IntradayGate(VenueGate):
 
 
 class ReserveGate(VenueGate):
-    """One agent's view when a reserve venue's gate closes.
+    """The data available to one agent at a reserve gate closure, passed to `Agent.offer_reserve`.
 
-    It has all members of `Gate`. `periods`, `times` and `delivery` are those that this gate trades.
-    Before the day-ahead gate, `forecast` is NaN unless its table says when it was `issued`.
+    It has all members of `Gate`. `periods`, `times` and `delivery` cover only the periods traded at
+    this gate. Before the day-ahead gate closure, `forecast` returns NaN unless the forecast's table
+    says when it was `issued`.
     """
 
     def __init__(self, *view: Any, venue: ReserveTable, periods: slice) -> None:
         super().__init__(*view)
         self.delivery = periods
-        #: The `[[market.reserves]]` table.
+        #: The venue's `[[market.reserves]]` table.
         self.venue: ReserveTable = venue
-        #: The MW that it has promised already in this direction, at other venues.
+        #: The reserve MW already committed in this direction at other venues, for each period.
         self.promised_mw: Floats = np.zeros(self.periods)
 
     def earlier_forecast(self, periods: slice) -> Floats:
-        """Return the forecast of earlier periods, as it stood when this venue closed for them."""
+        """Return the forecast for past periods as it stood at this venue's gate closures."""
         gates = self.timetable.venues[self.venue.name]
         gate = gate_of_periods(gates, periods)
         if not len(gate):
