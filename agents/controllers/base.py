@@ -1,7 +1,7 @@
 """The base class for the controller of a dispatchable asset, such as a battery or a load.
 
-A strategy bids for the wind. Each other asset has a controller, which adds that asset's leg to the
-account's orders and chooses its set points. `agents.trader` combines them.
+A strategy bids for the wind. Every other asset has a controller, which adds that asset's part (its
+leg) to the account's orders and chooses its set points. `agents.trader` combines the legs.
 """
 
 from collections.abc import Callable
@@ -21,16 +21,16 @@ from markets.venues.tables import ReserveTable
 
 
 class Answer(NamedTuple):
-    """What a controller is told of the strategy's answer at a gate."""
+    """A summary of the strategy's offer at a gate, passed to each controller."""
 
-    #: The most that the strategy offers in each period, at any price.
+    #: The largest quantity that the strategy offers in each period, at any price.
     most_mw: Floats
-    #: By period and step: the part of the answer that the farms' forecasts do not explain.
+    #: The part of the offer that the farms' forecasts do not account for, by period and price step.
     unexplained_mw: Floats
 
 
 class ReserveRequest(NamedTuple):
-    """What a controller is given when a reserve policy asks it for an offer."""
+    """The inputs that a controller needs to make a reserve offer under the producer's policy."""
 
     settings: Reserves
     #: Returns the asset's free MW in each of the gate's periods, for any reserve venue.
@@ -40,30 +40,34 @@ class ReserveRequest(NamedTuple):
 class AssetOffer(NamedTuple):
     """One asset's leg of a reserve offer."""
 
-    #: The MW in each period.
+    #: The capacity offered in each period, in MW.
     mw: Floats
-    #: The price of its activated energy. NaN is its break-even price.
+    #: The price of activated energy, per MWh. NaN means the asset's break-even price.
     energy_price: Floats | float = np.nan
-    #: The hours of activation for which it will keep energy. None is its usual endurance.
+    #: The hours of activation to keep energy for. None means `Controller.usual_endurance_h`.
     endurance_h: float | None = None
 
 
 class Controller:
-    """Runs one asset. Unless a subclass says more, it orders nothing and delivers its schedule.
+    """The base controller of one asset. It orders nothing and delivers the asset's schedule.
+
+    Subclasses override the methods for the venues in which the asset takes part. Power is positive
+    towards the grid.
 
     Parameters
     ----------
     asset
-        What it runs.
+        The asset to control.
     """
 
-    #: True if the strategy's answer holds this asset's part already. Otherwise its leg is added.
+    #: True if the strategy's offer already includes this asset. If False, the asset's leg is added
+    #: to the offer.
     is_in_answer = False
-    #: True if it makes intraday orders of its own.
+    #: True if the controller places intraday orders even when the strategy does not.
     trades = False
-    #: True if the engine keeps its set points within `set_point_range_mw`.
+    #: True if the engine clips the controller's set points to `set_point_range_mw`.
     keeps_reserves = True
-    #: True if it may trade intraday to restore what activations have used.
+    #: True if the controller may trade intraday to restore the energy used by activations.
     restores_by_trade = False
 
     _holdings: Holdings
@@ -73,56 +77,56 @@ class Controller:
         self.asset = asset
 
     def connect(self, holdings: Holdings, index: int) -> None:
-        """Take the account's books, and the asset's index among the account's assets."""
+        """Store the account's holdings, and the asset's index among the account's assets."""
         self._holdings = holdings
         self._index = index
 
     def schedule_mw(self, periods: slice) -> Floats:
-        """Return what is sold for the asset in some periods, with its plain waiting orders."""
+        """Return the asset's net MW sold per period, plus pending orders with no price limit."""
         sold_mw = without_gaps(self._holdings.position_mw(periods)[:, self._index])
         return sold_mw + self._holdings.pending_mw(periods)[:, self._index]
 
     def headroom(self, periods: slice) -> Headroom:
-        """Return the asset's headroom in some periods. Its arrays have one column."""
+        """Return the asset's headroom in the given periods. The arrays have one column."""
         return self._holdings.headroom(periods, self._index)
 
     def day_ahead_mw(self, gate: Gate, answer: Answer) -> Floats:
-        """Return its leg of the day-ahead order, for each period or by period and step."""
+        """Return the asset's leg of the day-ahead order, by period or by period and price step."""
         return np.zeros(gate.periods)
 
     def intraday_mw(self, gate: IntradayGate, answer: Answer) -> Floats:
-        """Return its leg of an intraday order, for each period or by period and step."""
+        """Return the asset's leg of an intraday order, by period or by period and price step."""
         return np.zeros(gate.periods)
 
     def restoring_mw(self, gate: IntradayGate) -> float:
-        """Return the MW to sell at an intraday gate so that its reserves stay available."""
+        """Return the MW to sell intraday (negative to buy) to keep the reserves available."""
         return 0.0
 
     def reserve_offer(self, gate: ReserveGate, request: ReserveRequest) -> AssetOffer:
-        """Return its leg of the offer that the producer's reserve policy makes."""
+        """Return the asset's leg of a reserve offer under the producer's reserve policy."""
         return AssetOffer(np.zeros(gate.periods))
 
     def usual_endurance_h(self, gate: ReserveGate) -> float:
-        """Return the hours of activation for which it keeps energy, unless its offer says more."""
+        """Return the hours of activation to keep energy for, if the offer does not specify them."""
         return 0.0
 
     def set_point_mw(self, now: Delivery) -> object:
-        """Return the MW to deliver now. This is called only if a subclass overrides it."""
+        """Return the MW to deliver now. The engine calls this only if a subclass overrides it."""
         return float(self.schedule_mw(slice(now.period, now.period + 1))[0])
 
     def set_point_range_mw(
         self, period: int, stored_mwh: float, is_called: tuple[bool, bool]
     ) -> tuple[float, float]:
-        """Return the lowest and the highest set point that keep its reserves available.
+        """Return the lowest and highest set point, in MW, that keep the reserves available.
 
         Parameters
         ----------
         period
             The number of the period that starts now.
         stored_mwh
-            The energy that the asset holds.
+            The state of charge at the start of the period, in MWh.
         is_called
-            Whether it is about to be activated downward, and upward.
+            Whether the asset is about to be activated downward, and whether upward.
         """
         headroom = self.headroom(slice(period, period + 1))
         if not headroom.has_reserves:
@@ -131,4 +135,4 @@ class Controller:
         return low_mw.item(), high_mw.item()
 
     def on_measured_charge(self, change_mwh: float) -> None:
-        """Hear that the measured state of charge differs from the simulated one by so much."""
+        """Receive a correction to the state of charge: measured minus simulated, in MWh."""

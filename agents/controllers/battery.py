@@ -1,7 +1,8 @@
-"""What all battery controllers share, and the two simplest: the agent's own, and firming.
+"""The base class of battery controllers, and the two controllers that do not plan ahead.
 
-`battery_schedule` and `battery_adaptive` hold the policies that plan. Every one of them reads the
-battery's free energy from `markets.headroom.storage`.
+`OwnDispatch` calls the agent's `dispatch` method, and `Firm` offsets the wind's imbalance. The
+planning controllers are in `battery_schedule` and `battery_adaptive`. All of them get the battery's
+uncommitted energy from `markets.headroom.storage`.
 """
 
 import math
@@ -19,18 +20,18 @@ from markets.settings import HOUR_S
 
 
 class BatteryController(Controller):
-    """Runs the producer's battery, and keeps the energy for its reserves.
+    """The base controller of the producer's battery, which keeps enough energy for its reserves.
 
-    After an activation it restores the state of charge by continuous intraday trading. On days
-    with no such venue it does so through imbalance.
+    After an activation, it restores the state of charge by continuous intraday trading. On days
+    without a continuous venue, it does so through imbalance.
 
     Parameters
     ----------
     setup
-        What the agent may know before the run.
+        The market rules and the plant, which must have a battery.
     """
 
-    #: False if it reaches `end_of_day_mwh` without scheduling that.
+    #: False if the battery reaches `end_of_day_mwh` without trading for it in its schedule.
     _schedules_end_of_day = True
     _can_trade = True
 
@@ -44,7 +45,7 @@ class BatteryController(Controller):
         self._cached_storage: tuple[tuple[int, int], StorageHeadroom] | None = None
 
     def storage(self, now: int) -> StorageHeadroom:
-        """Return the battery's free energy from the period with this number on."""
+        """Return the battery's energy headroom from period number `now` onward."""
         key = self._holdings.revision, self._holdings.horizon
         if self._cached_storage is None or self._cached_storage[0] != key:
             periods = slice(now, self._holdings.horizon)
@@ -62,13 +63,13 @@ class BatteryController(Controller):
         return self._cached_storage[1]
 
     def expected_mwh(self, gate: Gate, period: int) -> float:
-        """Return the expected state of charge at the start of a later period."""
+        """Return the expected state of charge at the start of a later period, in MWh."""
         now = gate.next_period
         start = slice(max(period, now), max(period, now))
         return float(self.storage(now).projected_mwh(now, gate.stored_mwh, start)[0])
 
     def has_reserves(self, gate: Gate) -> bool:
-        """Return whether it has reserves accepted or on offer for any period still to come."""
+        """Return whether the battery has reserves accepted or on offer for any future period."""
         if not gate.market.reserves:
             return False
         return self.storage(gate.next_period).has_reserves_from(gate.next_period)
@@ -78,7 +79,7 @@ class BatteryController(Controller):
             return 0.0
         now = gate.next_period
         trade_mw = self.storage(now).restoring_trade_mw(now, gate.stored_mwh, gate.delivery)
-        if lot_mw := gate.market.lot_mw:  # the nearest lot could leave it short
+        if lot_mw := gate.market.lot_mw:  # round up, since the nearest lot may be too small
             return math.copysign(math.ceil(round(abs(trade_mw) / lot_mw, 6)) * lot_mw, trade_mw)
         return trade_mw
 
@@ -112,7 +113,7 @@ class BatteryController(Controller):
             return -math.inf, math.inf
         calendar = self._holdings.calendar
         uses_imbalance = not self._trades_on(calendar.date_of(int(calendar.day_of[period])))
-        # Moving against an activation would only undo it.
+        # Do not restore against the direction of an activation, which would cancel its effect.
         is_called_down, is_called_up = is_called
         return storage.set_point_range_mw(
             period,
@@ -126,17 +127,17 @@ class BatteryController(Controller):
 
 
 class OwnDispatch(BatteryController):
-    """The agent bids for the whole account, and sets the battery's power itself.
+    """A controller that leaves the battery's bids and set points to the agent.
 
-    The battery's leg is the part of an order that the farms' forecasts do not explain, as far as
-    its headroom reaches.
+    The agent's offers cover the whole plant. The battery's leg is the part of an offer that the
+    farms' forecasts do not account for, clipped to the battery's headroom.
 
     Parameters
     ----------
     setup
-        What the agent may know before the run.
+        The market rules and the plant.
     agent
-        The agent, which has its own `dispatch` method.
+        An agent that overrides `dispatch`.
     """
 
     is_in_answer = True
@@ -158,7 +159,7 @@ class OwnDispatch(BatteryController):
 
 
 class Firm(BatteryController):
-    """Covers each period's imbalance as far as it can, as a controller at the meter would."""
+    """`dispatch = "firm"`: offsets each period's imbalance as far as the battery's limits allow."""
 
     _schedules_end_of_day = False
 

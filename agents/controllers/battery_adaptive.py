@@ -1,6 +1,7 @@
 """`dispatch = "adaptive"`: a battery that is split between arbitrage and firming the wind.
 
-docs/methods/adaptive.md gives the method.
+Firming means offsetting the wind's imbalance in real time. The arbitrage part is planned as in
+`battery_schedule`, and planned again intraday. docs/methods/adaptive.md describes the method.
 """
 
 from typing import NamedTuple
@@ -23,12 +24,15 @@ from markets.venues.offers import product_bids_mw, product_means
 
 _HALF_LIFE_DAYS = 120
 _TRIAL_DAYS = 45
+#: The candidate shares of the battery to set aside for firming.
 _FIRMING_SHARES = np.array([0, 0.1, 0.25, 0.5, 1])
-_REPLAN_MARGIN = 3.0  # per MWh, since an intraday price is only near the day-ahead one
+#: The gain per MWh that a change of plan must exceed, because the plan uses day-ahead prices as an
+#: estimate of intraday prices.
+_REPLAN_MARGIN = 3.0
 
 
 class _Replan(NamedTuple):
-    """A day's new plan from the period `first` on, and the venue that trades the change."""
+    """A revised plan from period `first` to the day's end, and the venue that trades the change."""
 
     venue: str
     first: int
@@ -36,7 +40,11 @@ class _Replan(NamedTuple):
 
 
 class AdaptiveDispatch(Scheduled):
-    """Splits the battery between arbitrage and firming, as each split has paid out of sample."""
+    """Splits the battery between arbitrage and firming, according to out-of-sample revenue.
+
+    Each past day is settled once for every candidate firming share, and the results determine the
+    share for the next day.
+    """
 
     trades = True
 
@@ -46,16 +54,18 @@ class AdaptiveDispatch(Scheduled):
             _FIRMING_SHARES[:, np.newaxis], _HALF_LIFE_DAYS, z_threshold=1
         )
         self._trial_plans_mw: dict[int, Floats] = {}
-        self._trial_mwh, self._firm_trials_mwh = 0.0, np.zeros(len(_FIRMING_SHARES))
+        self._trial_mwh = 0.0
+        self._firm_trials_mwh = np.zeros(len(_FIRMING_SHARES))
         self._shares: dict[int, float] = {}
         self._firming: FirmingValue | None = None
-        self._firm_mwh = 0.0  # the part of the charge that is there for firming
+        self._firm_mwh = 0.0  # the part of the state of charge set aside for firming
         self._firming_share_now = 0.0
         self._replans: dict[int, _Replan] = {}
-        self._replanning, self._next_trial = Arbitrage(), -1
+        self._replanning = Arbitrage()
+        self._next_trial = -1
 
     def on_measured_charge(self, change_mwh: float) -> None:
-        if self._firming_share_now:  # the schedule's part of the charge is known from the book
+        if self._firming_share_now:  # the schedule fixes the arbitrage part, so adjust firming
             self._firm_mwh = max(self._firm_mwh + change_mwh, 0)
 
     def set_point_mw(self, now: Delivery) -> float:
@@ -64,7 +74,8 @@ class AdaptiveDispatch(Scheduled):
         planned = slice(now.period, int(now.gate.calendar.day_bounds[last_day + 1]))
         schedule_mw = self.schedule_mw(planned)
         plan_mw = float(schedule_mw[0])
-        part, hours = self._battery.share(share), now.gate.market.period_hours
+        part = self._battery.share(share)
+        hours = now.gate.market.period_hours
         self._firm_mwh = min(self._firm_mwh, part.energy_mwh, now.stored_mwh)
         if not share:
             if self._firming is None:
@@ -72,17 +83,19 @@ class AdaptiveDispatch(Scheduled):
             return self._firming.best_mw(now, self._battery, schedule_mw)
         firm_mw = within(now.shortfall_mw - plan_mw, *part.limits_mw(self._firm_mwh, hours))
         power_mw = within(plan_mw + firm_mw, *now.limits_mw)
-        change_mwh = self._battery.change_mwh(power_mw, hours) - self._battery.change_mwh(
-            plan_mw, hours
-        )
+        actual_change_mwh = self._battery.change_mwh(power_mw, hours)
+        planned_change_mwh = self._battery.change_mwh(plan_mw, hours)
+        change_mwh = actual_change_mwh - planned_change_mwh
         self._firm_mwh = max(self._firm_mwh + change_mwh, 0)
         return power_mw
 
     def intraday_mw(self, gate: IntradayGate, answer: Answer) -> Floats:
-        """At a day's first intraday gate, plan the rest again on the known day-ahead prices.
+        """Return the trade that moves the battery's schedule to its revised plan.
 
-        That venue's gates then trade the change. A later venue knows no more, so it trades none.
-        While it has reserves, continuous trading serves only to restore the state of charge.
+        At a day's first intraday gate, the rest of the day is planned again on the published
+        day-ahead prices. That venue's gates trade the change. Later venues have no new information,
+        so they trade nothing. While the battery has reserve commitments, continuous trading is used
+        only to restore the state of charge.
         """
         has_firming_part = self._shares.get(gate.day_number, 1) > 0
         if (has_firming_part or not gate.venue.is_auction) and self.has_reserves(gate):
@@ -91,7 +104,7 @@ class AdaptiveDispatch(Scheduled):
         replan = self._replans.get(gate.day_number)
         if replan is not None and replan.venue != gate.venue.name:
             return np.zeros(gate.periods)
-        if replan is None or self._has_missed(replan, gate):
+        if replan is None or self._last_order_unfilled(replan, gate):
             rest = slice(gate.delivery.start, gate.calendar.periods_of(gate.day_number).stop)
             replan = _Replan(gate.venue.name, rest.start, self._new_plan_mw(gate, rest))
             self._replans[gate.day_number] = replan
@@ -99,19 +112,22 @@ class AdaptiveDispatch(Scheduled):
         target_mw = replan.plan_mw[gate.delivery.start - replan.first :][: gate.periods]
         return target_mw - self.schedule_mw(gate.delivery)
 
-    def _has_missed(self, replan: _Replan, gate: IntradayGate) -> bool:
-        """Whether the last order was not filled, so that the rest of the plan no longer fits."""
+    def _last_order_unfilled(self, replan: _Replan, gate: IntradayGate) -> bool:
+        """Return whether the last order went unfilled, which invalidates the rest of the plan."""
         last = gate.delivery.start - 1
         missed_mw = replan.plan_mw[last - replan.first] - self.schedule_mw(slice(last, last + 1))[0]
         return bool(abs(missed_mw) > gate.market.lot_mw + ROUNDING_MW)
 
     def _new_plan_mw(self, gate: IntradayGate, periods: slice) -> Floats:
-        venue, held_mw = gate.venue, self.schedule_mw(periods)
-        size, hours = gate.market.periods_in(venue.product), gate.market.period_hours
+        """Return the best plan at day-ahead prices, or the current schedule if none is feasible."""
+        venue = gate.venue
+        held_mw = self.schedule_mw(periods)
+        size = gate.market.periods_in(venue.product)
+        hours = gate.market.period_hours
         battery = self._battery.share(1 - self._shares.get(gate.day_number, 1))
         is_whole = np.allclose(product_means(held_mw, size), held_mw)
         has_room = venue.max_volume_mw is None or venue.max_volume_mw >= 2 * battery.power_mw
-        # A longer product or a small volume cannot carry a plan.
+        # Keep the schedule if the venue's products are too long or its volume limit is too low.
         if not (is_whole and has_room and battery.energy_mwh):
             return held_mw
         states_mwh = {
@@ -123,11 +139,10 @@ class AdaptiveDispatch(Scheduled):
             for steps, period in ((0, periods.start), (len(held_mw[::size]), periods.stop))
         }
         price = product_means(gate.read("day_ahead_price", periods), size)[::size]
-        wind_mw = (
-            np.nan_to_num(gate.latest("forecast", periods))
-            if gate.has("forecast")
-            else np.zeros(len(held_mw))
-        )
+        if gate.has("forecast"):
+            wind_mw = np.nan_to_num(gate.latest("forecast", periods))
+        else:
+            wind_mw = np.zeros(len(held_mw))
         wind_mw = product_means(wind_mw, size)[::size]
         limits_mw = -self._limit_mw - wind_mw, self._limit_mw - wind_mw
         cost = venue.trading_cost - venue.price_impact * battery.power_mw + _REPLAN_MARGIN
@@ -148,7 +163,7 @@ class AdaptiveDispatch(Scheduled):
     def _day_plan_mw(self, gate: Gate, wind_mw: Floats) -> Floats:
         share = self._firming_share(gate)
         has_reserves = self.has_reserves(gate) and self.headroom(gate.delivery).has_reserves
-        if has_reserves:  # they need a plan for the whole battery
+        if has_reserves:  # reserve commitments need a plan for the whole battery
             share = 0.0
         self._shares[gate.day_number] = share
         gate.record("firming", share=share)
@@ -163,13 +178,18 @@ class AdaptiveDispatch(Scheduled):
         )
 
     def _firming_share(self, gate: Gate) -> float:
-        """Each day gets a trial plan for the whole battery, and is judged once it is out."""
+        """Return the share of the battery to set aside for firming on the delivery day.
+
+        Every day gets a trial arbitrage plan for the whole battery, which is scored once the day's
+        outcomes are published.
+        """
         if not (gate.capacity_mw and gate.has("forecast")):
             return 0.0
-        calendar, battery, self._firming = gate.calendar, self._battery, FirmingValue(gate)
-        for day in range(
-            max(self._next_trial, gate.day_number - _TRIAL_DAYS, 0), gate.day_number + 1
-        ):
+        calendar = gate.calendar
+        battery = self._battery
+        self._firming = FirmingValue(gate)
+        first_day = max(self._next_trial, gate.day_number - _TRIAL_DAYS, 0)
+        for day in range(first_day, gate.day_number + 1):
             wind_mw = np.nan_to_num(gate.read("forecast", calendar.periods_of(day)))
             self._trial_plans_mw[day] = self._best_mw(
                 gate, day, battery, self._trial_mwh, wind_mw, is_real=False
@@ -179,20 +199,23 @@ class AdaptiveDispatch(Scheduled):
                     self._trial_mwh, power_mw, gate.market.period_hours
                 )
         self._next_trial = gate.day_number + 1
-        for day in [
+        published_days = [
             day for day in self._trial_plans_mw if calendar.day_bounds[day + 1] <= gate.past().stop
-        ]:
-            self._judge(gate, calendar.periods_of(day), self._trial_plans_mw.pop(day))
+        ]
+        for day in published_days:
+            self._score_day(gate, calendar.periods_of(day), self._trial_plans_mw.pop(day))
         wanted = float(self._weights.weights()[0])
         return float(_FIRMING_SHARES[np.abs(_FIRMING_SHARES - wanted).argmin()])
 
-    def _judge(self, gate: Gate, periods: slice, plan_mw: Floats) -> None:
-        """Settle a past day once for each share. Arrays have the axes period and share."""
-        market, real_mw = gate.market, gate.read("production", periods)
+    def _score_day(self, gate: Gate, periods: slice, plan_mw: Floats) -> None:
+        """Settle a past day once for each firming share. Arrays are by period and share."""
+        market = gate.market
+        real_mw = gate.read("production", periods)
         sold_mw = product_bids_mw(market, gate.read("forecast", periods), gate.capacity_mw)
         firm_mw = np.zeros((len(real_mw), len(_FIRMING_SHARES)))
         for number, share in enumerate(_FIRMING_SHARES.tolist()):
-            part, stored_mwh = self._battery.share(share), float(self._firm_trials_mwh[number])
+            part = self._battery.share(share)
+            stored_mwh = float(self._firm_trials_mwh[number])
             for row, short_mw in enumerate((sold_mw - real_mw).tolist() if share else ()):
                 firm_mw[row, number] = power_mw = within(
                     short_mw, *part.limits_mw(stored_mwh, market.period_hours)

@@ -1,8 +1,9 @@
-"""The reserve policies of a battery. docs/methods/reserves.md gives the methods.
+"""The policies that size and price a battery's reserve offers.
 
-A policy chooses how much it would like to offer. The battery's headroom then limits that to what
-its state of charge can back: along the schedule if there is one, and otherwise along the best
-schedule that can still be bid.
+A policy chooses a quantity, which is then limited to what the state of charge can sustain. The
+limit follows the battery's schedule if there is one, and otherwise the best schedule that can still
+be bid. `battery.BatteryController` calls this module, and docs/methods/reserves.md describes the
+methods.
 """
 
 from collections.abc import Callable
@@ -28,13 +29,13 @@ from markets.headroom.storage import Backing, StorageHeadroom
 from markets.venues.products import UP
 from markets.venues.tables import ReserveTable
 
-#: A battery controls what it holds, so it targets at most this shortfall rate.
+#: The highest shortfall rate to target. It is low because a battery controls its state of charge.
 _MOST_SHORTFALL_RATE = 0.01
 _SPELL_DAYS = 180
 _LONGEST_SPELL_H = 24
-#: The share of its activations' usual margin that a battery counts on.
+#: The share of the usual profit from activations that is included in an offer's value.
 _ACTIVATION_SHARE = 0.5
-#: What it asks beyond the cost of its energy, as a share of the usual price.
+#: The mark-up on the cost of activated energy, as a share of the usual day-ahead price.
 _MARGIN = 0.2
 #: An activated symmetric product needs spare power for restoring the state of charge. The Danish
 #: and German FCR rules ask for 1.25 MW for each MW that is sold.
@@ -42,18 +43,18 @@ _SYMMETRIC_POWER_SHARE = 0.8
 
 
 class BatteryReserves:
-    """A battery's offer at one gate.
+    """Computes a battery's reserve offer at one gate.
 
     Parameters
     ----------
     storage
-        The battery's free energy.
+        The battery's energy headroom.
     request
-        Its policy, and its free power.
+        The reserve settings, and the battery's uncommitted power.
     record
-        Its reserve history.
+        The battery's past commitments and shortfalls.
     usual_endurance_h
-        Returns the least endurance that it plans with at a gate.
+        Returns the minimum hours of activation to keep energy for at a gate.
     """
 
     def __init__(
@@ -71,7 +72,7 @@ class BatteryReserves:
         self._usual_endurance_h = usual_endurance_h
 
     def offer(self, gate: ReserveGate) -> AssetOffer:
-        """Return the MW for each period, with their energy price and endurance."""
+        """Return the MW to offer in each period, with the energy price and the endurance."""
         if self._settings.policy == "share":
             backing = _backing(gate, gate.venue.terms.backing_h, counts_margins=False)
             wanted_mw = self._settings.share * self._battery.power_mw
@@ -95,7 +96,7 @@ class BatteryReserves:
         return float(self._storage.projected_mwh(gate.next_period, gate.stored_mwh, start)[0])
 
     def _backed_mw(self, gate: ReserveGate, wanted_mw: float, backing: Backing) -> Floats:
-        """Return as much of the wanted MW as the battery's power and energy can back."""
+        """Return `wanted_mw` limited to what the battery's power and energy can sustain."""
         storage = self._storage
         most_mw = np.minimum(wanted_mw, self._free_mw(gate.venue))
         if self._is_scheduled(gate):
@@ -110,7 +111,7 @@ class BatteryReserves:
         return self._solved_mw(gate, [Candidate(gate.blocks, backing, most_mw, value)], None)
 
     def _best_mw(self, gate: ReserveGate, backing: Backing) -> Floats:
-        """Return the offer that earns most beside arbitrage and the day's later reserve gates."""
+        """Return the most profitable offer, given arbitrage and the day's later reserve gates."""
         candidates = [self._candidate(gate, backing)]
         for later in _later_gates(gate):
             later_backing = _backing(later, self._endurance_h(later), counts_margins=True)
@@ -133,9 +134,9 @@ class BatteryReserves:
     def _candidate(self, gate: ReserveGate, backing: Backing) -> Candidate:
         """Return the limits and the expected value of an offer at the gate's venue."""
         venue = gate.venue
-        own_price = float(np.mean(self._energy_price(gate, gate.delivery)))
+        activation_price = float(np.mean(self._energy_price(gate, gate.delivery)))
         value = expected_payment(gate, self._settings)
-        value = value + _ACTIVATION_SHARE * activation_value(gate, own_price)
+        value = value + _ACTIVATION_SHARE * activation_value(gate, activation_price)
         most_mw = gate.blocks.minimum(np.minimum(self._free_mw(venue), self._most_mw(venue)))
         if venue.procured:
             usual_mw = gate.blocks.mean(usual_by_hour(gate, venue.procured))
@@ -147,7 +148,7 @@ class BatteryReserves:
         return self._battery.power_mw * (_SYMMETRIC_POWER_SHARE if needs_spare_power else 1)
 
     def _equal_part_mw(self, gate: ReserveGate, backing: Backing) -> float:
-        """Return the MW that an equal part of the battery for each open venue can back."""
+        """Return the MW that the battery can sustain if split equally among the open venues."""
         battery = self._battery
         parts = sum(venue.is_open_on(gate.day) for venue in gate.market.reserves)
         mwh_per_mw = sum(
@@ -170,10 +171,11 @@ class BatteryReserves:
         return np.asarray(resale_price * round_trip - margin)
 
     def _endurance_h(self, gate: ReserveGate) -> float:
-        """Return the hours of activation in a row that are seldom exceeded.
+        """Return the hours of continuous activation to keep energy for.
 
-        The product's duration must still be backed at the end of such a spell. Recent shortfalls
-        lengthen the result.
+        This is a high quantile of the length of past activations, plus the product's required
+        duration, which must still be available when an activation ends. Recent shortfalls raise the
+        quantile.
         """
         least_h = self._usual_endurance_h(gate)
         past = whole_days(gate, _SPELL_DAYS)
@@ -181,8 +183,8 @@ class BatteryReserves:
             return least_h
         target_rate = TARGET_SHARE * min(1 - self._settings.availability, _MOST_SHORTFALL_RATE)
         risk = min(shortfall_risk(gate, self._record, target_rate), target_rate)
-        own_price = self._energy_price(gate, past)
-        spells_h = activation_spells_h(gate, own_price, past, self._battery.power_mw)
+        activation_price = self._energy_price(gate, past)
+        spells_h = activation_spells_h(gate, activation_price, past, self._battery.power_mw)
         spell_h = min(float(np.quantile(spells_h, 1 - risk, method="higher")), _LONGEST_SPELL_H)
         return max(spell_h + (gate.venue.terms.duration_h or 0), least_h)
 
@@ -193,7 +195,7 @@ def _backing(gate: ReserveGate, hours: float, *, counts_margins: bool) -> Backin
 
 
 def _later_gates(gate: ReserveGate) -> list[ReserveGate]:
-    """Return the gate as it would be at each reserve auction that closes later for the same day."""
+    """Return a copy of the gate for each reserve auction that closes later for the same day."""
     gates = []
     for venue in sorted(gate.market.reserves, key=lambda venue: venue.sort_key):
         is_later = venue.sort_key > gate.venue.sort_key

@@ -1,6 +1,7 @@
-"""`dispatch = "schedule"`: a battery that sells its arbitrage day-ahead and delivers that plan.
+"""`dispatch = "schedule"`: a battery that trades price arbitrage day-ahead and delivers the plan.
 
-docs/methods/adaptive.md gives the method.
+The optimisation is in `agents.models.storage`, and `battery_adaptive` extends this controller.
+docs/methods/adaptive.md describes the method.
 """
 
 import numpy as np
@@ -18,7 +19,7 @@ from markets.venues.offers import product_means
 
 
 class Scheduled(BatteryController):
-    """Sells its arbitrage at forecast prices as plain quantities, and delivers what was filled."""
+    """Plans arbitrage at forecast prices, bids it at any price, and delivers what cleared."""
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
@@ -45,13 +46,22 @@ class Scheduled(BatteryController):
         *,
         is_real: bool = True,
     ) -> Floats:
-        """Unless its end is fixed, a usual day follows, which values the charge that is left."""
-        size, (price, next_price) = gate.market.product_periods, self._prices.forecast(gate, day)
-        steps, states_mwh = len(price[::size]), {0: stored_mwh}
+        """Return the most profitable battery power for each period of a day, at forecast prices.
+
+        Unless `end_of_day_mwh` fixes the final state of charge, the plan includes a typical next
+        day, which gives the remaining energy a value. A trial plan (`is_real=False`) ignores
+        reserve commitments.
+        """
+        size = gate.market.product_periods
+        price, next_price = self._prices.forecast(gate, day)
+        steps = len(price[::size])
+        states_mwh = {0: stored_mwh}
         if battery.end_of_day_mwh is None:
-            price, wind_mw = np.append(price, next_price), np.append(wind_mw, np.zeros(len(price)))
+            wind_mw = np.append(wind_mw, np.zeros(len(price)))
+            price = np.append(price, next_price)
         else:
-            price, states_mwh[steps] = np.nan_to_num(price), battery.end_of_day_mwh
+            price = np.nan_to_num(price)
+            states_mwh[steps] = battery.end_of_day_mwh
         wind_mw = product_means(wind_mw, size)[::size]
         # Wind that the grid cannot take is free to store.
         is_free = wind_mw > self._limit_mw + battery.power_mw / 2
@@ -71,9 +81,10 @@ class Scheduled(BatteryController):
     def _reserve_limits(
         self, gate: Gate, periods: slice, size: int, steps: int
     ) -> ReserveLimits | None:
-        """Return what its reserves leave to a plan with `steps` steps of `size` periods each.
+        """Return the limits that reserves put on a plan of `steps` steps of `size` periods each.
 
-        If the plan is longer than `periods`, the next day is assumed to have the same reserves.
+        Returns None without reserves. If the plan is longer than `periods`, the next day is assumed
+        to have the same reserves.
         """
         if not self.has_reserves(gate):
             return None
@@ -87,7 +98,7 @@ class Scheduled(BatteryController):
             return np.resize(np.maximum.reduceat(by_period[rows], firsts), steps)
 
         def highest_by_boundary(by_boundary: Floats) -> Floats:
-            """A need inside a step is met by meeting it at both ends of that step."""
+            """Return the bound at each step boundary. One inside a step applies at both ends."""
             inside = by_boundary[:-1].copy()
             inside[rows.start + firsts] = -np.inf
             at_start = highest_by_step(by_boundary[:-1])

@@ -1,4 +1,9 @@
-"""The reserve policies of wind farms. docs/methods/reserves.md gives the methods."""
+"""The policies that size the downward reserve offers of wind farms.
+
+`share` offers a fixed share of the forecast. `quantile` offers a low quantile of the available
+wind, and `adaptive` varies that quantile between products to earn more at the same overall risk.
+`agents.reserve_trader` calls this module, and docs/methods/reserves.md describes the methods.
+"""
 
 from contextlib import suppress
 
@@ -17,26 +22,26 @@ from markets.arrays import Floats, without_gaps
 from markets.headroom.commitments import side_of
 from markets.venues.products import DOWN
 
-#: Where less is accepted than offered, shortfalls are rarer than the quantile says. So the risk may
-#: rise to this multiple of the allowed one.
+#: The highest shortfall risk, as a multiple of the allowed rate. It exceeds 1 because partly
+#: accepted offers fall short less often than their quantile implies.
 _MOST_RISK = 1.5
-#: The levels of risk that `adaptive` chooses from, as multiples of the allowed one.
+#: The risk levels that `adaptive` chooses from, as multiples of the allowed shortfall rate.
 _RISKS = np.array([0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4])
 _SAMPLE_LEVELS = (np.arange(50) + 0.5) / 50
 _TIE = 1e-3
 
 
 class FarmReserves:
-    """The downward offers of an account's farms at one venue.
+    """Computes the downward reserve offers of an account's farms at one venue.
 
     Parameters
     ----------
     producer, settings
-        The plant, and its policy.
+        The plant and its reserve settings.
     farms
         The farms' controller.
     holdings
-        The account's books.
+        The account's positions and reserve commitments.
     """
 
     def __init__(
@@ -64,32 +69,35 @@ class FarmReserves:
             mean_mw = blocks.mean(forecast_mw * running_share)
             return without_gaps(np.minimum(settings.share * mean_mw, mean_mw - committed_mw))
 
-        had_mw = self._past_free_mw(gate, knows_stops=bool(commitments.is_scheduled.all()))
+        past_free_mw = self._past_free_mw(gate, knows_stops=bool(commitments.is_scheduled.all()))
         hours = gate.calendar.blocks(gate.delivery, "1h") if blocks.sizes.max() > 1 else blocks
         steps = blocks if len(blocks) > len(hours) else hours
 
         def quantiles_mw(levels: Floats) -> Floats:
-            """Return the free MW by period and level. A long block takes its weakest hour."""
-            wind_mw = self._wind.quantiles_mw(gate, forecast_mw, had_mw, levels.clip(0, 0.99))
+            """Return the free MW by period and quantile. A long block uses its lowest hour."""
+            wind_mw = self._wind.quantiles_mw(gate, forecast_mw, past_free_mw, levels.clip(0, 0.99))
             free_mw = wind_mw * running_share[:, np.newaxis] - committed_mw[:, np.newaxis]
             return blocks.minimum(without_gaps(steps.mean(free_mw))).clip(min=0)
 
-        allowed = 1 - settings.availability
+        allowed_rate = 1 - settings.availability
         record = self._holdings.reserve_record(None)
-        risk = min(shortfall_risk(gate, record, TARGET_SHARE * allowed), _MOST_RISK * allowed)
+        risk = min(
+            shortfall_risk(gate, record, TARGET_SHARE * allowed_rate), _MOST_RISK * allowed_rate
+        )
         offer_mw = quantiles_mw(np.array([risk]))[:, 0]
         if settings.policy == "adaptive" and offer_mw.any():
             with suppress(NoSolutionError):
-                choices_mw = quantiles_mw(allowed * _RISKS)[blocks.firsts]
+                choices_mw = quantiles_mw(allowed_rate * _RISKS)[blocks.firsts]
                 samples_mw = quantiles_mw(_SAMPLE_LEVELS)[blocks.firsts]
                 values, risks = self._values_and_risks(gate, choices_mw, samples_mw)
                 offer_mw = blocks.spread(best_farm_offers_mw(choices_mw, values, risks, risk))
         return offer_mw
 
     def _past_free_mw(self, gate: ReserveGate, *, knows_stops: bool) -> Floats:
-        """Return what the farms could have regulated down in the periods that they learn from.
+        """Return the downward capacity that the farms had in each period of the training window.
 
-        If the stops below `min_price` are known at this gate, past stops are left out.
+        If the stops below `min_price` are already known at this gate, past periods with a stop are
+        NaN, so that they are left out of training.
         """
         past = self._wind.window(gate)
         free_mw = self._holdings.reserve_record(None).free_mw[side_of(DOWN), past]
@@ -104,11 +112,12 @@ class FarmReserves:
     def _values_and_risks(
         self, gate: ReserveGate, choices_mw: Floats, samples_mw: Floats
     ) -> tuple[Floats, Floats]:
-        """Return each choice's expected money for an hour, and its probability of a shortfall.
+        """Return each candidate offer's expected revenue per hour and its shortfall probability.
 
-        Each recent day's price and purchase is one scenario, because an offer beyond the market's
-        share is not accepted and so cannot fall short. The axes are product, choice, day and
-        sample of wind.
+        Each recent day's price and procured volume is one scenario. The volume matters because
+        capacity beyond the market share is not accepted, and so cannot fall short. The working
+        arrays are by product, candidate, day and wind sample; the results are by product and
+        candidate.
         """
         venue = gate.venue
         firsts = gate.blocks.firsts
@@ -127,5 +136,5 @@ class FarmReserves:
         mean_missing_mw = missing_mw.mean(axis=3)
         earned = (price + activation_value(gate, 0.0)) * (accepted_mw - mean_missing_mw)
         values = (earned - venue.penalty_factor * price * mean_missing_mw).mean(axis=2)
-        # Of equal choices it takes the larger, since more may be bought than on any recent day.
+        # Break ties towards the larger offer, since the TSO may buy more than on any recent day.
         return values + _TIE * choices_mw, (missing_mw > 0).mean(axis=(2, 3))

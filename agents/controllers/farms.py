@@ -1,4 +1,9 @@
-"""The controller of an account's farms: their shares of an order, and when each one stops."""
+"""The controller of an account's wind farms.
+
+It splits each order among the farms, and stops a farm when the day-ahead price is below its
+`min_price`. `agents.trader` calls it for every energy order. Real-time curtailment is in
+`curtailment`, and reserve offers are in `farm_reserves`.
+"""
 
 from typing import NamedTuple
 
@@ -16,23 +21,25 @@ from markets.venues.orders import floor_steps
 
 
 class FarmSteps(NamedTuple):
-    """The strategy's day-ahead answer, with a step at each farm's lowest price.
+    """The strategy's day-ahead offer as a curve, with a step added at each farm's minimum price.
 
-    The axes are period and step, and then farm.
+    Arrays are by period and price step. `shares` has a third axis for the farm.
     """
 
     prices: Floats
     totals_mw: Floats
-    #: Each farm's share of the wind that runs at that price.
+    #: Each farm's share of the wind that runs at the step's price.
     shares: Floats
-    #: The share of the forecast that runs at that price.
+    #: The share of the total forecast that runs at the step's price.
     running_share: Floats
-    #: Where the answer was past its limits.
+    #: True where the offer exceeded its limits and was clipped.
     clipped: Bools
 
 
 class FarmController:
-    """Runs all farms of one account. Below its lowest price, a farm offers nothing and stops.
+    """Controls all farms of one account. Below its minimum price, a farm offers nothing and stops.
+
+    Several methods take `running`, the share of each farm that is not stopped, by period and farm.
 
     Parameters
     ----------
@@ -41,29 +48,37 @@ class FarmController:
     """
 
     def __init__(self, producer: Producer) -> None:
-        self._producer, self._plants = producer, list(producer.parts.values())
+        self._producer = producer
+        self._plants = list(producer.parts.values())
         self.assets = producer.farm_assets
         self._capacity_mw = np.array([farm.capacity_mw for farm in self.assets])
-        #: Whether a farm may deliver less than the wind offers, because of the day-ahead result.
+        #: Whether the day-ahead result can make a farm deliver less than the available wind.
         self.may_stop = any(plant.min_price is not None for plant in self._plants)
-        #: Whether it holds back power in real time, when that is expected to pay.
+        #: Whether the farms curtail in real time when that is expected to be profitable.
         self.curtails = producer.curtail and bool(self.assets)
 
     def day_ahead_steps(self, gate: Gate, offer: Offer, slack_mw: tuple[float, float]) -> FarmSteps:
-        """Return the answer within its limits, in which each farm comes in at its own price.
+        """Return the offer clipped to its limits, with each farm offered from its minimum price.
 
-        `slack_mw` is what the answer may buy and sell for other assets, beside the wind.
+        Parameters
+        ----------
+        gate
+            The day-ahead gate.
+        offer
+            The strategy's offer: MW per period, or curves.
+        slack_mw
+            The most that the offer may buy (negative) and sell for assets other than the farms.
         """
         forecasts_mw = self.forecasts_mw(gate)
         prices, asked_mw = floor_steps(offer, gate.market.price_floor)
         totals_mw, clipped = self._allowed(gate.market, asked_mw, forecasts_mw, slack_mw)
         shares = farm_shares(forecasts_mw, self._capacity_mw)[:, np.newaxis, :]
         lowest_prices = self.lowest_prices(gate.market)
-        own_steps = np.unique(lowest_prices[lowest_prices > gate.market.price_floor])
-        if not own_steps.size:
+        farm_steps = np.unique(lowest_prices[lowest_prices > gate.market.price_floor])
+        if not farm_steps.size:
             return FarmSteps(prices, totals_mw, shares, np.ones_like(totals_mw), clipped)
 
-        steps = np.sort(np.hstack([prices, np.tile(own_steps, (len(prices), 1))]))
+        steps = np.sort(np.hstack([prices, np.tile(farm_steps, (len(prices), 1))]))
         reached = (prices[:, np.newaxis, :] <= steps[:, :, np.newaxis]).sum(axis=2) - 1
         totals_mw = np.take_along_axis(totals_mw, reached, axis=1)
         is_running = lowest_prices <= steps[:, :, np.newaxis]
@@ -78,9 +93,19 @@ class FarmController:
         )
 
     def running(self, market: Market, day: int, price: Floats, marginal_share: Floats) -> Floats:
-        """Return how much of each farm runs in each period, after the day-ahead result.
+        """Return the share of each farm that runs after the day-ahead result, by period and farm.
 
-        `price` and `marginal_share` are columns. An auction may take only part of a farm's step.
+        Parameters
+        ----------
+        market
+            The rules in force on the day.
+        day
+            The number of the delivery day.
+        price
+            The day-ahead price, with the shape (periods, 1).
+        marginal_share
+            The share that the auction accepted of a step priced exactly at the clearing price, with
+            the shape (periods, 1).
         """
         lowest_prices = self.lowest_prices(market)
         running = np.where(price == lowest_prices, marginal_share, 1.0)
@@ -88,10 +113,19 @@ class FarmController:
         return np.where(lowest_prices > market.price_floor, running, 1.0)
 
     def intraday_legs_mw(self, order_mw: Floats, gaps_mw: Floats, shares: Floats) -> Floats:
-        """Return each farm's part of an intraday order, by period, step and farm.
+        """Return each farm's part of an intraday order, by period, price step and farm.
 
-        The order goes first to the farms whose forecast has moved that way from their position,
-        as far as `gaps_mw` reaches. Any more is split by `shares`.
+        The order goes first to the farms whose forecast differs from their position in the order's
+        direction. Any remainder is split in proportion to `shares`.
+
+        Parameters
+        ----------
+        order_mw
+            The farms' total order, by period and price step.
+        gaps_mw
+            Expected output minus position, by period and farm.
+        shares
+            Each farm's share of the running wind, by period and farm.
         """
         explained_mw = explained_by(order_mw, gaps_mw)
         moved_mw = np.sign(order_mw)[:, :, np.newaxis] * gaps_mw[:, np.newaxis, :]
@@ -100,19 +134,18 @@ class FarmController:
         return np.asarray(first_mw + rest_mw)
 
     def lowest_prices(self, market: Market) -> Floats:
-        """Return each farm's lowest price. One that sells at any price has the market's floor."""
+        """Return each farm's minimum price, or the market's price floor if it has none."""
         prices = np.full(len(self._plants), market.price_floor)
         for number, plant in enumerate(self._plants):
             if plant.min_price == "auto":
-                prices[number] = (plant.support or market.support).lowest_price(
-                    market.production_fee
-                )
+                support = plant.support or market.support
+                prices[number] = support.lowest_price(market.production_fee)
             elif plant.min_price is not None:
                 prices[number] = plant.min_price
         return on_tick(market, prices.clip(market.price_floor, market.price_cap))
 
     def forecasts_mw(self, gate: Gate) -> Floats:
-        """Return each farm's latest forecast for the gate's periods, with NaN where it has none."""
+        """Return the latest forecast by period and farm, with NaN where it is missing."""
         forecasts_mw = np.full((gate.periods, len(self._plants)), np.nan)
         for number, plant in enumerate(self._plants):
             view = gate.of_plant(plant)
@@ -125,14 +158,14 @@ class FarmController:
         return forecasts_mw
 
     def expected_mw(self, gate: Gate, running: Floats) -> tuple[Floats, Floats]:
-        """Return what each farm is expected to deliver, and its share of the wind that runs."""
+        """Return each farm's expected output and share of the running wind, by period and farm."""
         forecasts_mw = self.forecasts_mw(gate)
         shares = farm_shares(forecasts_mw, self._capacity_mw)
         expected_mw = forecasts_mw.clip(0, self._capacity_mw) * running
         return expected_mw, shares_of(shares * running, shares)
 
     def reserve_shares(self, gate: Gate, running: Floats) -> Floats:
-        """Return each farm's share of a reserve offer: by forecast, among the farms that run."""
+        """Return each farm's share of a reserve offer, in proportion to its running forecast."""
         if len(self._plants) == 1:
             return np.ones_like(running)
         shares = farm_shares(self.forecasts_mw(gate), self._capacity_mw)
@@ -150,8 +183,9 @@ class FarmController:
     def _allowed(
         self, market: Market, asked_mw: Floats, forecasts_mw: Floats, slack_mw: tuple[float, float]
     ) -> tuple[Floats, Bools]:
-        """The answer within the wind's limits and the slack, and where it was past them."""
-        capacity_mw, (buy_mw, sell_mw) = self._producer.capacity, slack_mw
+        """Return the offer clipped to the wind's limits plus slack, and where it was clipped."""
+        capacity_mw = self._producer.capacity
+        buy_mw, sell_mw = slack_mw
         possible_mw = asked_mw.clip(buy_mw, capacity_mw + sell_mw)
         clipped = np.abs(possible_mw - asked_mw) > ROUNDING_MW
         if market.max_bid_deviation is None:
@@ -160,13 +194,17 @@ class FarmController:
         low_mw, high_mw = bid_limits_mw(market, forecast_mw, capacity_mw)
         bounds = Bounds(low_mw + buy_mw, high_mw + sell_mw)
         size = market.product_periods if asked_mw.shape[1] == 1 else 1
-        judged_mw = product_means(possible_mw, size)
-        clipped |= np.abs(bounds.clip(judged_mw) - judged_mw) > ROUNDING_MW
+        product_mean_mw = product_means(possible_mw, size)
+        clipped |= np.abs(bounds.clip(product_mean_mw) - product_mean_mw) > ROUNDING_MW
         return within_deviation_mw(market, possible_mw, bounds, size), clipped
 
 
 def explained_by(order_mw: Floats, gaps_mw: Floats) -> Floats:
-    """Return the part of an order, by period and step, that closes some farms' gaps."""
+    """Return the part of an order that moves the farms' positions towards their forecasts.
+
+    `order_mw` and the result are by period and price step. `gaps_mw` is expected output minus
+    position, by period and farm.
+    """
     shortfalls_mw = np.minimum(gaps_mw, 0).sum(axis=1, keepdims=True)
     surpluses_mw = np.maximum(gaps_mw, 0).sum(axis=1, keepdims=True)
     return np.asarray(np.minimum(np.maximum(order_mw, shortfalls_mw), surpluses_mw))

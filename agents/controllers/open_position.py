@@ -1,4 +1,8 @@
-"""`max_open_position`: how far the wind's position may be from the agent's own forecast."""
+"""Enforces `max_open_position`, the risk limit on deliberate imbalance.
+
+The open position is the difference between the MW sold for the wind and the agent's forecast.
+`agents.trader` applies the limit to every day-ahead and intraday offer.
+"""
 
 import numpy as np
 
@@ -12,46 +16,59 @@ from markets.venues.orders import floor_steps, offer_of
 
 
 class OpenPositionLimit:
-    """Clips a strategy's answers, before any farm stops and before a battery's leg is added.
+    """Clips a strategy's offers, before farms are stopped and before a battery's leg is added.
 
     Parameters
     ----------
     producer
-        The plant, which has a `max_open_position`.
+        The plant, which must have a `max_open_position`.
     """
 
     def __init__(self, producer: Producer) -> None:
         assert producer.max_open_position is not None
         self._capacity_mw = producer.capacity
-        self._reach_mw = producer.max_open_position * producer.capacity
-        # A portfolio's farms may stop one by one, which changes each period's part of a product.
+        self._limit_mw = producer.max_open_position * producer.capacity
+        # A portfolio's farms can stop separately, which reweights the periods of a product. So its
+        # day-ahead limit applies to each period, not to the product's mean.
         self._is_portfolio = len(producer.farms) > 1
-        #: For the last few days: the data's forecast at the day-ahead gate, and the agent's own.
+        #: The data's forecast and the agent's at the day-ahead gate, by recent day number.
         self._forecasts_mw: dict[int, tuple[Floats, Floats]] = {}
 
     def day_ahead(
-        self, gate: Gate, offer: Offer, own_mw: Floats | None, slack_mw: tuple[float, float]
+        self,
+        gate: Gate,
+        offer: Offer,
+        agent_forecast_mw: Floats | None,
+        slack_mw: tuple[float, float],
     ) -> tuple[Offer, Bools]:
-        """Return the offer within the limit, and the periods in which that changed it.
+        """Return the offer clipped to the limit, and a mask of the periods that were clipped.
 
-        `own_mw` is the strategy's forecast, if it states one. `slack_mw` is what its answer may buy
-        and sell for a battery.
+        Parameters
+        ----------
+        gate
+            The day-ahead gate.
+        offer
+            The strategy's offer: MW per period, or curves.
+        agent_forecast_mw
+            The strategy's forecast per period. If None, the data's forecast is used.
+        slack_mw
+            The most that the offer may buy (negative) and sell for a battery.
         """
-        given_mw = np.full(gate.periods, np.nan)
+        data_forecast_mw = np.full(gate.periods, np.nan)
         if gate.has("forecast"):
-            given_mw = gate.read("forecast", gate.delivery)
-        elif own_mw is None:
+            data_forecast_mw = gate.read("forecast", gate.delivery)
+        elif agent_forecast_mw is None:
             raise InputError(
                 "max_open_position needs a forecast to measure from. Give the data a forecast "
                 "column, or return Bid(offer, forecast_mw=...)."
             )
-        own_mw = given_mw if own_mw is None else own_mw
-        self._forecasts_mw[gate.day_number] = given_mw, own_mw
+        agent_forecast_mw = data_forecast_mw if agent_forecast_mw is None else agent_forecast_mw
+        self._forecasts_mw[gate.day_number] = data_forecast_mw, agent_forecast_mw
         self._forecasts_mw.pop(gate.day_number - 3, None)
 
-        centre_mw = own_mw.clip(0, self._capacity_mw)
-        low_mw = np.fmax(centre_mw - self._reach_mw, 0) + slack_mw[0]
-        high_mw = np.fmin(centre_mw + self._reach_mw, self._capacity_mw) + slack_mw[1]
+        centre_mw = agent_forecast_mw.clip(0, self._capacity_mw)
+        low_mw = np.fmax(centre_mw - self._limit_mw, 0) + slack_mw[0]
+        high_mw = np.fmin(centre_mw + self._limit_mw, self._capacity_mw) + slack_mw[1]
         prices, asked_mw = floor_steps(offer, gate.market.price_floor)
         size = 1 if self._is_portfolio else gate.market.product_periods
         asked_mw = asked_mw.clip(slack_mw[0], self._capacity_mw + slack_mw[1])
@@ -61,22 +78,24 @@ class OpenPositionLimit:
         self,
         gate: IntradayGate,
         offer: Offer,
-        own_mw: Floats | None,
+        agent_forecast_mw: Floats | None,
         slack_mw: tuple[float, float],
         undecided_mw: Bounds,
     ) -> Offer:
-        """Return the order within the limit. A position that is past it already need not close.
+        """Return the intraday offer clipped to the limit.
 
-        `undecided_mw` is the most that curves at earlier auctions can still buy and sell.
+        A position that already exceeds the limit may not grow, but need not be reduced.
+        `undecided_mw` is the most that curves in uncleared auctions could still buy and sell. The
+        other arguments are as in `day_ahead`.
         """
-        if own_mw is None:
-            own_mw = self._latest_mw(gate)
+        if agent_forecast_mw is None:
+            agent_forecast_mw = self._latest_mw(gate)
         size = gate.market.periods_in(gate.venue.product)
-        centre_mw = gate.deliverable_mw(own_mw.clip(0, self._capacity_mw))
+        centre_mw = gate.deliverable_mw(agent_forecast_mw.clip(0, self._capacity_mw))
         gap_mw = product_means(centre_mw - gate.wind_position_mw, size)
         # Where the forecast is unknown, nothing may be traded for the wind.
-        low_mw = np.fmin(gap_mw - self._reach_mw - undecided_mw.low_mw, 0)
-        high_mw = np.fmax(gap_mw + self._reach_mw - undecided_mw.high_mw, 0)
+        low_mw = np.fmin(gap_mw - self._limit_mw - undecided_mw.low_mw, 0)
+        high_mw = np.fmax(gap_mw + self._limit_mw - undecided_mw.high_mw, 0)
         if any(slack_mw):
             low_mw = low_mw + np.minimum(slack_mw[0] - gate.battery_mw, 0)
             high_mw = high_mw + np.maximum(slack_mw[1] - gate.battery_mw, 0)
@@ -84,26 +103,31 @@ class OpenPositionLimit:
         return _clipped(offer, prices, asked_mw, Bounds(low_mw, high_mw), size)[0]
 
     def _latest_mw(self, gate: IntradayGate) -> Floats:
-        """The data's forecast where it has changed since the day-ahead gate, and else its own."""
+        """Return the data's forecast where revised since the day-ahead gate, else the agent's."""
         first = gate.delivery.start - gate.calendar.periods_of(gate.day_number).start
-        given_mw, own_mw = (
-            each[first : first + gate.periods] for each in self._forecasts_mw[gate.day_number]
+        data_forecast_mw, agent_forecast_mw = (
+            day_mw[first : first + gate.periods] for day_mw in self._forecasts_mw[gate.day_number]
         )
         if not gate.has("forecast"):
-            return own_mw
+            return agent_forecast_mw
         latest_mw = gate.latest("forecast", gate.delivery)
-        return np.where(np.isnan(latest_mw) | (latest_mw == given_mw), own_mw, latest_mw)
+        return np.where(
+            np.isnan(latest_mw) | (latest_mw == data_forecast_mw), agent_forecast_mw, latest_mw
+        )
 
 
 def _clipped(
     offer: Offer, prices: Floats, asked_mw: Floats, bounds: Bounds, size: int
 ) -> tuple[Offer, Bools]:
-    """Plain quantities are judged by their mean over a product of `size` periods."""
+    """Return the offer clipped to `bounds`, and a mask of the periods that were clipped.
+
+    An offer with a single price step is checked by its mean over each product of `size` periods.
+    """
     size = size if asked_mw.shape[1] == 1 else 1
     low_mw, high_mw = (product_means(edge_mw, size)[:, np.newaxis] for edge_mw in bounds)
-    judged_mw = product_means(asked_mw, size)
-    allowed_mw = Bounds(low_mw, high_mw).clip(judged_mw)
-    is_past = np.abs(allowed_mw - judged_mw) > ROUNDING_MW
-    if is_past.any():
-        offer = offer_of(prices, np.where(is_past, allowed_mw, asked_mw))
-    return offer, np.asarray(is_past.any(axis=1))
+    product_mean_mw = product_means(asked_mw, size)
+    allowed_mw = Bounds(low_mw, high_mw).clip(product_mean_mw)
+    is_over_limit = np.abs(allowed_mw - product_mean_mw) > ROUNDING_MW
+    if is_over_limit.any():
+        offer = offer_of(prices, np.where(is_over_limit, allowed_mw, asked_mw))
+    return offer, np.asarray(is_over_limit.any(axis=1))

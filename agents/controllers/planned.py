@@ -1,4 +1,8 @@
-"""Controllers for a strategy that plans all its assets itself, a day at a time."""
+"""Controllers that carry out a daily plan made by the strategy.
+
+`agents.strategies.perfect_foresight` optimises its farms and battery together, and uses these
+controllers so that the default policies do not alter its plan.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -16,16 +20,21 @@ from markets.market import Market
 
 
 class DayPlan(NamedTuple):
-    """What the assets are to do on one day, whose first period has the number `first`."""
+    """The plan for one day's farms and battery."""
 
+    #: The number of the day's first period.
     first: int
-    #: How much of each farm runs, with the axes period and farm.
+    #: The share of each farm that runs, by period and farm.
     running: Floats
+    #: The battery's power in each period. Discharging is positive.
     battery_mw: Floats
 
 
 class PlannedFarms(FarmController):
-    """Runs each farm as far as the day's plan says, and passes the strategy's bid on as it is."""
+    """Runs each farm at its planned share, and passes on the strategy's bid unchanged.
+
+    `plans` maps day numbers to plans. The strategy adds to it as the run proceeds.
+    """
 
     def __init__(self, producer: Producer, plans: Mapping[int, DayPlan]) -> None:
         super().__init__(producer)
@@ -48,7 +57,7 @@ class PlannedFarms(FarmController):
 
 
 class PlannedBattery(BatteryController):
-    """Follows the day's plan, which the strategy's bid already holds. Without one, it rests."""
+    """Follows the day's plan, which the strategy's bid already includes. Idles without a plan."""
 
     is_in_answer = True
     _can_trade = False
