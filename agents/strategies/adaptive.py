@@ -1,4 +1,9 @@
-"""One agent for any market. docs/methods/adaptive.md gives the method."""
+"""The `adaptive` strategy, which learns how to bid under any settlement rule.
+
+It forecasts production and the spread between the imbalance and day-ahead prices, and measures what
+an imbalance costs under the market's rules. It then picks the bid with the lowest expected loss
+from a grid around its forecast. docs/methods/adaptive.md describes the method.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -30,26 +35,28 @@ from markets.arrays import Floats, nan_mean, without_gaps
 from markets.market import Market
 from markets.venues.offers import Curves, bid_limits_mw, product_means
 
-_COST_DAYS, _SIZE_DAYS = 7, 30
-_TIE = 1e-6  # per MWh, so that equal bids resolve to the forecast
-# The bids to choose from, as shares of the risk limit; densest near the forecast.
-_OFFSETS = np.sinh(np.linspace(-3.5, 3.5, 81)) / np.sinh(3.5)
-# The day-ahead prices to solve for, in usual sizes of the spread from the usual price.
-_SURPRISES = np.sinh(np.linspace(-3, 3, 25))
-_FULL_SPREAD = 0.5  # of the spread's usual size: the forecast at which a bet reaches the risk limit
+_COST_DAYS = 7
+_SIZE_DAYS = 30
+_TIE = 1e-6  # a small cost per MWh that breaks ties towards the forecast
+# Candidate bids as offsets from the forecast, in shares of the risk limit. Densest near zero.
+_BID_OFFSETS = np.sinh(np.linspace(-3.5, 3.5, 81)) / np.sinh(3.5)
+# Day-ahead prices to solve for, as offsets from the usual price, in multiples of the usual spread.
+_PRICE_OFFSETS = np.sinh(np.linspace(-3, 3, 25))
+# The forecast spread, relative to its usual size, at which the bid reaches the risk limit.
+_FULL_SPREAD = 0.5
 
 
 @dataclass(kw_only=True)
 class Adaptive(Agent):
-    """Learns production and prices from every column, and trusts each as far as it has paid."""
+    """Learns production and prices from all columns, weighting models by past performance."""
 
-    #: The furthest that it bids from its own forecast, as a share of capacity.
+    #: The largest difference between the bid and the agent's forecast, as a share of capacity.
     risk_limit: Annotated[float, Field(gt=0, le=1)] = 0.3
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
-    #: The model of production.
+    #: The model that forecasts production.
     production_model: ProductionModelName = "ensemble"
-    #: The model of the imbalance prices.
+    #: The model that forecasts imbalance prices.
     price_model: PriceModelName = "ensemble"
 
     allows_for_impact = True
@@ -74,14 +81,14 @@ class Adaptive(Agent):
             return Bid(np.full(gate.periods, np.nan), fallback=np.ones(gate.periods))
         prices = self._prices.forecast(gate)
         usual_price, spread_size = prices.usual or _usual_prices(gate)
-        caution = self._caution(gate, costs, spread_size)
+        risk_penalty = self._risk_penalty(gate, costs, spread_size)
         production = self._production.forecast(
-            gate, lambda error_mw: costs.neutral(error_mw) + caution * error_mw**2
+            gate, lambda error_mw: costs.neutral(error_mw) + risk_penalty * error_mw**2
         )
         steps, solved_prices = _price_steps(gate.market, prices, usual_price, spread_size)
         choices_mw = self._choices_mw(gate, production.point_mw)
         spreads = without_gaps(prices.spread(solved_prices))
-        losses = _expected_losses(gate.market, choices_mw, production, costs, caution, spreads)
+        losses = _expected_losses(gate.market, choices_mw, production, costs, risk_penalty, spreads)
         bids_mw = self._cheapest_mw(choices_mw, losses)
         return Bid(
             Curves(steps, bids_mw) if steps.shape[1] > 1 else bids_mw[:, 0],
@@ -91,32 +98,39 @@ class Adaptive(Agent):
         )
 
     def _current_costs(self, gate: Gate) -> CostCurve | None:
-        """Measured each week, and at once after a change of rule."""
+        """Return the imbalance cost curve, measured again weekly and after any rule change."""
         if gate.market is not self._rules:
-            self._rules, self._measurements = gate.market, Schedule(_COST_DAYS)
+            self._rules = gate.market
+            self._measurements = Schedule(_COST_DAYS)
         if self._measurements.is_due(gate.day_number) and (measured := measure_costs(gate)):
             self._costs = measured
             self._measurements.done(gate.day_number)
         return self._costs
 
-    def _caution(self, gate: Gate, costs: CostCurve, spread_size: float) -> float:
-        """A charge on the square of a bet, as far as the market itself does not punish one."""
-        reach_mw = self.risk_limit * gate.capacity_mw
-        curvature = float(costs.neutral(np.array([-reach_mw, reach_mw])).mean()) / reach_mw**2
-        return max(_FULL_SPREAD * spread_size / (2 * reach_mw) - curvature, 0)
+    def _risk_penalty(self, gate: Gate, costs: CostCurve, spread_size: float) -> float:
+        """Return the weight of a quadratic penalty on deliberate imbalance.
+
+        The penalty adds only the curvature that the market's imbalance costs do not already have.
+        """
+        limit_mw = self.risk_limit * gate.capacity_mw
+        curvature = float(costs.neutral(np.array([-limit_mw, limit_mw])).mean()) / limit_mw**2
+        return max(_FULL_SPREAD * spread_size / (2 * limit_mw) - curvature, 0)
 
     def _choices_mw(self, gate: Gate, point_mw: Floats) -> Floats:
-        """The bids that the risk limit and the market allow, with a row for each period."""
-        given_mw = gate.forecast() if gate.has("forecast") else np.full(gate.periods, np.nan)
-        limits_mw = bid_limits_mw(gate.market, given_mw[:, np.newaxis], gate.capacity_mw)
+        """Return the candidate bids within the risk and market limits, by period and candidate."""
+        data_forecast_mw = np.full(gate.periods, np.nan)
+        if gate.has("forecast"):
+            data_forecast_mw = gate.forecast()
+        limits_mw = bid_limits_mw(gate.market, data_forecast_mw[:, np.newaxis], gate.capacity_mw)
         middle_mw = product_means(point_mw, gate.market.product_periods)[:, np.newaxis]
         return np.asarray(
-            np.clip(middle_mw + self.risk_limit * gate.capacity_mw * _OFFSETS, *limits_mw)
+            np.clip(middle_mw + self.risk_limit * gate.capacity_mw * _BID_OFFSETS, *limits_mw)
         )
 
     def _cheapest_mw(self, choices_mw: Floats, losses: Floats) -> Floats:
-        """A quantity for each period and price step, or NaN."""
-        bids_mw, known = np.full(losses.shape[:2], np.nan), ~np.isnan(losses.sum(axis=(1, 2)))
+        """Return the bids with the lowest loss, by period and price step. NaN where unsolved."""
+        bids_mw = np.full(losses.shape[:2], np.nan)
+        known = ~np.isnan(losses.sum(axis=(1, 2)))
         solve = best_curves_mw if self.method == "exact" else best_curves_mw_by_mip
         with suppress(NoSolutionError):
             bids_mw[known] = solve(choices_mw[known], losses[known])
@@ -124,7 +138,7 @@ class Adaptive(Agent):
 
 
 def _usual_prices(gate: Gate) -> tuple[Floats, float]:
-    """The recent day-ahead prices, and the recent size of the spread."""
+    """Return the usual day-ahead price per period, and the recent mean absolute spread."""
     size = nan_mean(np.abs(past_targets(gate, "spread", _SIZE_DAYS).mean(axis=0)))
     return usual_day_ahead_price(gate), float(size) if size > 0 else 1.0
 
@@ -132,10 +146,10 @@ def _usual_prices(gate: Gate) -> tuple[Floats, float]:
 def _price_steps(
     market: Market, prices: PriceForecast, usual_price: Floats, spread_size: float
 ) -> tuple[Floats, Floats]:
-    """Where each step of the curve starts, and the price that it is solved for, by period."""
-    surprises = _SURPRISES if prices.reads_day_ahead else np.zeros(1)
+    """Return each step's starting price and the price that it is solved for, by period and step."""
+    offsets = _PRICE_OFFSETS if prices.reads_day_ahead else np.zeros(1)
     usual_price = product_means(without_gaps(usual_price), market.product_periods)
-    solved = usual_price[:, np.newaxis] + spread_size * surprises
+    solved = usual_price[:, np.newaxis] + spread_size * offsets
     steps = np.insert((solved[:, 1:] + solved[:, :-1]) / 2, 0, market.price_floor, axis=1)
     return np.clip(steps, market.price_floor, market.price_cap), solved
 
@@ -145,14 +159,17 @@ def _expected_losses(
     choices_mw: Floats,
     production: ProductionForecast,
     costs: CostCurve,
-    caution: float,
+    risk_penalty: float,
     spreads: Floats,
 ) -> Floats:
-    """Per hour, as the mean over each product. The axes are period, price step and choice."""
+    """Return the expected loss per hour, by period, price step and candidate bid.
+
+    Losses are averaged over the periods of each product.
+    """
     point_mw = production.point_mw[:, np.newaxis]
     # The axes are period, choice and sample.
     imbalance_mw = production.samples_mw[:, np.newaxis, :] - choices_mw[:, :, np.newaxis]
-    neutral = costs.neutral(imbalance_mw).mean(axis=2) + caution * (choices_mw - point_mw) ** 2
+    neutral = costs.neutral(imbalance_mw).mean(axis=2) + risk_penalty * (choices_mw - point_mw) ** 2
     neutral += _TIE * np.abs(choices_mw - product_means(point_mw, market.product_periods))
     exposed_mw = costs.exposed_mw(imbalance_mw).mean(axis=2)
     earned = spreads[:, :, np.newaxis] * exposed_mw[:, np.newaxis, :]

@@ -1,6 +1,8 @@
-"""Bids from optimal energy bands.
+"""The `band` strategy, which bids from an optimal energy band around the forecast.
 
-From Risso and Guerberoff (2021), doi:10.3390/app11115137.
+The band is the narrowest one that contains production, up to a tolerance, on a given share of past
+days. It is fitted in `agents.forecasting.bands`, following Risso and Guerberoff (2021),
+doi:10.3390/app11115137.
 """
 
 from contextlib import suppress
@@ -35,21 +37,21 @@ from markets.errors import InputError
 from markets.settings import ColumnName, as_tuple
 from markets.venues.offers import product_means
 
-_WORK = 40_000  # a refit inside a simulation gets a fifth of the solver's usual effort
+_SOLVER_EFFORT = 40_000  # a refit inside a simulation gets a fifth of the solver's usual effort
 _COST_DAYS = 365
 
 
 @dataclass(kw_only=True)
 class BandAgent(BandSettings, Agent):
-    """Bids the point of an optimal energy band whose worst opportunity loss is least."""
+    """Bids the point in an optimal energy band that minimises the worst-case opportunity loss."""
 
-    #: Proves that the band is the narrowest. That doubles the time of a fit, and seldom changes the
-    #: band.
+    #: Whether to prove that the band is the narrowest. This doubles the fitting time and seldom
+    #: changes the band.
     prove: bool = False
     #: A day is anomalous if its energy outside the band is more than this share of the capacity.
     theta: Share = 0.035
-    #: The share of the training days that the band must hold. With a list, held-out days choose
-    #: one.
+    #: The share of training days that must be regular (not anomalous). Given a list, one value is
+    #: chosen on held-out days.
     regular: Annotated[
         tuple[Regular, ...], BeforeValidator(as_tuple), Field(min_length=1, max_length=10)
     ] = (0.9,)
@@ -59,16 +61,19 @@ class BandAgent(BandSettings, Agent):
         BeforeValidator(as_tuple),
         Field(min_length=1, max_length=MOST_PROVIDERS),
     ] = ("forecast",)
-    #: `"minimax"` bids the point whose worst loss is least. The others bid that line of the band.
+    #: `"minimax"` bids the point with the smallest worst-case loss. `"lower"`, `"centre"` and
+    #: `"upper"` bid that line of the band.
     rule: Literal["minimax", "lower", "centre", "upper"] = "minimax"
-    #: The days that it trains on. With under ten complete days, or no possible band, it falls back.
+    #: The length of the training window, in days. With fewer than ten complete days, or no feasible
+    #: band, the agent uses the fallback bid.
     window_days: Annotated[DayCount, Field(ge=2 * LEAST_DAYS)] = 180
-    #: The days between fits.
+    #: The number of days between refits.
     refit_days: DayCount = 30
-    #: Takes the costs from this price forecast, in place of the last year's means.
+    #: A price model that forecasts the imbalance costs. By default, the last year's mean costs are
+    #: used.
     price_model: PriceModelName | None = None
-    #: Whether that model forecasts the price's `"level"`, or its `"spread"` from the day-ahead
-    #: price.
+    #: Whether the price model forecasts the imbalance price's `"level"`, or its `"spread"` from
+    #: the day-ahead price.
     target: PriceTarget = "spread"
 
     def prepare(self, setup: Setup) -> None:
@@ -77,7 +82,7 @@ class BandAgent(BandSettings, Agent):
             setup.require_forecast(provider)
         self._prices = self.price_model and price_model(self.price_model, setup, self.target)
         self._is_combined = len(self.providers) * len(self.regular) > 1
-        self._last_seen = np.datetime64("NaT", "D")
+        self._last_fitted_day = np.datetime64("NaT", "D")
         self._refits = Schedule(self.refit_days)
         self._bands: ProviderBands | None = None
 
@@ -90,8 +95,8 @@ class BandAgent(BandSettings, Agent):
         periods = np.arange(gate.delivery.start, gate.delivery.stop)[None]
         loads = {name: self._days(gate, name, periods) for name in self.providers}
         slots = (gate.local_hours / gate.market.period_hours).round().astype(int)
-        edges = self._mix.edges(self._bands.edges(loads, slots))[:, 0]
-        centre = self._bands.centre(self._mix, loads)[0]
+        edges = self._combination.edges(self._bands.edges(loads, slots))[:, 0]
+        centre = self._bands.centre(self._combination, loads)[0]
         promised = self.promised_share(None if self._is_combined else self.regular[0])
         if self.calibrate:
             edges = scaled(edges, centre, self._scale(gate, self._bands, promised))
@@ -110,13 +115,15 @@ class BandAgent(BandSettings, Agent):
         return Bid(bid_mw, forecast_mw=centre_mw, fallback=np.isnan(bid_mw))
 
     def _costs(self, gate: Gate) -> Floats:
+        """Return the expected costs of a surplus and of a shortfall, by side and period."""
         if not self._prices:
             return mean_costs(gate, _COST_DAYS, least=-np.inf)
         return expected_costs(gate, self._prices.forecast(gate))
 
     def _days(self, gate: Gate, provider: str, periods: Ints) -> BandDays:
-        """Whole days as load factors, each blended with the last error known at its own gate."""
-        calendar, everything = gate.calendar, slice(0, gate.delivery.stop)
+        """Return whole days as load factors, blending in the last error known at each gate."""
+        calendar = gate.calendar
+        everything = slice(0, gate.delivery.stop)
         forecast, real = (
             gate.read(c, everything) / gate.capacity_mw for c in (provider, "production")
         )
@@ -124,14 +131,13 @@ class BandAgent(BandSettings, Agent):
         last = np.maximum(gate.known_periods("outcome", days) - 1, 0)
         lead_h = (periods - last).astype(float) * gate.market.period_hours
         error = np.where(gate.known_periods("outcome", days) > 0, real[last] - forecast[last], 0)
-        load = np.clip(
-            [blended(forecast[periods], error, lead_h, self.blend_hours), real[periods]], 0, 1
-        )
+        blended_forecast = blended(forecast[periods], error, lead_h, self.blend_hours)
+        load = np.clip([blended_forecast, real[periods]], 0, 1)
         dates = np.datetime64(calendar.first_day) + days[:, 0].astype("timedelta64[D]")
         return BandDays(load[0], load[1], dates)
 
     def _complete_days(self, gate: Gate) -> tuple[dict[str, BandDays], int]:
-        """The window's days with no gap, and how many have one."""
+        """Return the window's complete days by provider, and the number of days with gaps."""
         periods = gate.calendar.whole_days(gate.past(self.window_days))
         loads = {name: self._days(gate, name, periods) for name in self.providers}
         kept = ~np.isnan(
@@ -140,10 +146,14 @@ class BandAgent(BandSettings, Agent):
         return take_days(loads, kept), int((~kept).sum())
 
     def _scale(self, gate: Gate, bands: ProviderBands, promised: float) -> float:
-        """From all the window's days that the band has not seen, so it moves each day."""
+        """Return the conformal factor that scales the band to its target coverage.
+
+        It is computed on all days in the window that the fit has not used, so it changes daily.
+        """
         loads, _ = self._complete_days(gate)
-        loads = take_days(loads, loads[self.providers[0]].dates > self._last_seen)
-        edges, centre = self._mix.edges(bands.edges(loads)), bands.centre(self._mix, loads)
+        loads = take_days(loads, loads[self.providers[0]].dates > self._last_fitted_day)
+        edges = self._combination.edges(bands.edges(loads))
+        centre = bands.centre(self._combination, loads)
         production = loads[self.providers[0]].production
         scale = conformal_scale(edges, centre, production, self.theta, promised)
         gate.record(
@@ -152,33 +162,40 @@ class BandAgent(BandSettings, Agent):
         return scale.factor
 
     def _fit(self, gate: Gate) -> None:
+        """Fit and record the bands, unless the window has too few complete days."""
         loads, incomplete = self._complete_days(gate)
-        dates, hours = loads[self.providers[0]].dates, gate.market.period_hours
+        dates = loads[self.providers[0]].dates
+        hours = gate.market.period_hours
         split, seen = stage_ends(len(dates), self._is_combined, self.calibrate)
         if split < LEAST_DAYS:
             return
         self._refits.done(gate.day_number)
-        self._last_seen = dates[seen - 1]
+        self._last_fitted_day = dates[seen - 1]
         try:
             self._bands = ProviderBands(
-                take_days(loads, slice(split)), self.theta, self.regular, self, hours, _WORK
+                take_days(loads, slice(split)),
+                self.theta,
+                self.regular,
+                self,
+                hours,
+                _SOLVER_EFFORT,
             )
-        except (InputError, NoSolutionError):  # no band holds enough days, so it falls back
+        except (InputError, NoSolutionError):  # no band covers enough days: use the fallback bid
             self._bands = None
             return
-        self._mix = Combination(np.ones(1), (0,), np.nan, np.nan, True)
+        self._combination = Combination(np.ones(1), (0,), np.nan, np.nan, True)
         if self._is_combined:
-            self._mix = self._bands.combination(take_days(loads, slice(split, seen)))
-        pairs = zip(self._bands.bands.values(), self._mix.choices, strict=True)
+            self._combination = self._bands.combination(take_days(loads, slice(split, seen)))
+        pairs = zip(self._bands.bands.values(), self._combination.choices, strict=True)
         answers = [bands[choice].answer for bands, choice in pairs]
         gate.record(
             "band_fits",
             provider=self.providers,
-            weight=self._mix.weights,
-            regular=np.take(self.regular, self._mix.choices),
+            weight=self._combination.weights,
+            regular=np.take(self.regular, self._combination.choices),
             objective=[answer.objective for answer in answers],
             bound=[answer.bound for answer in answers],
             days=split,
             incomplete_days=incomplete,
-            meets_targets=self._mix.meets_targets,
+            meets_targets=self._combination.meets_targets,
         )

@@ -1,4 +1,7 @@
-"""The baseline of every paper: sell what the forecast says."""
+"""The `expected-value` strategy, which bids the production forecast.
+
+This is the usual baseline against which other strategies are compared.
+"""
 
 from dataclasses import dataclass
 
@@ -16,9 +19,9 @@ from markets.arrays import Floats
 class ExpectedValue(Agent):
     """Bids the point forecast."""
 
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
-    #: Bids this model's point forecast in place of the data's.
+    #: A production model whose point forecast is bid in place of the data's forecast.
     production_model: ProductionModelName | None = None
 
     def prepare(self, setup: Setup) -> None:

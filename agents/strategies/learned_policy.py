@@ -1,6 +1,8 @@
-"""Learn the bid itself.
+"""The `learned-policy` strategy, which predicts the best bid directly.
 
-Model 2 of "Renewable energy trading in day-ahead and balancing markets", DTU course report (2024).
+It computes the bids that would have been best on past days, and fits a regression to them.
+`regression` instead predicts production first and then optimises. This is Model 2 of "Renewable
+energy trading in day-ahead and balancing markets", DTU course report (2024).
 """
 
 from dataclasses import dataclass
@@ -30,9 +32,9 @@ class LearnedPolicy(RegressionSettings, Agent):
     model: Literal[
         "linear", "gradient-descent", "nonlinear", "local", "lasso", "ridge", "clusters", "knn"
     ] = "linear"
-    #: `"prices"` learns from the price features alone.
+    #: `"all"` learns from all features, and `"prices"` from the price features only.
     inputs: Literal["all", "prices"] = "all"
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
     allows_for_impact = True
 
@@ -40,9 +42,10 @@ class LearnedPolicy(RegressionSettings, Agent):
         columns = Balancing(setup.market, setup.known).needed
         prices = [name for name in columns[1:] if name.endswith("_price")]
         series = ["day_ahead_price", *(f"{name} - day_ahead_price" for name in prices)]
-        forms = (
-            ["actual({})"] if self.prices == "known" else ["previous({})", "hourly_mean({}, 50d)"]
-        )
+        if self.prices == "known":
+            forms = ["actual({})"]
+        else:
+            forms = ["previous({})", "hourly_mean({}, 50d)"]
         texts = [form.format(text) for text in series for form in forms]
         if self.inputs == "all":
             texts += report_features(setup) if self.features is None else self.features
@@ -58,9 +61,10 @@ class LearnedPolicy(RegressionSettings, Agent):
         return Bid(bid_mw, fallback=np.isnan(bid_mw))
 
     def _past_best_mw(self, gate: Gate) -> Floats:
-        """The window's best bids. Those that earlier gates found under today's rules are kept."""
+        """Return the training window's best bids in hindsight, cached until the rules change."""
         if gate.market is not self._rules:
-            self._rules, self._best_mw = gate.market, np.full(len(gate.calendar), np.nan)
+            self._rules = gate.market
+            self._best_mw = np.full(len(gate.calendar), np.nan)
         window = gate.past(self.window_days)
         stop = window.stop - window.stop % gate.market.product_periods
         if (unknown := np.flatnonzero(np.isnan(self._best_mw[window.start : stop]))).size:

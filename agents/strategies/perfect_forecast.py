@@ -1,4 +1,7 @@
-"""A yardstick: what a flawless production forecast would be worth."""
+"""The `perfect-forecast` benchmark, which shows the value of an error-free production forecast.
+
+Unlike `perfect_foresight`, it does not know future prices.
+"""
 
 from dataclasses import dataclass
 
@@ -10,9 +13,9 @@ from agents.options import Method
 
 @dataclass(kw_only=True)
 class PerfectForecast(Agent):
-    """Bids the production that will come. It looks ahead, so it is only a yardstick."""
+    """Bids the actual production. It reads future data, so it is only a benchmark."""
 
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
     looks_ahead = True
     stops_when_it_may = True

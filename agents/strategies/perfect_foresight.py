@@ -1,4 +1,9 @@
-"""A yardstick: the most that any bids, trades and set points could have earned."""
+"""The `perfect-foresight` benchmark: an upper bound on what bids, trades and dispatch can earn.
+
+The agent reads actual production and prices. For a simple farm it takes the best bids from
+`agents.models.hindsight`. With intraday venues, a battery, curtailment, netting or a grid limit, it
+optimises each day as a whole, and `agents.controllers.planned` carries out the plan.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -27,15 +32,16 @@ from markets.timetable import gate_of_periods
 from markets.venues.offers import bid_limits_mw, product_means
 from markets.venues.tables import IntradayTable
 
-_LEAST_DAYS_AHEAD, _MOST_DAYS_AHEAD = 2, 14
+_LEAST_DAYS_AHEAD = 2
+_MOST_DAYS_AHEAD = 14
 _KEPT_DAYS = 3
 
 
 @dataclass(kw_only=True)
 class PerfectForesight(AgentWithControllers):
-    """Makes the best bid in hindsight, knowing production and all prices. It looks ahead."""
+    """Makes the best bid in hindsight. It reads future production and prices, as a benchmark."""
 
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
 
     looks_ahead = True
@@ -46,7 +52,7 @@ class PerfectForesight(AgentWithControllers):
         self._venues = venues if producer.intraday is None else []
         self._battery = producer.battery if producer.dispatch is None else None
         self._stored_mwh = self._battery.initial_mwh if self._battery else 0.0
-        # With a battery that a policy runs, it bids for the wind alone.
+        # If a dispatch policy runs the battery, the agent bids for the wind only.
         self._plans_assets = self._battery == producer.battery
         self._may_stop = [
             self._plans_assets and (producer.curtail or farm.min_price is not None)
@@ -82,14 +88,10 @@ class PerfectForesight(AgentWithControllers):
                 is_simple = (
                     not is_coupled and self.method == "exact" and _imbalance_never_pays(gate.market)
                 )
-                self._keep(
-                    gate, self._arbitrage_plan(gate) if is_simple else self._whole_plan(gate)
-                )
-                bid_mw = (
-                    self._plans[gate.day_number]
-                    .sold_mw[0, : gate.periods]
-                    .clip(*gate.producer.position_limits_mw)
-                )
+                plan = self._arbitrage_plan(gate) if is_simple else self._whole_plan(gate)
+                self._store_plan(gate, plan)
+                day_ahead_mw = plan.sold_mw[0, : gate.periods]
+                bid_mw = day_ahead_mw.clip(*gate.producer.position_limits_mw)
         return Bid(bid_mw, forecast_mw=production_mw, fallback=np.isnan(bid_mw))
 
     def trade(self, gate: IntradayGate) -> Floats | None:
@@ -100,7 +102,8 @@ class PerfectForesight(AgentWithControllers):
             plan.sold_mw[1 + self._venues.index(gate.venue), first : first + gate.periods]
         )
 
-    def _keep(self, gate: Gate, plan: Plan) -> None:
+    def _store_plan(self, gate: Gate, plan: Plan) -> None:
+        """Store the day's plan, and advance the planned state of charge to the end of the day."""
         for plans in (self._plans, self._asset_plans):
             plans.pop(gate.day_number - _KEPT_DAYS, None)
         self._plans[gate.day_number] = plan
@@ -114,21 +117,26 @@ class PerfectForesight(AgentWithControllers):
                 )
 
     def _horizon(self, gate: Gate) -> tuple[slice, dict[int, float]]:
-        """The periods to plan, and the battery's fixed states. A free end needs more days."""
-        battery, states_mwh = self._battery, {0: self._stored_mwh}
+        """Return the periods to plan, and the fixed states of charge by offset from their start.
+
+        If the day's final state of charge is free, the plan extends over the following days.
+        """
+        battery = self._battery
+        states_mwh = {0: self._stored_mwh}
         if battery is None:
             return gate.delivery, {}
         if battery.end_of_day_mwh is not None:
             return gate.delivery, states_mwh | {gate.periods: battery.end_of_day_mwh}
-        days = min(
-            max(round(battery.energy_mwh / battery.power_mw / 2), _LEAST_DAYS_AHEAD),
-            _MOST_DAYS_AHEAD,
-        )
+        days = round(battery.energy_mwh / battery.power_mw / 2)
+        days = min(max(days, _LEAST_DAYS_AHEAD), _MOST_DAYS_AHEAD)
         stop = gate.calendar.day_bounds.take(gate.day_number + 1 + days, mode="clip")
         return slice(gate.delivery.start, int(stop)), states_mwh
 
     def _arbitrage_plan(self, gate: Gate) -> Plan:
-        """Where an imbalance cannot pay, it sells what it meters, and the battery is on its own."""
+        """Return the plan for a market in which imbalance is never profitable.
+
+        The best bid then equals the metered output, so the battery can be optimised separately.
+        """
         periods, states_mwh = self._horizon(gate)
         wind_mw, price = (
             gate.read(name, periods, actual=True) for name in ("production", "day_ahead_price")
@@ -141,11 +149,14 @@ class PerfectForesight(AgentWithControllers):
         return Plan(np.array([np.nan_to_num(wind_mw) + battery_mw]), running, battery_mw)
 
     def _whole_plan(self, gate: Gate) -> Plan:
+        """Return the plan that jointly optimises all venues, farms and the battery."""
         periods, states_mwh = self._horizon(gate)
-        producer, market = gate.producer, gate.market
+        producer = gate.producer
+        market = gate.market
         if not self._plans_assets:
             producer = producer.model_copy(update={"battery": None})
-        farms, count = producer.parts, periods.stop - periods.start
+        farms = producer.parts
+        count = periods.stop - periods.start
         price = gate.read("day_ahead_price", slice(0, len(gate.calendar)), actual=True)
         negative_spell_s = negative_spells_s(price, periods, gate.calendar.period_s)
         available_mw, rate = np.zeros((2, count, len(farms)))
@@ -157,10 +168,9 @@ class PerfectForesight(AgentWithControllers):
                 market.production_rate(farm.support, price[periods], negative_spell_s)
             )
         limit_mw = producer.grid_limit_mw or np.inf
-        # Without leave to stop, a farm loses only its share of what the grid cannot take.
-        kept = np.minimum(
-            limit_mw / np.maximum(available_mw.clip(min=0).sum(axis=1, keepdims=True), 1e-9), 1
-        )
+        # A farm that may not stop is curtailed only by its share of the excess over the grid limit.
+        total_mw = available_mw.clip(min=0).sum(axis=1, keepdims=True)
+        kept = np.minimum(limit_mw / np.maximum(total_mw, 1e-9), 1)
         least_mw = np.minimum(np.where(self._may_stop, 0, available_mw * kept), available_mw)
         assets = Assets(
             available_mw=available_mw,
@@ -179,7 +189,7 @@ class PerfectForesight(AgentWithControllers):
 
 
 def _must_rest(gate: Gate, periods: slice) -> Bools:
-    """The periods in which a gap in the data keeps a battery still."""
+    """Return a mask of the periods in which missing data forces the battery to idle."""
     balancing = Balancing(gate.market, gate.columns)
     span = with_lookback(periods, balancing.memory)
     data = {name: gate.read(name, span, actual=True) for name in balancing.columns}
@@ -195,48 +205,53 @@ def _imbalance_never_pays(market: Market) -> bool:
 def _stages(
     gate: Gate, periods: slice, venues: Sequence[IntradayTable], producer: Producer
 ) -> tuple[list[Stage], Ints]:
-    """The day-ahead market and each venue, and when each one's trade for each period clears."""
-    market, count = gate.market, periods.stop - periods.start
-    given_mw = (
-        gate.read("forecast", periods, actual=True)
-        if gate.has("forecast")
-        else np.full(count, np.nan)
-    )
-    # Where no price came out, nothing settles, and any will do.
+    """Return the trading stages (day-ahead, then each intraday venue) and their clearing times.
+
+    The times are in Unix seconds, by stage and period. Day-ahead has 0, so that it sorts first.
+    """
+    market = gate.market
+    count = periods.stop - periods.start
+    if gate.has("forecast"):
+        data_forecast_mw = gate.read("forecast", periods, actual=True)
+    else:
+        data_forecast_mw = np.full(count, np.nan)
+    # A period without a day-ahead price is not settled, so its price here does not matter.
     price = np.nan_to_num(gate.read("day_ahead_price", periods, actual=True))
-    limits_mw = producer.offer_limits_mw(bid_limits_mw(market, given_mw, gate.capacity_mw))
+    limits_mw = producer.offer_limits_mw(bid_limits_mw(market, data_forecast_mw, gate.capacity_mw))
     stages = [Stage(price, market.product_periods, limits_mw)]
     clears_s = [np.zeros(count, dtype=np.int64)]
     low_mw, high_mw = (np.full(count, limit_mw) for limit_mw in producer.position_limits_mw)
     for venue in venues:
         gates = gate.timetable.venues[venue.name]
-        number, size = gate_of_periods(gates, periods), market.periods_in(venue.product)
-        price = np.where(
-            number < 0, np.nan, product_means(gate.read(venue.price, periods, actual=True), size)
-        )
+        number = gate_of_periods(gates, periods)
+        size = market.periods_in(venue.product)
+        product_price = product_means(gate.read(venue.price, periods, actual=True), size)
+        price = np.where(number < 0, np.nan, product_price)
         most_mw = np.inf if venue.max_volume_mw is None else venue.max_volume_mw
         stages.append(
             Stage(price, size, (low_mw, high_mw), venue.trading_cost, venue.price_impact, most_mw)
         )
-        clears_s.append(
-            np.append(gates.results_s if venue.is_auction else gates.closes_s, 0)[number]
-        )
+        gate_clears_s = gates.results_s if venue.is_auction else gates.closes_s
+        clears_s.append(np.append(gate_clears_s, 0)[number])
     return stages, np.array(clears_s)
 
 
 def _blocks(gate: Gate, periods: slice, producer: Producer) -> list[Block]:
+    """Return revenue as a function of imbalance, for each block of periods netted together."""
     size = gate.market.netted_periods
     power_mw = producer.battery.power_mw if producer.battery else 0
     withheld_mw = 0 if producer.is_plain and not producer.curtail else 1.5 * gate.capacity_mw
-    reach_mw = -2 * power_mw, gate.capacity_mw + withheld_mw + 2 * power_mw
-    points_mw, cost = hindsight(gate, periods, size).cost_points(*reach_mw)
-    # Revenue beside what the position itself is sold for, per hour and up to a constant.
+    imbalance_range_mw = -2 * power_mw, gate.capacity_mw + withheld_mw + 2 * power_mw
+    points_mw, cost = hindsight(gate, periods, size).cost_points(*imbalance_range_mw)
+    # Revenue excluding the sale of the position itself, per hour and up to a constant.
     price = gate.read("day_ahead_price", periods, actual=True)[:, np.newaxis]
     revenue = -cost / gate.market.period_hours - price * points_mw
     blocks = []
     for first in range(0, len(revenue), size):
-        own = first + np.flatnonzero((~np.isnan(revenue[first : first + size])).any(axis=1))
-        if own.size:
-            usable = ~np.isnan(revenue[own].sum(axis=0))
-            blocks.append(Block(own, points_mw[first, usable], revenue[own][:, usable].sum(axis=0)))
+        settled = first + np.flatnonzero((~np.isnan(revenue[first : first + size])).any(axis=1))
+        if settled.size:
+            usable = ~np.isnan(revenue[settled].sum(axis=0))
+            blocks.append(
+                Block(settled, points_mw[first, usable], revenue[settled][:, usable].sum(axis=0))
+            )
     return blocks

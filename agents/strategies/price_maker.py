@@ -1,6 +1,8 @@
-"""The price maker.
+"""The `price-maker` strategy, for a producer whose imbalance moves the imbalance price.
 
-From Bertrand and Papavasiliou (2017), "Optimal dispatch of wind farms facing market prices".
+It extends `price_taker` with a linear price impact, `beta`, which is given or estimated by
+regressing the imbalance price on the system imbalance. The method is from Bertrand and Papavasiliou
+(2017), "Optimal dispatch of wind farms facing market prices".
 """
 
 from dataclasses import dataclass
@@ -20,24 +22,27 @@ _LEAST_PERIODS = 48
 class PriceMaker(PriceTaker):
     """Bids the curve with the best expected revenue, allowing for its own price impact."""
 
-    #: The price impact that it believes in, which may differ from the market's. By default it is
-    #: estimated.
+    #: The assumed change in the imbalance price per MW of surplus, which may differ from the
+    #: market's true impact. By default it is estimated.
     beta: Annotated[float, Field(le=0)] | None = None
     allows_for_impact = True
 
     def _beta(self, gate: Gate) -> float:
+        """Return the given or estimated price impact, or NaN if the estimate is unusable."""
         if self.beta is not None:
             return self.beta
         if "system_imbalance" not in gate.columns:
             return gate.market.price_impact
         _, long, short = past_prices(gate, self.window_days)
-        price, system_mw = (long + short) / 2, gate.history("system_imbalance", self.window_days)
+        price = (long + short) / 2
+        system_mw = gate.history("system_imbalance", self.window_days)
         known = ~np.isnan(price + system_mw)
-        price, system_mw = price[known], system_mw[known]
+        price = price[known]
+        system_mw = system_mw[known]
         if len(price) < _LEAST_PERIODS or not np.ptp(system_mw):
             return np.nan
         centred_mw = system_mw - system_mw.mean()
         beta = float(centred_mw @ (price - price.mean()) / (centred_mw @ centred_mw))
         gate.record("beta", beta=beta, intercept=price.mean() - beta * system_mw.mean())
-        # A slope that is not negative would reward imbalances without limit, so it falls back.
+        # A slope that is not negative would reward unlimited imbalance. NaN triggers the fallback.
         return beta if beta < 0 else np.nan

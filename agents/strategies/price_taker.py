@@ -1,6 +1,9 @@
-"""The price taker.
+"""The `price-taker` strategy, which optimises a bid curve over production scenarios.
 
-From Bertrand and Papavasiliou (2017), "Optimal dispatch of wind farms facing market prices".
+For each step of the curve, it maximises expected revenue at the forecast imbalance prices,
+optionally with a penalty on the worst scenarios (CVaR). `price_maker` adds the producer's price
+impact. The method is from Bertrand and Papavasiliou (2017), "Optimal dispatch of wind farms facing
+market prices".
 """
 
 from contextlib import suppress
@@ -30,43 +33,48 @@ _RECENT_DAYS = 60
 
 
 def _power_curve(value: object) -> PowerCurve | None:
+    """Parse and validate the `power_curve` key."""
     if value is None:
         return None
     points = read_points(value, "[[3, 0], [12, 1], [25, 1], [26, 0]]: m/s, load factor")
     if not all(0 <= load <= 1 for _, load in points):
-        raise InputError("its second numbers are load factors. Divide them by the capacity.")
+        raise InputError(
+            "the second numbers of the pairs are load factors, from 0 to 1. "
+            "Divide them by the capacity."
+        )
     return points
 
 
 @dataclass(kw_only=True)
 class PriceTaker(Agent):
-    """Bids the curve with the best expected revenue, as if it could not move the price."""
+    """Bids the curve with the best expected revenue, assuming that it cannot move the price."""
 
-    #: The model of the imbalance prices.
+    #: The model that forecasts imbalance prices.
     price_model: PriceModelName = "mean-50"
-    #: Whether that model forecasts the price's `"level"`, or its `"spread"` from the day-ahead
-    #: price.
+    #: Whether the price model forecasts the imbalance price's `"level"`, or its `"spread"` from
+    #: the day-ahead price.
     target: PriceTarget = "spread"
-    #: Whether it models the errors of `"power"`, or those of `wind_speed_forecast` against
+    #: Which forecast errors to model: those of `"power"`, or those of `wind_speed_forecast` against
     #: `wind_speed`.
     source: Source = "auto"
-    #: Pairs of m/s and load factor, such as `[[3, 0], [12, 1], [25, 1], [26, 0]]`. By default it is
-    #: fitted.
+    #: Pairs of wind speed in m/s and load factor, such as `[[3, 0], [12, 1], [25, 1], [26, 0]]`. By
+    #: default the curve is fitted to the data.
     power_curve: Annotated[PowerCurve | None, BeforeValidator(_power_curve)] = None
-    #: The number of production paths that it draws.
+    #: The number of production scenarios to draw.
     scenarios: Annotated[int, Field(ge=2, le=5000)] = 100
-    #: The days that the process of errors is fitted on. With under ten complete days, it falls
-    #: back.
+    #: The days of history used to fit the model of forecast errors. With fewer than ten complete
+    #: days, the agent uses the fallback bid.
     window_days: DayCount = 365
-    #: The days between fits.
+    #: The number of days between refits.
     refit_days: DayCount = 30
-    #: The weight of each period's mean imbalance cost in its worst scenarios.
+    #: The weight on CVaR, each period's mean imbalance cost in its worst scenarios. 0 is
+    #: risk-neutral.
     cvar_weight: Annotated[float, Field(ge=0, le=1)] = 0.0
-    #: The worst scenarios are those beyond this quantile.
+    #: The quantile of cost beyond which scenarios count towards CVaR.
     cvar_level: Annotated[float, Field(ge=0, lt=1)] = 0.95
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
-    #: The model of production.
+    #: The model that forecasts production.
     production_model: ProductionModelName = "arma"
 
     def prepare(self, setup: Setup) -> None:
@@ -85,8 +93,10 @@ class PriceTaker(Agent):
             self._production = production_model(self.production_model, setup)
 
     def bid(self, gate: Gate) -> Bid:
-        production, beta = self._production.forecast(gate), self._beta(gate)
-        samples_mw, forecast = np.sort(production.samples_mw), self._prices.forecast(gate)
+        production = self._production.forecast(gate)
+        beta = self._beta(gate)
+        samples_mw = np.sort(production.samples_mw)
+        forecast = self._prices.forecast(gate)
         steps, day_ahead = _price_steps(gate, forecast, beta)
         by_step = [prices.T for prices in (day_ahead, *forecast.prices(day_ahead))]
         # The axes are side (surplus, shortfall), price step, period and scenario.
@@ -107,7 +117,7 @@ class PriceTaker(Agent):
             solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip
             with suppress(NoSolutionError):
                 bids_mw[known] = solve(problem).T
-        # A curve may not fall; where the best bids do, meet them halfway.
+        # Quantity must not fall as the price rises, so average the two non-decreasing envelopes.
         from_below = np.maximum.accumulate(bids_mw, axis=1)
         from_above = np.minimum.accumulate(bids_mw[:, ::-1], axis=1)[:, ::-1]
         return Bid(
@@ -118,36 +128,38 @@ class PriceTaker(Agent):
         )
 
     def _beta(self, gate: Gate) -> float:
-        """The price impact that it believes in."""
+        """Return the assumed price impact per MW, which is zero for a price taker."""
         return 0.0
 
 
 def _price_steps(gate: Gate, forecast: PriceForecast, beta: float) -> tuple[Floats, Floats]:
-    """The curve's steps for each period, and the day-ahead price that each is solved for."""
+    """Return each step's starting price and the price that it is solved for, by period and step."""
     floor = np.full((gate.periods, 1), gate.market.price_floor)
     if forecast.reads_day_ahead:
         recent = gate.history("day_ahead_price", _RECENT_DAYS)
         levels = np.linspace(0, 1, _STEPS)
-        edges = (
-            np.quantile(recent[~np.isnan(recent)], levels) if np.isfinite(recent).any() else levels
-        )
+        edges = levels
+        if np.isfinite(recent).any():
+            edges = np.quantile(recent[~np.isnan(recent)], levels)
         edges = np.tile(edges, (gate.periods, 1))
-    elif forecast.target == "level":  # from the price where it bids nothing to where it bids all
+    elif forecast.target == "level":  # span the prices from a zero bid to a full-capacity bid
         long, short = forecast.predict(floor)
         reach = gate.market.imbalance_fee - 2 * beta * gate.capacity_mw
-        low, high = np.minimum(long, short) - reach, np.maximum(long, short) + reach
+        low = np.minimum(long, short) - reach
+        high = np.maximum(long, short) + reach
         edges = np.nan_to_num(low + (high - low) * np.linspace(0, 1, _STEPS))
         edges = product_means(edges, gate.market.product_periods)
-    else:  # a spread is the same at any price
+    else:  # the spread does not depend on the day-ahead price, so one step is enough
         return floor, np.zeros_like(floor)
     solved = np.hstack([edges[:, :1] - 1, (edges[:, 1:] + edges[:, :-1]) / 2, edges[:, -1:] + 1])
     return np.clip(np.hstack([floor, edges]), floor, gate.market.price_cap), solved
 
 
 def _cost_deviations(gate: Gate, count: int) -> Floats:
-    """Past costs around their mean, in order of that period's forecast error.
+    """Return `count` samples of past costs minus their mean, by side and sample.
 
-    Set beside the sorted production samples, they keep the link between wind and prices.
+    The samples are sorted by their period's forecast error. Pairing them with the sorted production
+    samples preserves the dependence between wind and prices.
     """
     costs = opportunity_costs(gate, *past_prices(gate, _RECENT_DAYS))
     error_mw = gate.history("production", _RECENT_DAYS)
@@ -162,5 +174,5 @@ def _cost_deviations(gate: Gate, count: int) -> Floats:
 
 
 def _convex(costs: Floats) -> Floats:
-    """No scenario pays a surplus more than it charges a shortfall."""
+    """Return the costs adjusted so that no scenario's surplus price exceeds its shortfall price."""
     return np.asarray(costs - np.minimum(costs.sum(axis=0), 0) / 2)

@@ -1,6 +1,8 @@
-"""The classic newsvendor.
+"""The `quantile` strategy: the classic newsvendor solution.
 
-Equations 7 to 9 of Muñoz, Morales and Pineda (2020), doi:10.1109/TPWRS.2020.2975246.
+It bids the quantile of production at the critical fractile, which is the cost of a surplus divided
+by the sum of the costs of a surplus and a shortfall. See equations 7 to 9 of Muñoz, Morales and
+Pineda (2020), doi:10.1109/TPWRS.2020.2975246.
 """
 
 from contextlib import suppress
@@ -29,17 +31,18 @@ from markets.venues.offers import product_means, whole_products
 class Quantile(Agent):
     """Bids the quantile of production that balances the costs of a surplus and a shortfall."""
 
-    #: The days of history for the costs and the errors. Short windows give noisy fractiles.
+    #: The days of history used for costs and forecast errors. Short windows give noisy fractiles.
     window_days: DayCount = 365
-    #: A fixed level. By default it follows from the costs.
+    #: A fixed quantile level to bid. By default the level is computed from the costs.
     fractile: Annotated[float, Field(gt=0, lt=1)] | None = None
-    #: How many past errors make the distribution. It uses at most a quarter of the window.
+    #: The number of past forecast errors that form the distribution. At most a quarter of the
+    #: window is used.
     neighbours: Annotated[int, Field(ge=10, le=10_000)] = 400
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
-    #: The model of production. By default it uses the data's quantiles, or else past errors.
+    #: The production model. The default uses the data's quantile columns, or else past errors.
     production_model: ProductionModelName | None = None
-    #: Takes the costs from this price forecast, in place of past means.
+    #: A price model that forecasts the imbalance costs. By default, past mean costs are used.
     price_model: PriceModelName | None = None
 
     def prepare(self, setup: Setup) -> None:
@@ -55,13 +58,14 @@ class Quantile(Agent):
         self._prices = self.price_model and price_model(self.price_model, setup)
 
     def bid(self, gate: Gate) -> Bid:
-        samples_mw, size = self._production.forecast(gate).samples_mw, gate.market.product_periods
+        samples_mw = self._production.forecast(gate).samples_mw
+        size = gate.market.product_periods
         costs = product_means(self._costs(gate).T, size)
         known = whole_products(~np.isnan(samples_mw.sum(axis=1) + costs.sum(axis=1)), size)
         bids_mw = np.full(gate.periods, np.nan)
         if known.any():
             solve = best_bids_mw if self.method == "exact" else best_bids_mw_by_mip
-            # One bid meets the samples of all the periods of its product.
+            # A product has a single bid, so pool the samples of all its periods.
             pooled_mw = samples_mw[known].reshape(known.sum() // size, -1)
             surplus, shortfall = costs[known][::size].T
             with suppress(NoSolutionError):
@@ -70,7 +74,7 @@ class Quantile(Agent):
         return Bid(bids_mw, fallback=np.isnan(bids_mw))
 
     def _costs(self, gate: Gate) -> Floats:
-        """Of a surplus and of a shortfall in each period, stacked."""
+        """Return the costs of a surplus and of a shortfall, by side and period."""
         if self._prices:
             return np.maximum(expected_costs(gate, self._prices.forecast(gate)), 0)
         if self.fractile is None:

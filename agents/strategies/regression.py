@@ -1,6 +1,8 @@
-"""Predict, then optimise.
+"""The `regression` strategy, which predicts production and then optimises the bid.
 
-Model 1 of "Renewable energy trading in day-ahead and balancing markets", DTU course report (2024).
+The optimisation treats the predicted production and prices as certain. `learned_policy` instead
+predicts the bid directly. This is Model 1 of "Renewable energy trading in day-ahead and balancing
+markets", DTU course report (2024).
 """
 
 from contextlib import suppress
@@ -36,14 +38,14 @@ class Regression(RegressionSettings, Agent):
     model: Literal[
         "linear", "gradient-descent", "nonlinear", "local", "lasso", "ridge", "clusters"
     ] = "linear"
-    #: The model of the imbalance prices.
+    #: The model that forecasts imbalance prices.
     price_model: PriceModelName = "mean-50"
-    #: Whether that model forecasts the price's `"level"`, or its `"spread"` from the day-ahead
-    #: price.
+    #: Whether the price model forecasts the imbalance price's `"level"`, or its `"spread"` from
+    #: the day-ahead price.
     target: PriceTarget = "spread"
-    #: `"mip"` solves the python-mip model as written, in place of its exact shortcut.
+    #: `"exact"` uses a fast exact algorithm. `"mip"` solves the same problem with python-mip.
     method: Method = "exact"
-    #: The model of production.
+    #: The model that forecasts production.
     production_model: ProductionModelName = "regression"
 
     def prepare(self, setup: Setup) -> None:
@@ -63,7 +65,8 @@ class Regression(RegressionSettings, Agent):
         if self.prices == "known":
             day_ahead, long, short = known_prices(gate)
         else:
-            forecast, day_ahead = self._prices.forecast(gate), usual_day_ahead_price(gate)
+            forecast = self._prices.forecast(gate)
+            day_ahead = usual_day_ahead_price(gate)
             long, short = forecast.prices(day_ahead)
         costs = opportunity_costs(gate, day_ahead, long, short)
         size = gate.market.product_periods
@@ -76,10 +79,12 @@ class Regression(RegressionSettings, Agent):
                 bid_mw[known] = solve(
                     predicted_mw[known], surplus, shortfall, gate.capacity_mw, size
                 )
+        # Settle the bid at the predicted production and prices to get the expected revenue.
         book = Book.of_day_ahead(bid_mw[:, np.newaxis], day_ahead[:, np.newaxis])
         price = np.where(predicted_mw < bid_mw, short, long)[:, np.newaxis]
         journal, _ = settle_at(gate.market, book, predicted_mw[:, np.newaxis], price)
-        revenue, energy_mwh = journal.total()[:, 0], gate.market.energy_mwh(predicted_mw)
+        revenue = journal.total()[:, 0]
+        energy_mwh = gate.market.energy_mwh(predicted_mw)
         support = gate.producer.support or gate.market.support
         revenue = revenue + support.payment(energy_mwh, day_ahead, revenue)
         return Bid(

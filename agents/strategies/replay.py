@@ -1,4 +1,4 @@
-"""Bids made elsewhere, settled under this market's rules."""
+"""The `replay` strategy, which settles bids made elsewhere under the scenario's market rules."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,13 @@ from markets.settings import ColumnName
 class Replay(Agent):
     """Bids the MW in a column of the data."""
 
-    #: The column, which must be known at the gate. It is scaled as production is.
+    #: The column of bids, in MW. It must be known at gate closure, and is scaled like production.
     column: ColumnName
 
     def prepare(self, setup: Setup) -> None:
         producer = setup.producer
         source = producer.find_forecast(self.column, setup.known)
-        # The bids were made for the plant in the data; the gate scales only its forecasts.
+        # The gate scales only the plant's production and forecasts, so scale other columns here.
         self._scale = 1.0 if producer.owns(source) else producer.scale
 
     def bid(self, gate: Gate) -> Floats:

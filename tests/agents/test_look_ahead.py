@@ -1,4 +1,4 @@
-"""No agent sees the future."""
+"""Checks that no agent's decisions depend on data that is not yet published."""
 
 from pathlib import Path
 
@@ -58,8 +58,8 @@ GATE = pd.Timestamp("2025-01-03 12:00", tz="UTC")
 
 
 @pytest.fixture(scope="module")
-def two_worlds():
-    """The synthetic market as tables, and a copy in which all that `GATE` cannot know differs."""
+def two_histories():
+    """Return the synthetic market's tables, and a copy altered wherever unpublished at `GATE`."""
     changes = {"market.timezone": "UTC", "end": "2025-01-05", "synthetic.history_days": 70}
     tables = prepare_study(open_document("demo").changed(changes)).tables
     outcomes, forecasts = (
@@ -95,15 +95,15 @@ def offers(data, agent):
 
 
 @pytest.mark.parametrize("agent", HONEST, ids=lambda agent: "-".join(map(str, agent.values()))[:32])
-def test_offers_do_not_depend_on_what_is_unpublished(two_worlds, agent):
-    one, other = (offers(world, agent) for world in two_worlds)
+def test_offers_do_not_depend_on_what_is_unpublished(two_histories, agent):
+    one, other = (offers(world, agent) for world in two_histories)
     for mine, theirs in zip(one[:-1], other[:-1], strict=True):
         np.testing.assert_array_equal(mine, theirs)
     assert not np.array_equal(one[-1], other[-1], equal_nan=True)
 
 
-def test_that_comparison_catches_an_agent_that_looks_ahead(two_worlds):
-    one, other = (offers(world, {"strategy": "perfect-forecast"}) for world in two_worlds)
+def test_offers_of_an_agent_that_looks_ahead_depend_on_unpublished_data(two_histories):
+    one, other = (offers(world, {"strategy": "perfect-forecast"}) for world in two_histories)
     assert not np.array_equal(one[-2], other[-2], equal_nan=True)
 
 
@@ -161,7 +161,7 @@ VENUES = [
 
 
 def orders(data, agent, until):
-    """Every order up to and with the gates at that time."""
+    """Return every order placed at gates up to and including `until`."""
     simulation = Simulation(
         scenario(data, [agent], "2025-01-02", "2025-01-05", 100, intraday=VENUES)
     )
@@ -210,16 +210,16 @@ def test_trades_do_not_depend_on_what_is_unpublished(policy, clock):
 
 
 @pytest.mark.parametrize("policy", ["firm", "schedule", "adaptive"])
-def test_a_battery_does_not_depend_on_what_is_unpublished(two_worlds, policy):
+def test_a_battery_does_not_depend_on_what_is_unpublished(two_histories, policy):
     agent = {
         "strategy": "expected-value",
         "dispatch": policy,
         "battery": {"power_mw": 9, "energy_mwh": 18},
     }
     one, other = (
-        run(scenario(world, [agent], "2025-01-02", "2025-01-05", 100)) for world in two_worlds
+        run(scenario(world, [agent], "2025-01-02", "2025-01-05", 100)) for world in two_histories
     )
-    # The worlds part with the production of 11:00, which the meter shows as it comes.
+    # The histories diverge at the production of 11:00, which the battery sees in real time.
     batteries = [
         result.assets.query("asset == 'battery'").output_mw.to_numpy() for result in (one, other)
     ]

@@ -1,4 +1,4 @@
-"""A producer's size, its curtailment and its place in history, by hand."""
+"""A producer's scaling, curtailment and share of the historical imbalance, checked by hand."""
 
 import numpy as np
 import pytest
@@ -22,7 +22,7 @@ def test_curtailment_reads_the_prices_that_the_shared_market_published():
     ledger = hundred(agents, columns, price_impact=-2, interaction="shared").ledger
     own = ledger.query("agent == 'expected'")
     assert own.imbalance_price[:3].tolist() == [-70] * 3
-    # Two of three published hours make a guess, and two hours later it is seen to pay.
+    # Two of three published hours trigger a proposal, which shows a profit two hours later.
     assert own.curtailed_mw[:6].tolist() == [0] * 5 + [40]
 
 
@@ -37,7 +37,7 @@ def test_curtailment_reads_the_prices_that_the_shared_market_published():
         ({"tolerance_band": 0.02}, 45),
     ],
 )
-def test_curtailment_asks_the_settlement_rule(rules, curtailed_mw):
+def test_curtailment_depends_on_the_settlement_rule(rules, curtailed_mw):
     result = hundred([CURTAILING], {"production": 45.0, "imbalance_price": -10.0}, **rules)
     assert set(result.ledger.curtailed_mw) == {curtailed_mw}
 
@@ -83,7 +83,7 @@ def test_check_shows_what_is_scaled(windbid, tmp_path):
     assert "Scaled from 20 MW to 50 MW: 'production', 'forecast'." in shown
 
 
-def test_rivals_for_one_farm_in_one_group_are_warned_of():
+def test_agents_that_bid_for_one_farm_in_one_group_cause_a_warning():
     rival = {"strategy": "perfect-forecast", "group": "g"}
     warnings = run(scenario(frame(), [EXPECTED | {"group": "g"}, rival])).warnings
     assert "bid for the same farm" in warnings[0]

@@ -74,7 +74,7 @@ def test_a_ridge_without_a_prior_is_least_squares():
     assert ridge.predict(rows) == pytest.approx(5 + rows @ [2, -3])
 
 
-def test_the_ensemble_trusts_a_steady_gain_and_not_a_steady_loss():
+def test_the_ensemble_gives_weight_to_a_steady_gain_but_not_a_steady_loss():
     for sign in (1, -1):
         weights = EnsembleWeights.of(2, 10, 100)
         for gain in np.random.default_rng(0).normal(sign, 1, 100):
@@ -83,7 +83,7 @@ def test_the_ensemble_trusts_a_steady_gain_and_not_a_steady_loss():
 
 
 @given(st.integers(0, 10_000))
-def test_the_curve_matches_its_program(seed):
+def test_the_exact_curve_matches_the_mip_solution(seed):
     rng = np.random.default_rng(seed)
     choices = np.sort(rng.uniform(0, 20, (2, 6)))
     losses = (

@@ -69,14 +69,14 @@ def test_the_proof_matches_enumeration_for_every_option(
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("regular", "most"), [(1, 14.0698225), (0.9, 9.2140), (0.7, 5.4875)])
-def test_uruguay(shared, regular, most):
+def test_the_band_for_uruguay_is_proved_optimal(shared, regular, most):
     file = shared / "data/uruguay_2018.parquet"
     figures = bands(file, capacity=1488, regular=regular, test_share=0).details
     assert most - 0.001 < figures["objective"] <= most
     assert (figures["optimal"], figures["bound"]) == (True, figures["objective"])
 
 
-def test_mip_goes_on_where_the_proof_stops(monkeypatch):
+def test_mip_takes_over_when_the_proof_stops_early(monkeypatch):
     table = random_frame(0, days=20, period="6h")
     proved = bands(table, capacity=20, regular=0.7, test_share=0).details
     monkeypatch.setattr(band_search, "_PROOF_EFFORT", -1)
@@ -89,7 +89,7 @@ def test_mip_goes_on_where_the_proof_stops(monkeypatch):
     assert cut["bound"] < literal["objective"] == pytest.approx(proved["objective"])
 
 
-def test_the_conformal_scale_by_hand():
+def test_the_conformal_scale_matches_a_hand_calculation():
     centre = np.full((9, 2), 0.5)
     edges, real = np.array([centre - 0.1, centre + 0.1]), centre + np.arange(1, 10)[:, None] / 20
     # The errors are 0.05 to 0.45, and θ forgives 0.01. Of 9 + 1 days, 80 % is the eighth.
@@ -97,7 +97,7 @@ def test_the_conformal_scale_by_hand():
     assert conformal_scale(edges, centre, real, 0.01, 0.05) == (pytest.approx(4.4, abs=1e-4), False)
 
 
-def test_calibration_keeps_the_promise_on_like_days():
+def test_calibration_reaches_the_target_coverage_on_similar_days():
     table = random_frame(1, days=1200, period="6h").assign(forecast_b=lambda t: 0.9 * t.forecast)
     table["forecast"] += 1
     settings = {"capacity": 21, "regular": 0.8, "test_share": 0.8, "time_limit_s": 1e-9}
@@ -107,7 +107,7 @@ def test_calibration_keeps_the_promise_on_like_days():
 
 
 @pytest.mark.slow
-def test_the_calibrated_agent_keeps_its_promise_in_denmark(shared):
+def test_the_calibrated_agent_reaches_its_target_coverage_in_denmark(shared):
     changes = {"start": "2014-01-01", "agents.band.calibrate": True}
     days = run(shared / "cases/dk1_band.toml", overrides=changes).records["band_days"]
     assert days.promised.mean() == pytest.approx(0.1)
@@ -120,7 +120,7 @@ def test_a_time_limit_still_gives_a_band_that_holds():
     assert not figures["optimal"]
 
 
-def test_the_command_on_a_case_by_hand(windbid):
+def test_the_bands_command_matches_a_hand_calculation(windbid):
     frame(20).to_csv("wind.csv", index=False)  # load 0.5 and forecast 0.4, so 0.4·x = 0.1 − θ
     done = windbid("bands", "wind.csv", "--capacity", 20, "--theta", "0.02,0.2", "--out", "o")
     figures = json.loads(Path("o/bands.json").read_text())
@@ -131,7 +131,7 @@ def test_the_command_on_a_case_by_hand(windbid):
     assert len(pd.read_csv("o/bands.csv")) == 2 * 20 * 24
 
 
-def test_extensions_by_hand():
+def test_asymmetric_grouped_and_smoothed_bands_have_the_expected_widths():
     options = {"capacity": 20, "theta": 0, "test_share": 0, "regular": 1}
     lower, upper = bands(frame(12), asymmetric=True, **options).details["widths"][0]
     assert (lower, upper) == (pytest.approx([0] * 24), pytest.approx([0.25] * 24))
@@ -142,7 +142,7 @@ def test_extensions_by_hand():
     assert np.diff(widths, 2) == pytest.approx(0, abs=1e-8)
 
 
-def test_bad_input():
+def test_invalid_band_input_is_refused():
     table = frame(20)
     table.loc[24:47, "forecast"] = 0
     with pytest.raises(InputError, match=r"'2024-01-02'. Lower regular to 0.95"):
@@ -173,7 +173,7 @@ def test_psf_continues_a_pattern_and_shortens_its_window():
     assert Psf(3, 4, 2).forecast(unseen, 2).tolist() == [9, 9]
 
 
-def test_blending_fades():
+def test_the_blended_error_fades_with_lead_time():
     assert blended(np.full(4, 10.0), np.array(4.0), np.arange(4.0), 2).tolist() == [14, 12, 10, 10]
 
 
@@ -187,7 +187,7 @@ def test_opposite_errors_combine_into_the_truth():
 
 
 @pytest.mark.parametrize("solve", [band_bid.best_bids_mw, band_bid.best_bids_mw_by_mip])
-def test_the_bid_rule(solve):
+def test_the_minimax_bid_matches_a_hand_calculation(solve):
     surplus, shortfall = np.array([[10.0, -3, 3, 0], [30, 3, -3, 0]])
     assert solve(np.full(4, 4.0), np.full(4, 12.0), surplus, shortfall) == pytest.approx(
         [6, 4, 12, 8]

@@ -1,4 +1,4 @@
-"""The learning trader, in markets where it is known whether trading pays."""
+"""The adaptive intraday policy, in markets where it is known whether trading is profitable."""
 
 import numpy as np
 import pytest
@@ -23,7 +23,7 @@ def test_it_trades_where_that_pays_and_stays_out_where_it_does_not():
     assert dear.intraday_mwh[1] < 0.02 * cheap.intraday_mwh[1]
 
 
-def test_its_literal_model_trades_the_same():
+def test_the_mip_and_exact_methods_make_the_same_trades():
     exact, literal = (
         result(0, method, "2024-03-01").ledger.intraday_mw for method in ("exact", "mip")
     )

@@ -22,7 +22,7 @@ def random_problem(seed, columns):
 
 
 @given(st.integers(0, 10_000), st.integers(1, 4), st.booleans())
-def test_the_working_set_reaches_the_literal_models_optimum(seed, columns, from_afar):
+def test_the_working_set_reaches_the_mip_optimum(seed, columns, from_afar):
     problem, rng = random_problem(seed, columns)
     fitted = decision_rule.fit_rule(problem, rng.normal(0, 2, columns + 1) if from_afar else None)
     assert problem.loss(fitted) == pytest.approx(
@@ -32,7 +32,7 @@ def test_the_working_set_reaches_the_literal_models_optimum(seed, columns, from_
 
 
 @given(st.integers(0, 10_000))
-def test_the_weighted_quantile_reaches_the_literal_models_optimum(seed):
+def test_the_weighted_quantile_reaches_the_mip_optimum(seed):
     problem, _ = random_problem(seed, 1)
     problem = problem._replace(features=problem.features[:, 1:])
     exact, literal = (

@@ -22,7 +22,7 @@ SEEDS = st.integers(0, 10_000)
 
 
 def grid_losses(samples, surplus, shortfall, beta, risk, bids):
-    """The objective, written apart. Of ten scenarios, the tail is the worst two."""
+    """Compute the objective independently. The CVaR tail is the worst two of ten scenarios."""
     d = samples - bids[:, None]
     costs = surplus * np.maximum(d, 0) + shortfall * np.maximum(-d, 0) - beta * d**2
     return (1 - risk.weight) * costs.mean(1) + risk.weight * np.sort(costs)[:, -2:].mean(1)
@@ -70,7 +70,7 @@ def test_arma_finds_its_order_and_keeps_the_correlation():
     assert np.isin(paths[0].round(9), days[:, 0].round(9)).all()
 
 
-def test_mutual_information_and_the_smallest_subset():
+def test_mutual_information_selects_the_smallest_feature_subset():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(1500, 5))
     assert mutual_information(x[:, :1], x[:, 0] + x[:, 1]) == pytest.approx(np.log(2) / 2, abs=0.05)
@@ -104,13 +104,13 @@ def test_previous_day_reaches_two_days_back_after_the_last_published_hour(market
     assert trade(market, agent).ledger.price_forecast.tolist() == [34] * 11 + [33] * 13
 
 
-def test_a_level_forecast_is_a_curve_on_which_the_auction_picks(market):
+def test_a_level_forecast_gives_a_curve_that_clears_at_the_auction_price(market):
     market["imbalance_price"] = 30.0
     ledger = trade(market, {"strategy": "price-taker", "target": "level"}).ledger
     assert ledger.bid_mw.tolist() == (20 * (ledger.day_ahead_price > 30)).tolist()
 
 
-def test_beta_is_estimated_or_believed_apart_from_the_market(market):
+def test_beta_is_estimated_or_set_independently_of_the_market(market):
     market["imbalance_price"] = 30 - 0.25 * market.system_imbalance
     result = trade(market, {"strategy": "price-maker"}, price_impact=-9)
     assert result.records["beta"].beta.tolist() == pytest.approx([-0.25])

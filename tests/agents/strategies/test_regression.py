@@ -1,4 +1,4 @@
-"""The DTU report's two bidders."""
+"""The regression and learned-policy strategies from the DTU report."""
 
 import numpy as np
 import pytest
@@ -46,7 +46,7 @@ def test_gradient_descent_reaches_the_closed_form(weather):
     np.testing.assert_allclose(closed, descended, atol=0.02)
 
 
-def test_with_known_prices_and_production_it_gets_what_it_expects(weather):
+def test_revenue_equals_expected_revenue_with_known_prices_and_production(weather):
     agent = {"strategy": "regression", "model": "nonlinear", "prices": "known"}
     result = last_day(weather, agent, settlement="single")
     row, ledger = result.summary.iloc[0], result.ledger
@@ -61,7 +61,7 @@ def test_weak_features_are_dropped(weather):
 
 
 @given(st.integers(0, 10_000))
-def test_the_days_program_matches_its_closed_form(seed):
+def test_the_daily_mip_matches_its_closed_form(seed):
     rng = np.random.default_rng(seed)
     day = (rng.uniform(0, 20, 24), *rng.normal(3, 10, (2, 24)), 20)
     np.testing.assert_allclose(best_bids_mw(*day), best_bids_mw_by_mip(*day), atol=1e-5)
