@@ -1,7 +1,11 @@
-"""Model 2 of Risso and Guerberoff (2021): the narrowest band that holds the regular days.
+"""The narrowest energy band around a forecast: Model 2 of Risso and Guerberoff (2021).
 
-A day is regular if its energy outside the band is at most θ of the capacity over the horizon.
-All values are load factors, with a row for each day and a column for each period of the horizon.
+A day is regular if its energy outside the band is at most θ × capacity × horizon. The model finds
+the narrowest band for which a required number of days are regular. Power is a load factor (a share
+of capacity), with a row for each day and a column for each period of the horizon.
+
+This module defines the problem and its mixed-integer program. `band_search` is the faster default
+solver, and `agents.forecasting.bands` builds the problem from data.
 """
 
 from dataclasses import dataclass
@@ -18,10 +22,24 @@ TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class BandProblem:
-    """The paper has one relative width for each period; its extensions have more.
+    """The training data and objective of one band fit.
 
-    `slot` says which width guards each day and period, and `basis` turns the model's unknowns into
-    widths. It is the identity unless the widths are smoothed.
+    Widths are relative to the forecast. The paper has one width for each period. Asymmetric bands
+    and groups of days have more, so widths are numbered by slot.
+
+    Parameters
+    ----------
+    forecast, error
+        The forecast and its absolute error, as load factors by day and period.
+    slot
+        The number of the width that applies, by day and period.
+    basis
+        The matrix, by slot and unknown, that turns the model's unknowns into widths. It is the
+        identity unless the widths are smoothed.
+    slot_cost
+        The objective's weight on each width.
+    theta
+        θ, the energy that a regular day may have outside the band, over capacity × horizon.
     """
 
     forecast: Floats
@@ -38,26 +56,30 @@ class BandProblem:
 
     @property
     def allowance(self) -> float:
-        """Tθ."""
+        """The off-band energy allowed on a regular day: Tθ, for a horizon of T periods."""
         return float(self.theta * self.error.shape[1])
 
     def outside(self, unknowns: Floats) -> Floats:
-        """The paper's z: each period's distance from the band."""
+        """Return production's distance outside the band (the paper's z), by day and period."""
         return np.maximum(self.error - self.forecast * (self.basis @ unknowns)[self.slot], 0)
 
     def excess(self, unknowns: Floats) -> Floats:
-        """Each day's off-band energy beyond the allowance."""
+        """Return each day's off-band energy minus the allowance. Positive means not regular."""
         return np.asarray(self.outside(unknowns).sum(axis=1) - self.allowance)
 
     @cached_property
     def hopeless(self) -> Bools:
-        """The days that no band can hold: a relative band has no width where the forecast is 0."""
+        """A mask of the days that no band can make regular.
+
+        A relative band has no width where the forecast is 0, and on these days the errors in such
+        periods already exceed the allowance.
+        """
         return np.asarray(
             (self.error * (self.forecast <= 0)).sum(axis=1) > self.allowance + TOLERANCE
         )
 
     def reach(self, day: int, period: int, unknowns: list[Any]) -> dict[Any, float]:
-        """The terms of p·x."""
+        """Return the band's half-width in one period (p·x), as a coefficient for each variable."""
         forecast = float(self.forecast[day, period])
         return {
             unknowns[k]: forecast * w for k, w in self._terms[self.slot[day, period]] if forecast
@@ -69,7 +91,7 @@ class BandProblem:
 
 
 class Answer(NamedTuple):
-    """A band that holds enough days, and a lower bound on the best one's objective."""
+    """A solution of a `BandProblem`, with a lower bound on the optimal objective."""
 
     unknowns: Floats
     objective: float
@@ -86,8 +108,22 @@ def solve_by_mip(
     as_written: bool = False,
     solver: SolverName | None = None,
 ) -> Answer:
-    """Model 2. Unless `as_written`, its big-M terms are as small as they can be."""
-    model, (days, periods) = Model(solver), problem.error.shape
+    """Solve Model 2 as a mixed-integer program.
+
+    The variables follow the paper: x is the widths, y is 1 for a regular day, and z is the distance
+    outside the band.
+
+    Parameters
+    ----------
+    regular_days
+        The minimum number of days that must be regular.
+    start
+        A feasible band for the solver to improve on.
+    as_written
+        True uses the paper's big-M terms. False uses the tightest valid ones.
+    """
+    model = Model(solver)
+    days, periods = problem.error.shape
     x = [model.variable() for _ in problem.cost]
     y = [model.variable(0, 1, integer=regular_days < days) for _ in range(days)]
     z = [[model.variable(0, 1) for _ in range(periods)] for _ in range(days)]
@@ -95,15 +131,16 @@ def solve_by_mip(
         for t, error in enumerate(problem.error[d].tolist()):
             terms = problem.reach(d, t, x) | {z[d][t]: 1.0}
             covered = weighted_sum(terms.values(), terms)
-            model.require(covered >= (error - 1 + y[d] if as_written else error * y[d]))
+            required = error - 1 + y[d] if as_written else error * y[d]
+            model.require(covered >= required)
         room = periods * (problem.theta + 1 - y[d]) if as_written else problem.allowance * y[d]
         model.require(weighted_sum([1] * periods, z[d]) <= room)
     model.require(weighted_sum([1] * days, y) >= regular_days)
     model.minimise(weighted_sum(problem.cost, x))
     if start is not None:
-        is_held = problem.excess(start.unknowns) <= TOLERANCE
-        outside = problem.outside(start.unknowns) * is_held[:, None]
-        values = np.concatenate([start.unknowns, is_held, outside.ravel()])
-        model.start_from([*x, *y, *(each for row in z for each in row)], values.tolist())
+        is_regular = problem.excess(start.unknowns) <= TOLERANCE
+        outside = problem.outside(start.unknowns) * is_regular[:, None]
+        values = np.concatenate([start.unknowns, is_regular, outside.ravel()])
+        model.start_from([*x, *y, *(variable for row in z for variable in row)], values.tolist())
     solution = model.solve(time_limit_s)
     return Answer(solution.of(x), solution.objective, solution.bound, solution.is_optimal)

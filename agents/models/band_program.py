@@ -1,7 +1,8 @@
-"""The narrowest band for a given set of days: a linear program, solved again and again.
+"""The linear program for the narrowest band that covers a given set of days.
 
-Few days bind, so a day joins the program only once a band fails to hold it. A day is then
-switched off by a bound, which lets the solver go on from its last basis.
+`band_search` and `band_proof` solve it for many different sets. Few days are binding, so a day's
+constraints are added only after a solution violates them. A day is switched off by relaxing a
+variable's bound, which lets the solver restart from its last basis.
 """
 
 from collections.abc import Iterable
@@ -15,12 +16,16 @@ from markets.arrays import Floats
 
 DaySet = frozenset[int]
 
-_JOINING = 4
-_SLACK_DAYS = 12  # idle days that may pile up before the program is built afresh
+_DAYS_ADDED_PER_SOLVE = 4  # the most violated days that are added after each solve
+_SLACK_DAYS = 12  # non-binding days that may accumulate before the program is rebuilt
 
 
 class Fit(NamedTuple):
-    """A band, each day's excess under it, and the days that bind, the dearest first."""
+    """The optimal band for one set of days.
+
+    `excess` has `BandProblem.excess` for every day, in the set or not. `binding` lists the days
+    that limit the band, with the largest dual value first.
+    """
 
     objective: float
     unknowns: Floats
@@ -29,7 +34,11 @@ class Fit(NamedTuple):
 
 
 class BandProgram:
-    """`work` counts the rows solved, which measures effort alike on every machine."""
+    """A reusable linear program that fits bands to subsets of a problem's days.
+
+    `work` counts the rows solved so far, as a measure of effort that is the same on every machine.
+    The constraints of `first_days` are added at the start.
+    """
 
     def __init__(self, problem: BandProblem, first_days: Iterable[int] = ()) -> None:
         self._problem = problem
@@ -39,29 +48,29 @@ class BandProgram:
         self._build(first_days)
 
     def fit(self, days: DaySet) -> Fit:
-        """The best band that holds the days, checked against every one of them."""
+        """Return the narrowest band for which all of `days` are regular, checking each one."""
         problem = self._problem
-        held = np.zeros(len(problem.error), dtype=bool)
-        held[list(days)] = True
+        is_required = np.zeros(len(problem.error), dtype=bool)
+        is_required[list(days)] = True
         recent = [d for d in self._days if self._last_used[d] > self._solves - 10]
         if len(self._days) > 1.5 * len(recent) + _SLACK_DAYS:
             self._build(recent)
         for day, (_, switch) in self._days.items():
-            if held[day] == (day in self._off):
-                switch.ub = 0 if held[day] else np.inf
+            if is_required[day] == (day in self._off):
+                switch.ub = 0 if is_required[day] else np.inf
                 self._off ^= {day}
         self._solves += 1
         while True:
             unknowns = self._solve()
             excess = problem.excess(unknowns)
-            failing = np.flatnonzero(held & (excess > TOLERANCE))
+            failing = np.flatnonzero(is_required & (excess > TOLERANCE))
             if not failing.size:
                 break
             if any(day in self._days for day in failing.tolist()):
-                raise NoSolutionError("the solver's band does not hold a day that it was given")
-            for day in failing[np.argsort(-excess[failing])][:_JOINING].tolist():
+                raise NoSolutionError("the solver's band does not cover a day that it was given")
+            for day in failing[np.argsort(-excess[failing])][:_DAYS_ADDED_PER_SOLVE].tolist():
                 self._add(day)
-        duals = {day: abs(row.pi) for day, (row, _) in self._days.items() if held[day]}
+        duals = {day: abs(row.pi) for day, (row, _) in self._days.items() if is_required[day]}
         binding = sorted((d for d in duals if duals[d] > 1e-9), key=duals.__getitem__, reverse=True)
         self._last_used |= dict.fromkeys(binding, self._solves)
         return Fit(float(problem.cost @ unknowns), unknowns, excess, binding)
@@ -84,7 +93,10 @@ class BandProgram:
             self._add(day)
 
     def _add(self, day: int) -> None:
-        problem, model, outside = self._problem, self._model, []
+        """Add one day's constraints, with a slack variable that can switch them off."""
+        problem = self._problem
+        model = self._model
+        outside = []
         for period, error in enumerate(problem.error[day].tolist()):
             if error:
                 outside.append(model.variable())

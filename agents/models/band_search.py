@@ -1,8 +1,9 @@
-"""The band solver: which days to call atypical.
+"""The default solver for a `BandProblem`: a local search over which days to drop as atypical.
 
-It drops binding days one by one, and then takes a few back and drops others while that helps.
-Last, it proves the band optimal or finds a narrower one. Its effort is counted in rows solved, not
-in seconds, so the result is the same on any machine unless a time limit cuts it short.
+The search drops binding days one at a time. It then swaps dropped days for others while that
+narrows the band. Finally `band_proof` proves the band optimal or finds a narrower one. Effort is
+counted in rows solved by `band_program`, so the result is the same on any machine unless a time
+limit stops the search.
 """
 
 import time
@@ -18,17 +19,33 @@ from agents.models.band_proof import OutOfEffortError, Proof
 
 WORK = 200_000
 _TRIES = 3
-_RETURNING = ((1, 8), (2, 6), (3, 5))  # so many days come back, out of so many nearest the band
+_SWAP_SIZES = ((1, 8), (2, 6), (3, 5))  # (days to restore, out of this many nearest the band)
 _PROOF_EFFORT = 3.0  # a multiple of `work`
-#: Where the proof is not reached, each halving of the gap gets this much for each dropped day.
-_BOUND_EFFORT, _MOST_BOUND_EFFORT, _HALVINGS = 0.012, 1.5, 3
-_PRECISION = 1e-7  # a band this near its bound, as a share, is optimal
+#: If the full proof fails, the gap is bisected. Each step gets this multiple of `work` for each
+#: day that may be dropped, up to a maximum.
+_BOUND_EFFORT = 0.012
+_MOST_BOUND_EFFORT = 1.5
+_HALVINGS = 3
+_PRECISION = 1e-7  # a band within this relative gap of its bound counts as optimal
 
 
 def solve_band(
     problem: BandProblem, regular_days: int, work: int, time_limit_s: float, proves: bool = True
 ) -> Answer:
-    """The best band found. There must be enough days that are not hopeless."""
+    """Return the narrowest band found, with a lower bound on the optimal objective.
+
+    Parameters
+    ----------
+    regular_days
+        The minimum number of days that must be regular. The caller must check that this many days
+        are outside `problem.hopeless`.
+    work
+        The effort for the local search, in rows solved. The proof gets a multiple of it.
+    time_limit_s
+        The wall-clock limit, which may be infinite.
+    proves
+        False skips the proof, and reports only `Proof.first_bound`.
+    """
     search = _Search(problem, len(problem.error) - regular_days, work, time_limit_s)
     search.best = search.improve(search.drop(search.hopeless, DaySet()))
     has_choice = search.most > len(search.hopeless) and search.fit(search.best).binding
@@ -42,8 +59,12 @@ def solve_band(
 
 
 class _Search:
+    """The state of one search. `best` is the best set of dropped days, of at most `most`."""
+
     def __init__(self, problem: BandProblem, most: int, work: int, time_limit_s: float) -> None:
-        self._problem, self.most, self._work = problem, most, work
+        self._problem = problem
+        self.most = most
+        self._work = work
         self._careful_until = 4 * work
         self._deadline_s = time.monotonic() + time_limit_s
         self._program = BandProgram(problem)
@@ -57,7 +78,7 @@ class _Search:
         return self._fits[dropped]
 
     def drop(self, dropped: DaySet, kept: DaySet) -> DaySet:
-        """Drop the binding day that helps most, until no more may go."""
+        """Drop the binding day that narrows the band most, up to the limit. Never drop `kept`."""
         while len(dropped) < self.most and not self._is_late():
             tries = 1 if self._program.work > self._careful_until else _TRIES
             choices = [day for day in self.fit(dropped).binding if day not in kept][:tries]
@@ -67,14 +88,14 @@ class _Search:
         return dropped
 
     def improve(self, dropped: DaySet) -> DaySet:
-        """Take the first exchange that narrows the band, until none does."""
-        enough = self._program.work + self._work
-        self._careful_until = enough
+        """Swap dropped days for others, taking the first improvement, until none helps."""
+        work_limit = self._program.work + self._work
+        self._careful_until = work_limit
         while True:
-            for returning in self._returns(dropped):
-                if self._program.work > enough or self._is_late():
+            for restored in self._days_to_restore(dropped):
+                if self._program.work > work_limit or self._is_late():
                     return dropped
-                other = self.drop(dropped - returning, returning)
+                other = self.drop(dropped - restored, restored)
                 if self._objective(other) < self._objective(dropped) - 1e-9:
                     dropped = other
                     break
@@ -82,10 +103,11 @@ class _Search:
                 return dropped
 
     def prove(self, proof: Proof) -> float:
-        """A lower bound, which meets the best band unless the effort runs out."""
+        """Return a lower bound, which equals the best objective unless the effort runs out."""
         with suppress(OutOfEffortError):
             return self._bound_near(proof, np.inf, _PROOF_EFFORT)
-        bound, unproved = proof.first_bound, self._objective(self.best)
+        bound = proof.first_bound
+        unproved = self._objective(self.best)
         effort = min(_BOUND_EFFORT * self.most, _MOST_BOUND_EFFORT)
         for _ in range(_HALVINGS):
             middle = (bound + unproved) / 2
@@ -96,25 +118,26 @@ class _Search:
         return bound
 
     def _bound_near(self, proof: Proof, wanted: float, effort: float) -> float:
-        """Prove the wanted bound, or else the objective of the best band, which may improve."""
-        enough = proof.work + self._program.work + effort * self._work
+        """Prove and return the lower of `wanted` and the best objective, which may improve."""
+        work_limit = proof.work + self._program.work + effort * self._work
 
         def must_stop() -> bool:
-            return proof.work + self._program.work > enough or self._is_late()
+            return proof.work + self._program.work > work_limit or self._is_late()
 
         while (target := min(wanted, self._objective(self.best) * (1 - _PRECISION))) > 0:
             dropped = proof.days_to_drop(target, must_stop)
             if dropped is None:
                 break
             dropped = self.drop(dropped, DaySet())
-            if self._objective(dropped) >= self._objective(self.best):  # lost in rounding
+            if self._objective(dropped) >= self._objective(self.best):  # gain lost to rounding
                 raise OutOfEffortError
             self.best = dropped
         return target
 
-    def _returns(self, dropped: DaySet) -> Iterator[DaySet]:
+    def _days_to_restore(self, dropped: DaySet) -> Iterator[DaySet]:
+        """Yield small sets of dropped days to restore, nearest to the band first."""
         nearest = sorted(dropped - self.hopeless, key=lambda d: (self.fit(dropped).excess[d], d))
-        for size, among in _RETURNING:
+        for size, among in _SWAP_SIZES:
             yield from map(DaySet, combinations(nearest[:among], size))
 
     def _objective(self, dropped: DaySet) -> float:

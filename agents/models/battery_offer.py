@@ -15,17 +15,17 @@ from markets.arrays import Floats
 from markets.headroom.storage import Backing, StorageHeadroom
 from markets.venues.products import DOWN, UP, Blocks
 
-#: The cost of each MWh that earlier commitments lack. No new offer is worth that much.
+#: The penalty per MWh of shortfall on earlier commitments. It exceeds the value of any new offer.
 _SHORTFALL_COST = 1e5
 
 
 class Candidate(NamedTuple):
-    """A product that the battery can offer. Arrays have a value for each period."""
+    """A reserve product that the battery can offer. Arrays have a value for each period."""
 
     blocks: Blocks
     backing: Backing
     most_mw: Floats
-    #: The expected money per MW and hour.
+    #: The expected revenue per MW and hour.
     value: Floats
 
 
@@ -99,7 +99,7 @@ def _require_backing(
     steps: Blocks,
     offers: Sequence[Sequence[_Offer]],
 ) -> list[Any]:
-    """Keep power and energy for the old and new reserves. Return the variables of missing MWh."""
+    """Reserve power and energy for commitments and offers. Return the shortfall variables (MWh)."""
     battery = headroom.battery
     rows = headroom.rows(periods)
 
@@ -124,12 +124,16 @@ def _require_backing(
         reserved_mwh = highest(backed_mwh[side])
         callable_mwh = highest(headroom.reserved.callable_mwh[side])
         for step, all_offers in enumerate(offers):
-            own = [offer for offer in all_offers if direction in offer.backing.directions]
-            if not own and not reserved_mw[step]:
+            direction_offers = [
+                offer for offer in all_offers if direction in offer.backing.directions
+            ]
+            if not direction_offers and not reserved_mw[step]:
                 continue
-            power = {flows[step]: -1.0} | {offer.variable: -1.0 for offer in own}
+            power = {flows[step]: -1.0} | {offer.variable: -1.0 for offer in direction_offers}
             model.require_at_least(power, min(reserved_mw[step] - battery.power_mw, 0))
-            energy = {offer.variable: -offer.backing.hours * mwh_per_mwh for offer in own}
+            energy = {
+                offer.variable: -offer.backing.hours * mwh_per_mwh for offer in direction_offers
+            }
             for stored in storage.stored[step : step + 2]:
                 model.require_at_least(
                     energy | {stored: direction, shortfalls[step]: 1.0},
@@ -137,7 +141,9 @@ def _require_backing(
                 )
             if end_limits_mwh[step] != limit_mwh:  # the day must still end as required
                 loss = 1 / battery.discharge_efficiency
-                energy = {offer.variable: -offer.backing.callable_h * loss for offer in own}
+                energy = {
+                    offer.variable: -offer.backing.callable_h * loss for offer in direction_offers
+                }
                 model.require_at_least(
                     energy | {storage.stored[step + 1]: direction, shortfalls[step]: 1.0},
                     direction * end_limits_mwh[step] + callable_mwh[step] * loss,

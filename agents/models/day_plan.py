@@ -1,8 +1,10 @@
-"""The best plan with everything known, where periods depend on each other: a linear program.
+"""A day's optimal trades, curtailment and battery schedule under perfect foresight.
 
-The plant sells day-ahead and then at each intraday venue, and its position stays within its limits
-after each. The imbalance's revenue is linear between the points that `Hindsight` prices by the
-market's own rule. Where that revenue is not concave, binaries choose one piece.
+This program is used where periods depend on each other, so that `hindsight` cannot optimise each
+product separately. The plant sells day-ahead and then at each intraday venue, and its position must
+be within limits after each stage. Imbalance revenue is interpolated between points that `Hindsight`
+prices with the market's settlement rule. Where that revenue is not concave, binary variables select
+the linear piece.
 """
 
 import math
@@ -18,16 +20,30 @@ from agents.models.storage import Storage
 from markets.arrays import Bools, Floats, Ints
 from markets.assets.battery import Battery
 
-_PIECES = 20  # of a venue's price impact, to each side
-_TIE = 1e-6  # per MWh, so that it makes no trade that gains nothing
+_PIECES = 20  # linear pieces for a venue's price impact, for sales and again for purchases
+_TIE = 1e-6  # a cost per MWh that rules out trades with no gain
 
 
 class Stage(NamedTuple):
-    """One venue's terms for the day. Its price is NaN in the periods that it does not trade."""
+    """One venue's prices and limits for the day.
+
+    Parameters
+    ----------
+    price
+        The price per MWh, by period. It is NaN in periods that the venue does not trade.
+    product_periods
+        The number of periods in one product.
+    cost
+        The trading cost per MWh.
+    impact
+        The change in price for each MW sold.
+    most_mw
+        The largest trade in either direction.
+    """
 
     price: Floats
     product_periods: int
-    #: The least and the most that the position may be afterwards.
+    #: The lowest and the highest position allowed after this stage, by period.
     limits_mw: tuple[Floats, Floats]
     cost: float = 0.0
     impact: float = 0.0
@@ -35,7 +51,7 @@ class Stage(NamedTuple):
 
 
 class Block(NamedTuple):
-    """The settled periods of one imbalance period, and their revenue at some mean positions."""
+    """One imbalance settlement period: its settled periods, and its revenue by mean position."""
 
     periods: Ints
     position_mw: Floats
@@ -43,7 +59,7 @@ class Block(NamedTuple):
 
 
 class Assets(NamedTuple):
-    """What the plan may do behind the meter. The farms' arrays have a column for each."""
+    """The plant's wind, battery and grid connection. Wind arrays are by period and farm."""
 
     available_mw: Floats
     least_mw: Floats
@@ -51,14 +67,24 @@ class Assets(NamedTuple):
     grid_limit_mw: float
     battery: Battery | None
     hours: float
-    #: The battery's state after so many periods, where it is fixed.
+    #: Fixed states of charge, keyed by the number of periods elapsed.
     states_mwh: Mapping[int, float]
-    #: The periods in which the battery may not move.
+    #: The periods in which the battery may neither charge nor discharge.
     must_rest: Bools
 
 
 class Plan(NamedTuple):
-    """The MW to sell, with a row for each stage, how much of each farm runs, and the battery's."""
+    """The optimal plan for one day.
+
+    Parameters
+    ----------
+    sold_mw
+        The sales, by stage and period. A purchase is negative.
+    running
+        The share of available wind that is not curtailed, by period and farm.
+    battery_mw
+        The battery's power by period. Discharging is positive.
+    """
 
     sold_mw: Floats
     running: Floats
@@ -68,14 +94,14 @@ class Plan(NamedTuple):
 def best_plan(
     stages: Sequence[Stage], blocks: Sequence[Block], order: Ints, assets: Assets
 ) -> Plan:
-    """Return the day's most profitable trades, curtailment and battery power, all being known.
+    """Return the day's most profitable trades, curtailment and battery power.
 
     Parameters
     ----------
     stages
         The venues, with their prices and limits.
     blocks
-        The imbalance periods that settle, each with its revenue as a function of the position.
+        The imbalance settlement periods, each with its revenue as a function of the position.
     order
         For each period, the numbers of the stages in the order that they clear.
     assets
@@ -85,12 +111,13 @@ def best_plan(
     for block in blocks:
         is_settled[block.periods] = True
 
-    model, profit = Model(), defaultdict[Any, float](float)
+    model = Model()
+    profit = defaultdict[Any, float](float)
     sold = [_add_stage(model, profit, stage, is_settled) for stage in stages]
     _limit_positions(model, stages, sold, order)
     storage, curtailed, withheld = _add_assets(model, profit, assets, is_settled)
     for block in blocks:
-        # To the imbalance, power that is withheld is the same as power that is sold.
+        # Curtailing or storing a MW changes the imbalance in the same way as selling it.
         position = _mean_position([*sold, withheld], block)
         add_piecewise(model, profit, position, block.position_mw, block.revenue)
     model.minimise(weighted_sum((-weight for weight in profit.values()), profit))
@@ -98,29 +125,32 @@ def best_plan(
     if storage:
         solution, battery_mw = storage.solve()
     else:
-        solution, battery_mw = model.solve(), np.zeros(len(order))
+        solution = model.solve()
+        battery_mw = np.zeros(len(order))
     running = np.ones_like(assets.available_mw)
     for cell, variable in curtailed.items():
         running[cell] -= solution.of([variable])[0] / assets.available_mw[cell]
-    sold_mw = [[solution.of(terms) @ list(terms.values()) for terms in own] for own in sold]
+    sold_mw = [
+        [solution.of(terms) @ list(terms.values()) for terms in by_period] for by_period in sold
+    ]
     return Plan(np.array(sold_mw), running, battery_mw)
 
 
 def _limit_positions(
     model: Model, stages: Sequence[Stage], sold: Sequence[list[dict[Any, float]]], order: Ints
 ) -> None:
-    """After each stage, the position so far must be within that stage's limits."""
+    """Keep the cumulative position after each stage within that stage's limits."""
     for period, numbers in enumerate(order.tolist()):
-        held: dict[Any, float] = {}
+        position: dict[Any, float] = {}
         for number in numbers:
             if sold[number][period]:
-                held |= sold[number][period]
+                position |= sold[number][period]
                 low_mw, high_mw = (float(limit[period]) for limit in stages[number].limits_mw)
-                model.require_between(held, low_mw, high_mw)
+                model.require_between(position, low_mw, high_mw)
 
 
 def _mean_position(parts: Sequence[list[dict[Any, float]]], block: Block) -> dict[Any, float]:
-    """The terms of the parts' sum, as a mean over the block's periods."""
+    """Return the linear terms of the sum of `parts`, averaged over the block's periods."""
     position: dict[Any, float] = defaultdict(float)
     for by_period in parts:
         for period in block.periods:
@@ -132,8 +162,13 @@ def _mean_position(parts: Sequence[list[dict[Any, float]]], block: Block) -> dic
 def _add_assets(
     model: Model, profit: dict[Any, float], assets: Assets, is_settled: Bools
 ) -> tuple[Storage | None, dict[tuple[int, int], Any], list[dict[Any, float]]]:
-    """The battery, each curtailment by period and farm, and each period's wind less its meter."""
-    storage, curtailed = None, {}
+    """Add the battery, curtailment and the grid limit to the model.
+
+    Returns the battery's variables, the curtailment variables by (period, farm), and each period's
+    terms for the power withheld: available wind minus metered output.
+    """
+    storage = None
+    curtailed = {}
     withheld: list[dict[Any, float]] = [{} for _ in is_settled]
     if assets.battery:
         storage = Storage(model, assets.battery, len(is_settled), assets.hours)
@@ -151,7 +186,8 @@ def _add_assets(
         withheld[period][variable] = 1.0
         profit[variable] = -float(assets.support_rate[period, farm]) - _TIE
     for period in np.flatnonzero(is_settled).tolist():
-        wind_mw, limit_mw = float(assets.available_mw[period].sum()), assets.grid_limit_mw
+        wind_mw = float(assets.available_mw[period].sum())
+        limit_mw = assets.grid_limit_mw
         if withheld[period]:
             model.require_between(withheld[period], wind_mw - limit_mw, wind_mw + limit_mw)
     return storage, curtailed, withheld
@@ -160,13 +196,25 @@ def _add_assets(
 def add_piecewise(
     model: Model, profit: dict[Any, float], terms: dict[Any, float], x: Floats, y: Floats
 ) -> None:
-    """Add to the profit a function of Σ terms that is linear between the points (x, y)."""
+    """Add a piecewise-linear function of a linear expression to the profit.
+
+    Parameters
+    ----------
+    profit
+        The objective's coefficient for each variable. It is updated in place.
+    terms
+        The function's argument, as a coefficient for each variable.
+    x, y
+        The function's breakpoints and its values there.
+    """
     x, first = np.unique(x.round(9), return_index=True)
-    widths, slopes = np.diff(x), np.diff(y[first]) / np.diff(x)
+    widths = np.diff(x)
+    slopes = np.diff(y[first]) / np.diff(x)
     pieces = [model.variable(0, width) for width in widths.tolist()]
     profit.update(zip(pieces, slopes.tolist(), strict=True))
     model.require_between(terms | dict.fromkeys(pieces, -1.0), float(x[0]), float(x[0]))
-    # Falling slopes fill in order by themselves. After a rise, all earlier pieces must be full.
+    # While slopes fall, the optimum fills the pieces in order. Where a slope rises, a binary
+    # variable forces the earlier pieces to be full first.
     is_rise = np.diff(slopes) * np.minimum(widths[1:], widths[:-1]) > 1e-9
     rises = [0, *(np.flatnonzero(is_rise) + 1).tolist(), len(pieces)]
     for before, rise, after in zip(rises, rises[1:], rises[2:], strict=False):
@@ -182,7 +230,7 @@ def add_piecewise(
 def _add_stage(
     model: Model, profit: dict[Any, float], stage: Stage, is_settled: Bools
 ) -> list[dict[Any, float]]:
-    """For each period, the variables whose signed sum is sold in it."""
+    """Add one venue's trades. Return each period's net sale, as a sign for each variable."""
     sold: list[dict[Any, float]] = []
     reach_mw = min(
         stage.most_mw, float(np.max(stage.limits_mw[1]) - min(np.min(stage.limits_mw[0]), 0))
@@ -191,10 +239,13 @@ def _add_stage(
     edges_mw = reach_mw * np.linspace(0, 1, (_PIECES if stage.impact else 1) + 1) ** 2
     for first in range(0, len(is_settled), stage.product_periods):
         periods = slice(first, first + stage.product_periods)
-        terms, count, price = {}, int(is_settled[periods].sum()), float(stage.price[first])
+        terms = {}
+        count = int(is_settled[periods].sum())
+        price = float(stage.price[first])
         for sign, (near_mw, far_mw) in product((1.0, -1.0), pairwise(edges_mw.tolist())):
             if not math.isnan(price):
-                terms[piece := model.variable(0, far_mw - near_mw)] = sign
+                piece = model.variable(0, far_mw - near_mw)
+                terms[piece] = sign
                 profit[piece] = (
                     count * (sign * price - stage.cost + stage.impact * (near_mw + far_mw)) - _TIE
                 )

@@ -1,11 +1,8 @@
 """The linear decision rule of Muñoz et al. (2020): equations 15 to 19, and 26 to 29.
 
-Production is a load factor, so the capacity is 1. The costs ψ⁺ and ψ⁻ are not negative.
-
-`fit_rule` solves the dual, which has a row for each feature and a column for each period. At the
-optimum, a period above the rule has the dual value ψ⁺ and one below it −ψ⁻. So only the periods
-near the last fit enter the model; the rest keep their side and fold into its right-hand side. Any
-that then changed side, or broke constraint 18, join in, until none does. That makes it exact.
+The bid is a linear function of features, with coefficients that minimise the mean opportunity loss
+on a training set. Production is a load factor, so the capacity is 1. The costs ψ⁺ (surplus) and ψ⁻
+(shortfall) must not be negative. Features come from `agents.forecasting.features`.
 """
 
 from typing import NamedTuple
@@ -17,12 +14,24 @@ from markets.arrays import Bools, Floats, Ints
 
 _TOLERANCE = 1e-9
 _INDEPENDENT = 1e-10
-_NEAR_ROWS, _NEAR_ROWS_PER_FEATURE, _NEAR_BOUNDS_PER_FEATURE = 70, 12, 2
+_NEAR_ROWS = 70
+_NEAR_ROWS_PER_FEATURE = 12
+_NEAR_BOUNDS_PER_FEATURE = 2
 _LARGEST_FACTOR = 2.0
 
 
 class TrainingSet(NamedTuple):
-    """A training set: a row of features, the load and the two costs for each period."""
+    """The training data, with one row for each past period.
+
+    Parameters
+    ----------
+    features
+        The features, by period and feature.
+    load
+        Production as a load factor.
+    surplus_cost, shortfall_cost
+        The opportunity costs ψ⁺ and ψ⁻, per MWh.
+    """
 
     features: Floats
     load: Floats
@@ -30,7 +39,7 @@ class TrainingSet(NamedTuple):
     shortfall_cost: Floats
 
     def loss(self, coefficients: Floats) -> float:
-        """Objective 15."""
+        """Return the mean opportunity loss of the rule with these coefficients (equation 15)."""
         residual = self.load - self.features @ coefficients
         return float(
             np.mean(np.where(residual > 0, self.surplus_cost, -self.shortfall_cost) * residual)
@@ -38,7 +47,7 @@ class TrainingSet(NamedTuple):
 
 
 def fit_rule_by_mip(problem: TrainingSet, solver: SolverName | None = None) -> Floats:
-    """Equations 15 to 19 as written."""
+    """Return the rule's coefficients, by solving equations 15 to 19 as the paper writes them."""
     model = Model(solver)
     q = [model.variable(-np.inf) for _ in range(problem.features.shape[1])]
     under = [model.variable() for _ in problem.load]
@@ -55,7 +64,19 @@ def fit_rule_by_mip(problem: TrainingSet, solver: SolverName | None = None) -> F
 
 
 def fit_rule(problem: TrainingSet, start: Floats | None = None) -> Floats:
-    """The same optimum, found from `start`: the last fit, or else least squares."""
+    """Return the rule's optimal coefficients, much faster than `fit_rule_by_mip`.
+
+    This solves the dual, which has a row for each feature and a column for each period. At the
+    optimum, a period with production above the bid has the dual value ψ⁺, and one below it has −ψ⁻.
+    So only periods close to the starting rule enter the program. The others are assumed to stay on
+    their side, and become constants on the right-hand side. Periods that do change side, or whose
+    bid leaves 0..1 (constraint 18), are added until there are none, so the result is exact.
+
+    Parameters
+    ----------
+    start
+        The coefficients to start from, usually the previous fit. The default is least squares.
+    """
     features, load, surplus_cost, shortfall_cost = problem
     if start is None:
         start = np.linalg.lstsq(features, load)[0].astype(float)
@@ -70,7 +91,7 @@ def fit_rule(problem: TrainingSet, start: Floats | None = None) -> Floats:
     while True:
         try:
             coefficients = start + _step(problem, bid, free, bounded)
-        except NoSolutionError:  # too few rows hold the rule in place
+        except NoSolutionError:  # too few free rows to make the dual feasible
             if free.all():
                 raise
             count *= 2
@@ -93,11 +114,12 @@ def _nearest(distance: Floats, count: int) -> Bools:
 
 
 def _step(problem: TrainingSet, bid: Floats, free: Bools, bounded: Bools) -> Floats:
-    """The best change of the coefficients while the rows that are not free keep their side."""
+    """Return the best change in the coefficients, if rows outside `free` stay on their side."""
     features, load, surplus_cost, shortfall_cost = problem
     residual = load - bid
     fixed = np.where(free, 0, np.where(residual > 0, surplus_cost, -shortfall_cost))
-    rows, edge = features[bounded], bid[bounded]
+    rows = features[bounded]
+    edge = bid[bounded]
     _, duals = solve_matrix(
         cost=np.concatenate([-residual[free], edge, 1 - edge]),
         matrix=np.concatenate([features[free], rows, -rows]).T,
@@ -109,9 +131,10 @@ def _step(problem: TrainingSet, bid: Floats, free: Bools, bounded: Bools) -> Flo
 
 
 def independent_columns(features: Floats) -> Ints:
-    """The columns that are no combination of earlier ones. The others add nothing to a fit."""
+    """Return the indices of the columns that are not linear combinations of earlier columns."""
     gram = features.T @ features
-    size, kept = np.diag(gram).copy(), []
+    size = np.diag(gram).copy()
+    kept = []
     for column in range(len(gram)):
         if gram[column, column] > _INDEPENDENT * size[column]:
             kept.append(column)
@@ -120,7 +143,11 @@ def independent_columns(features: Floats) -> Ints:
 
 
 def fit_factor(problem: TrainingSet) -> float:
-    """Equations 26 to 29, for one feature ŵ ≥ 0: a weighted quantile of production over ŵ."""
+    """Return the factor on a single forecast ŵ ≥ 0 that minimises the opportunity loss.
+
+    The solution of equations 26 to 29 is a weighted quantile of production / ŵ. The factor is
+    limited to 0..2, and is 1 if no period has both a positive forecast and a cost.
+    """
     used = (problem.features[:, 0] > 0) & (problem.surplus_cost + problem.shortfall_cost > 0)
     if not used.any():
         return 1.0
@@ -133,7 +160,7 @@ def fit_factor(problem: TrainingSet) -> float:
 
 
 def fit_factor_by_mip(problem: TrainingSet) -> float:
-    """Equations 26 to 29 as written."""
+    """Return the factor of `fit_factor`, by solving equations 26 to 29 as a linear program."""
     if not (problem.features[:, 0] * (problem.surplus_cost + problem.shortfall_cost)).any():
         return 1.0
     model = Model()

@@ -1,7 +1,8 @@
-"""The offer curve with the least expected loss, out of given quantities.
+"""The offer curve with the lowest expected loss, chosen from a finite set of quantities.
 
-`choices_mw` has the axes period and choice, and `losses` period, price step and choice. A higher
-price never makes a larger bid worse, so each step's own best choice already gives a rising curve.
+The caller supplies the loss of each quantity at each price step. A higher price never makes a
+larger bid worse, so choosing the best quantity for each step separately already gives a
+non-decreasing curve.
 """
 
 from itertools import pairwise
@@ -13,13 +14,24 @@ from markets.arrays import Floats
 
 
 def best_curves_mw(choices_mw: Floats, losses: Floats) -> Floats:
-    """A quantity for each period and step."""
+    """Return the best quantity in MW, by period and price step.
+
+    Parameters
+    ----------
+    choices_mw
+        The candidate quantities, by period and choice.
+    losses
+        The expected losses, by period, price step and choice.
+    """
     best_mw = np.take_along_axis(choices_mw, losses.argmin(axis=2), axis=1)
-    return np.maximum.accumulate(best_mw, axis=1)  # against ties
+    return np.maximum.accumulate(best_mw, axis=1)  # ties could otherwise make the curve fall
 
 
 def best_curves_mw_by_mip(choices_mw: Floats, losses: Floats) -> Floats:
-    """The same as a program for each period. Its optimum is whole, so it needs no integers."""
+    """Solve the problem of `best_curves_mw` as one linear program for each period.
+
+    The optimum is integral, so the program needs no integer variables.
+    """
     curves_mw = np.empty(losses.shape[:2])
     for period, (quantities_mw, loss) in enumerate(zip(choices_mw, losses, strict=True)):
         model = Model()

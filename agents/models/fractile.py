@@ -1,7 +1,7 @@
-"""The newsvendor on samples of production: equations 8 and 9 of Muñoz et al. (2020).
+"""The newsvendor bid for samples of production: equations 8 and 9 of Muñoz et al. (2020).
 
-Both functions take a row of equally likely samples for each period, within 0..capacity, and the
-expected opportunity costs ψ⁺ (surplus) and ψ⁻ (shortfall). They return a bid for each row.
+The bid minimises the expected opportunity loss, given a cost of ψ⁺ per MWh of surplus and ψ⁻ per
+MWh of shortfall. `stochastic_bid` extends this model with price impact and risk aversion.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from markets.arrays import Floats
 
 
 def critical_fractile(surplus_cost: Floats, shortfall_cost: Floats) -> Floats:
-    """ψ⁺ / (ψ⁺ + ψ⁻), or a half where they add up to no cost."""
+    """Return the optimal quantile level ψ⁺ / (ψ⁺ + ψ⁻), or 0.5 where the sum is not positive."""
     total = surplus_cost + shortfall_cost
     return np.where(total > 0, surplus_cost / np.where(total > 0, total, 1), 0.5)
 
@@ -20,13 +20,22 @@ def critical_fractile(surplus_cost: Floats, shortfall_cost: Floats) -> Floats:
 def best_bids_mw(
     samples_mw: Floats, surplus_cost: ArrayLike, shortfall_cost: ArrayLike, capacity_mw: float
 ) -> Floats:
-    """Equation 8: the quantile at ψ⁺ / (ψ⁺ + ψ⁻). A negative cost makes it all or nothing.
+    """Return each period's bid in MW: the samples' quantile at ψ⁺ / (ψ⁺ + ψ⁻).
 
-    The costs are numbers, or arrays whose last axis is the period's. This is Bertrand and
-    Papavasiliou's equation 2 as well.
+    This is equation 8, and also equation 2 of Bertrand and Papavasiliou (2017). If either cost is
+    negative, the bid is zero or the capacity, whichever loses less.
+
+    Parameters
+    ----------
+    samples_mw
+        Equally likely production within 0..capacity, by period and sample.
+    surplus_cost, shortfall_cost
+        ψ⁺ and ψ⁻ per MWh, as numbers or as arrays whose last axis is the period.
     """
-    surplus, shortfall = np.asarray(surplus_cost), np.asarray(shortfall_cost)
-    count, fractile = samples_mw.shape[1], critical_fractile(surplus, shortfall)
+    surplus = np.asarray(surplus_cost)
+    shortfall = np.asarray(shortfall_cost)
+    count = samples_mw.shape[1]
+    fractile = critical_fractile(surplus, shortfall)
     rank = np.clip(np.ceil(np.round(fractile * count, 9)) - 1, 0, count - 1).astype(int)
     quantile_mw = np.sort(samples_mw, axis=1)[np.arange(len(samples_mw)), rank]
     mean_mw = samples_mw.mean(axis=1)
@@ -37,7 +46,7 @@ def best_bids_mw(
 def best_bids_mw_by_mip(
     samples_mw: Floats, surplus_cost: ArrayLike, shortfall_cost: ArrayLike, capacity_mw: float
 ) -> Floats:
-    """Equation 9 as a linear program for each period."""
+    """Solve the problem of `best_bids_mw` as one linear program for each period (equation 9)."""
     bids_mw = best_bids_mw(samples_mw, surplus_cost, shortfall_cost, capacity_mw)
     costs = np.array([np.broadcast_to(c, len(samples_mw)) for c in (surplus_cost, shortfall_cost)])
     for period, row_mw in enumerate(samples_mw.tolist()):

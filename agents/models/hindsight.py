@@ -1,9 +1,12 @@
-"""The best bid for each day-ahead product once production and all prices are known.
+"""The optimal bid for each day-ahead product when production and all prices are known.
 
-Under a linear impact, the revenue on each side of zero imbalance is a line or a parabola, so the
-best bid is a production, a bound or a parabola's top. Other rules have kinks, so any impact adds
-a grid that is refined around its best point. The market's own settlement prices them all.
-It allows for its own impact only, and takes each product by itself.
+With a linear price impact, revenue on each side of zero imbalance is a line or a parabola. The best
+bid is therefore a production value, a bid limit or a parabola's vertex. Other pricing rules have
+kinks, so with any price impact a grid search is added and refined around its best point. Every
+candidate is priced by `markets.settlement`.
+
+Only the plant's own price impact is considered, and each product is optimised separately.
+`day_plan` handles plants whose periods depend on each other.
 """
 
 from collections.abc import Callable
@@ -23,19 +26,25 @@ from markets.venues.offers import bid_limits_mw, product_means
 
 _GRID = np.linspace(-1, 1, 41)
 _REFINEMENTS = 3
-_HAIR_MW = 1e-7  # to either side of a jump in the price
-#: Per product and point: the linear program prefers an earlier point unless it saves this much.
+_JUMP_OFFSET_MW = 1e-7  # candidates lie this far to each side of a jump in the price
+#: A cost per product and point index, so that ties in the linear program go to earlier points.
 TIE = 1e-5
 
 
 def hindsight_bids_mw(gate: Gate, periods: slice, method: Method = "exact") -> Floats:
-    """The best bids for `periods`, as far as the gate may read them; NaN where none settles."""
+    """Return the optimal bid in MW for each of `periods`, from the data that the gate may read.
+
+    The bid is NaN for a product in which no period can be settled.
+    """
     before = periods.start % gate.market.product_periods
     return hindsight(gate, with_lookback(periods, before)).best_bids_mw(method)[before:]
 
 
 def hindsight(gate: Gate, periods: slice, product_periods: int | None = None) -> "Hindsight":
-    """The gate's plant over some whole products, which are the day-ahead ones unless given."""
+    """Return a `Hindsight` for the gate's plant over `periods`, which must be whole products.
+
+    `product_periods` is the length of a product, and defaults to that of the day-ahead market.
+    """
 
     def read(column: str, lookback: int) -> Floats | None:
         span = with_lookback(periods, lookback)
@@ -58,10 +67,22 @@ def hindsight(gate: Gate, periods: slice, product_periods: int | None = None) ->
 
 
 class Hindsight:
-    """One plant over some whole products. Arrays have the axes period and candidate.
+    """The imbalance cost of one plant as a function of its bid, over a run of whole products.
 
-    `span` gives a column with some periods before, or None if the data lacks it.
-    `historical_error_mw` gives the forecast error that the data's prices hold, likewise.
+    Internal arrays are by period and candidate bid.
+
+    Parameters
+    ----------
+    balancing
+        The market's imbalance pricing.
+    span
+        A function of a column name and a number of look-back periods. It returns the column,
+        starting that many periods early, or None if the data has no such column.
+    historical_error_mw
+        A function of the number of look-back periods. It returns the plant's forecast error that is
+        already reflected in the data's prices.
+    product_periods
+        The periods in one product. If given, the caller must enforce the market's bid limits.
     """
 
     def __init__(
@@ -72,7 +93,9 @@ class Hindsight:
         historical_error_mw: Callable[[int], Floats],
         product_periods: int | None = None,
     ) -> None:
-        self._balancing, self._market, self._capacity_mw = balancing, balancing.market, capacity_mw
+        self._balancing = balancing
+        self._market = balancing.market
+        self._capacity_mw = capacity_mw
         self._size = product_periods or self._market.product_periods
         self._lookback = -(-balancing.memory // self._size) * self._size  # whole products
 
@@ -84,20 +107,22 @@ class Hindsight:
         self._data = {name: read(name) for name in balancing.columns}
         forecast_mw = read("forecast")
         self._limits_mw = bid_limits_mw(self._market, forecast_mw, capacity_mw)
-        if product_periods:  # the caller keeps the limits
+        if product_periods:  # the caller enforces the bid limits
             self._limits_mw = Bounds(np.zeros(1), np.full(1, capacity_mw))
-        self._usual_mw: Floats | float = 0.0
+        self._historical_error_mw: Floats | float = 0.0
         if self._market.history_has_producer:
-            self._usual_mw = historical_error_mw(self._lookback)[:, None]
+            self._historical_error_mw = historical_error_mw(self._lookback)[:, None]
 
     def best_bids_mw(self, method: Method = "exact") -> Floats:
-        """A bid for each period, which is the same throughout a product."""
+        """Return the optimal bid in MW by period. It is constant within a product."""
         return self._search(method)[self._lookback :, 0]
 
     def cost_points(self, low_mw: float, high_mw: float) -> tuple[Floats, Floats]:
-        """Rising positions for each period, and its imbalance cost at each; linear between them.
+        """Return the breakpoints of the imbalance cost for positions from `low_mw` to `high_mw`.
 
-        The positions are the same throughout an imbalance period.
+        The result is the positions in ascending order and the cost at each, both by period and
+        point. The cost is taken as linear between points. All periods of one imbalance settlement
+        period have the same positions.
         """
         shares = (1 + _GRID) / 2 if self._balancing.impact.is_active else np.array([0, 1])
         evenly_mw = np.tile(low_mw + (high_mw - low_mw) * shares, (len(self._production_mw), 1))
@@ -106,7 +131,7 @@ class Hindsight:
         return rising_mw[self._lookback :], self._cost(rising_mw)[self._lookback :]
 
     def least_cost(self) -> Floats:
-        """Each period's imbalance cost with those bids."""
+        """Return each period's imbalance cost under the optimal bids."""
         return self._cost(self._search("exact"))[self._lookback :, 0]
 
     def _search(self, method: Method) -> Floats:
@@ -121,42 +146,42 @@ class Hindsight:
         return best_mw
 
     def _breakpoints_mw(self) -> Floats:
-        """The bids at which some period's cost bends, jumps or is level."""
-        market, production_mw = self._market, self._production_mw
+        """Return the bids at which a period's cost has a kink, a jump or a stationary point."""
+        market = self._market
+        production_mw = self._production_mw
         kinks_mw = [production_mw]
         if band_mw := market.tolerance_band * self._capacity_mw:
             kinks_mw += [production_mw - band_mw, production_mw + band_mw]
         if self._balancing.impact.is_active:
             for jump_mw in self._balancing.jumps_mw(self._data):
-                bid_mw = production_mw - self._usual_mw - jump_mw
-                kinks_mw += [bid_mw - _HAIR_MW, bid_mw + _HAIR_MW]
+                bid_mw = production_mw - self._historical_error_mw - jump_mw
+                kinks_mw += [bid_mw - _JUMP_OFFSET_MW, bid_mw + _JUMP_OFFSET_MW]
         # The mean production comes first, so that a tie creates no imbalance.
         candidates = [product_means(production_mw, self._size)] if self._size > 1 else []
-        if market.netted_periods > 1:  # there it is the mean that bends the cost
+        if market.netted_periods > 1:  # with netting, the kink is at the mean production
             is_known = ~np.isnan(self._cost(np.zeros_like(production_mw)))
             share = product_means(is_known.astype(float), self._size)
-            mean_mw = product_means(np.where(is_known, production_mw, 0), self._size) / np.maximum(
-                share, 1e-9
-            )
+            known_mw = product_means(np.where(is_known, production_mw, 0), self._size)
+            mean_mw = known_mw / np.maximum(share, 1e-9)
             candidates += [mean_mw, mean_mw - band_mw, mean_mw + band_mw]
         candidates += [self._of_whole_product(kink_mw) for kink_mw in kinks_mw]
         candidates.append(np.tile([0, self._capacity_mw], (len(production_mw), 1)))
         if market.price_impact:
             long, short = self._balancing.historical_prices(self._data)
             for price in (long - market.imbalance_fee, short + market.imbalance_fee):
-                top_mw = (price - self._data["day_ahead_price"]) / (2 * market.price_impact)
-                top_mw = production_mw + (top_mw - self._usual_mw / 2)
-                candidates.append(product_means(top_mw, self._size))
+                vertex_mw = (price - self._data["day_ahead_price"]) / (2 * market.price_impact)
+                vertex_mw = production_mw + (vertex_mw - self._historical_error_mw / 2)
+                candidates.append(product_means(vertex_mw, self._size))
         return np.hstack(candidates)
 
     def _of_whole_product(self, values: Floats) -> Floats:
-        """For each period, a column for each of the values of its product."""
+        """Return, for each period, one column for every value in that period's product."""
         first = np.arange(len(values)) // self._size * self._size
         return values[:, 0].take(first[:, None] + np.arange(self._size), mode="clip")
 
     def _cost(self, bids_mw: Floats) -> Floats:
         book = Book.of_day_ahead(bids_mw, self._data["day_ahead_price"])
-        surroundings = Surroundings(others_mw=-self._usual_mw, offset=-self._lookback)
+        surroundings = Surroundings(others_mw=-self._historical_error_mw, offset=-self._lookback)
         pools = Pools(self._capacity_mw)
         settled = settle(
             self._balancing, self._data, book, self._production_mw, pools, surroundings
@@ -164,9 +189,10 @@ class Hindsight:
         return settled.imbalance_cost
 
     def _best_of(self, candidates_mw: Floats, method: Method) -> Floats:
-        """The cheapest of the candidates that settle as much of their product as any does."""
+        """Return each product's cheapest candidate, among those that settle the most periods."""
         bids_mw = np.clip(candidates_mw, *self._limits_mw)
-        cost, firsts = self._cost(bids_mw), np.arange(0, len(bids_mw), self._size)
+        cost = self._cost(bids_mw)
+        firsts = np.arange(0, len(bids_mw), self._size)
         settled = np.add.reduceat(~np.isnan(cost), firsts, dtype=int)
         most = settled.max(axis=1, keepdims=True)
         totals = np.where(settled == most, np.add.reduceat(np.nan_to_num(cost), firsts), np.inf)
@@ -176,11 +202,13 @@ class Hindsight:
 
 
 def _cheapest_by_mip(costs: Floats) -> Ints:
-    """The piecewise-linear cost through each row's points, as a linear program.
+    """Return the index of each row's lowest cost, found by a linear program.
 
-    A bid is a convex mix of the points, with the same mix of their costs. The optimum is a point.
+    A bid is a convex combination of the row's points, and costs the same combination of their
+    costs. The optimum is always at one point.
     """
-    model, mixes = Model(), []
+    model = Model()
+    mixes = []
     terms: dict[Any, float] = {}
     for row in costs:
         points = np.flatnonzero(np.isfinite(row))

@@ -1,4 +1,4 @@
-"""Solves a user's own python-mip model as carefully as windbid's."""
+"""`agents.solve`, which gives a user's python-mip model the same checks as those in `solver`."""
 
 from typing import Any
 
@@ -10,17 +10,17 @@ _TOLERANCE = 1e-6
 
 
 def solve(model: Any, time_limit_s: float = TIME_LIMIT_S) -> float:
-    """Solve a python-mip model silently on one thread, check its answer, and return its objective.
+    """Solve a python-mip model silently on one thread, verify it, and return the objective value.
 
-    Read each variable's value as its `x` afterwards. It raises `RuntimeError` unless the answer is
-    optimal, and meets every bound and constraint as they were written.
+    Afterwards, each variable's value is in its `x` attribute. Raises `RuntimeError` unless the
+    solution is optimal and satisfies every bound and constraint of the model.
 
     Parameters
     ----------
     model
-        A `mip.Model`. Name its solver, or python-mip picks one from your environment.
+        A `mip.Model`. Set its `solver_name`, or python-mip picks one from your environment.
     time_limit_s
-        The most seconds that it may take.
+        The solver's time limit, in seconds.
 
     Examples
     --------
@@ -31,7 +31,8 @@ def solve(model: Any, time_limit_s: float = TIME_LIMIT_S) -> float:
     >>> agents.solve(model), bid_mw.x
     (1000.0, 20.0)
     """
-    model.verbose, model.threads = 0, 1
+    model.verbose = 0
+    model.threads = 1
     rows = Rows()
     for constraint in model.constrs:
         rows.add(constraint.expr)
@@ -40,14 +41,14 @@ def solve(model: Any, time_limit_s: float = TIME_LIMIT_S) -> float:
     if status != "OPTIMAL":
         raise NoSolutionError(f"the model ended with the status {status}")
 
-    x, low, high = np.array([(each.x, each.lb, each.ub) for each in model.vars], dtype=float).T
+    x, low, high = np.array([(var.x, var.lb, var.ub) for var in model.vars], dtype=float).T
     slack = _TOLERANCE * (1 + np.abs(x))
-    is_integer = np.array([each.var_type != "C" for each in model.vars])
-    if (
-        (x < low - slack) | (x > high + slack) | (is_integer & (np.abs(x - x.round()) > 10 * slack))
-    ).any():
+    is_integer = np.array([var.var_type != "C" for var in model.vars])
+    is_out_of_bounds = (x < low - slack) | (x > high + slack)
+    is_fractional = is_integer & (np.abs(x - x.round()) > 10 * slack)
+    if (is_out_of_bounds | is_fractional).any():
         raise NoSolutionError(
-            "the solver's answer breaks a variable's bounds, or is no whole number"
+            "the solver's answer breaks a variable's bounds, or has a fraction for an integer"
         )
     if excess := rows.largest_breach(x):
         raise NoSolutionError(f"the solver's answer breaks a constraint by {excess:g}")

@@ -1,4 +1,8 @@
-"""A farm's reserve offer: in which products to take its allowed risk of a shortfall."""
+"""A wind farm's reserve offers, under a limit on the mean probability of a shortfall.
+
+A linear program spends the allowed risk on the products where it earns most. The estimates of
+available wind that it needs are in `agents.forecasting.reserves`.
+"""
 
 import numpy as np
 
@@ -9,25 +13,25 @@ from markets.arrays import Floats
 def best_farm_offers_mw(
     choices_mw: Floats, values: Floats, risks: Floats, allowed_risk: float
 ) -> Floats:
-    """Return each product's offer, so that the day earns most at the allowed mean risk.
+    """Return the MW to offer in each product, to maximise the day's expected revenue.
 
     Parameters
     ----------
     choices_mw, values, risks
-        By product and choice: the MW, their expected money, and the chance that some are missing.
+        By product and choice: the quantity, its expected revenue, and its shortfall probability.
     allowed_risk
-        The most that this chance may be, as a mean over the products that have an offer.
+        The highest shortfall probability, as a mean over the products that have an offer.
     """
     model = Model()
     model.skip_preparation()
     take = [[model.variable(0, 1) for _ in choices] for choices in choices_mw]
-    every = [share for shares in take for share in shares]
+    all_shares = [share for shares in take for share in shares]
 
     for shares in take:  # at most one choice for each product
         model.require(weighted_sum(np.ones(len(shares)), shares) <= 1)
-    model.require(
-        weighted_sum((risks - allowed_risk).ravel() * (choices_mw.ravel() > 0), every) <= 0
-    )
-    model.minimise(weighted_sum(-values.ravel(), every))
+    excess_risk = (risks - allowed_risk).ravel() * (choices_mw.ravel() > 0)
+    model.require(weighted_sum(excess_risk, all_shares) <= 0)
+    model.minimise(weighted_sum(-values.ravel(), all_shares))
 
-    return np.asarray((model.solve().of(every).reshape(choices_mw.shape) * choices_mw).sum(axis=1))
+    chosen = model.solve().of(all_shares).reshape(choices_mw.shape)
+    return np.asarray((chosen * choices_mw).sum(axis=1))

@@ -1,13 +1,12 @@
-"""The one door to python-mip.
+"""The wrapper around python-mip that all the optimisation models use.
 
-Left to itself, python-mip picks a solver from the environment, uses every core, prints, and
-returns whatever the solver claims. Here the solver is named, runs silently on one thread with a
-time limit, and its answer is checked against the model as it was written.
+By default, python-mip picks a solver from the environment, uses every core, prints, and trusts the
+solver's result. This wrapper names the solver, runs it silently on one thread with a time limit,
+and verifies the solution against the model. HiGHS is the default. CBC, which ships with python-mip,
+is used if HiGHS does not load.
 
-Some of python-mip's private members are needed for HiGHS's options, so `pyproject.toml` bounds its
-version, and a test holds each member that is used here.
-
-HiGHS is the default. CBC, which comes with python-mip, serves where HiGHS does not load.
+Setting HiGHS's options needs some of python-mip's private members, so `pyproject.toml` bounds its
+version and a test checks that they exist.
 """
 
 import ctypes
@@ -34,38 +33,38 @@ _ANY_COUNT = 2**31 - 1
 
 
 class NoSolutionError(RuntimeError):
-    """The model has no answer that can be trusted. An agent then falls back."""
+    """The solver found no valid solution. An agent that raises this uses its fallback."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    """An answer that meets every bound and constraint."""
+    """A solution that satisfies every bound and constraint, but may not be optimal."""
 
     objective: float
     is_optimal: bool
     _values: Floats
-    #: No answer can be better than this.
+    #: A lower bound on the optimal objective.
     bound: float = -np.inf
 
     def of(self, variables: Iterable[Any]) -> Floats:
-        """The values of the variables."""
+        """Return the values of `variables`, in the order given."""
         return self._values[[variable.idx for variable in variables]]
 
 
 class Rows:
-    """A model's constraints as it wrote them, in a form that checks an answer at once."""
+    """A copy of a model's constraints, for checking a solution independently of the solver."""
 
     def __init__(self) -> None:
         self._constraints: list[Any] = []
         self._arrays: tuple[Any, ...] = ()
 
     def add(self, constraint: Any) -> None:
-        """Keep a constraint, which is a `mip.LinExpr` with a sense."""
+        """Record a constraint, which is a `mip.LinExpr` with a sense."""
         self._constraints.append(constraint)
         self._arrays = ()
 
     def largest_breach(self, x: Floats) -> float:
-        """How far the answer is past a constraint, or zero if it meets all within the tolerance."""
+        """Return the largest constraint violation at `x`, or 0 if all are within tolerance."""
         row, variable, weight, constant, sense = self._arrays = self._arrays or self._as_arrays()
         terms = weight * x[variable]
         value = np.bincount(row, terms, len(constant)) + constant
@@ -85,7 +84,7 @@ class Rows:
 
 
 class Model:
-    """A python-mip model to minimise, which remembers its own terms to check the answer."""
+    """A python-mip minimisation model that verifies the solver's solution."""
 
     def __init__(self, solver: SolverName | None = None) -> None:
         import mip
@@ -99,20 +98,21 @@ class Model:
         self._bounds: list[tuple[float, float]] = []
         self._variables: list[Any] = []
         self._integers: list[int] = []
-        #: The objective's value at an answer, and the size of its terms.
+        #: Returns the objective's value at a solution, and the size of its terms.
         self._evaluate: Callable[[Floats], tuple[float, float]] = lambda x: (0.0, 1.0)
         self._rows = Rows()
         weakref.finalize(self, _release, self._mip).atexit = False
 
     def skip_preparation(self) -> None:
-        """On a tiny model, HiGHS's presolve and first heuristic take longer than the solve."""
+        """Turn off HiGHS's presolve and first heuristic, which only slow down a tiny model."""
         if self.solver == "HiGHS":
-            library, inner = self._mip.solver._lib, self._mip.solver._model
+            library = self._mip.solver._lib
+            inner = self._mip.solver._model
             library.Highs_setStringOptionValue(inner, b"presolve", b"off")
             library.Highs_setBoolOptionValue(inner, b"mip_heuristic_run_feasibility_jump", 0)
 
     def variable(self, low: float = 0.0, high: float = np.inf, *, integer: bool = False) -> Any:
-        """Add a `mip.Var`."""
+        """Add a variable with bounds `low` and `high`, and return its `mip.Var`."""
         if integer:
             self._integers.append(len(self._bounds))
         self._bounds.append((low, high))
@@ -135,7 +135,10 @@ class Model:
         return self._mip.add_constr(constraint)
 
     def require_at_least(self, terms: dict[Any, float], least: float) -> Any:
-        """Add Σ weight × variable ≥ least, far quicker than by operators."""
+        """Add and return the constraint Σ weight × variable ≥ least.
+
+        `terms` maps variables to weights. This is much faster than python-mip's operators.
+        """
         import mip
 
         return self.require(mip.LinExpr(expr=terms, const=-least, sense=">"))
@@ -144,7 +147,8 @@ class Model:
         """Add least ≤ Σ weight × variable ≤ most."""
         import mip
 
-        for sense, bound in [("=", least)] if least == most else [(">", least), ("<", most)]:
+        sides = [("=", least)] if least == most else [(">", least), ("<", most)]
+        for sense, bound in sides:
             if np.isfinite(bound):
                 self.require(mip.LinExpr(expr=dict(terms), const=-bound, sense=sense))
 
@@ -162,7 +166,8 @@ class Model:
             return
         self._bounds = list(zip(low.tolist(), high.tolist(), strict=True))
         self._evaluate = lambda x: _total_and_size(costs * x[: len(costs)])
-        solver, last = self._mip.solver, len(self._variables) - 1
+        solver = self._mip.solver
+        last = len(self._variables) - 1
         solver._flush()
         solver._lib.Highs_changeColsBoundsByRange(
             solver._model, 0, last, low.tolist(), high.tolist()
@@ -170,7 +175,10 @@ class Model:
         solver._lib.Highs_changeColsCostByRange(solver._model, 0, last, costs.tolist())
 
     def solve(self, time_limit_s: float = TIME_LIMIT_S, most_nodes: int = _ANY_COUNT) -> Solution:
-        """The best answer within the limits. Raises `NoSolutionError` if there is no valid one."""
+        """Return the best solution found within the limits on time and branch-and-bound nodes.
+
+        Raises `NoSolutionError` if there is none, or if it fails verification.
+        """
         status = self._optimise(time_limit_s, most_nodes)
         values = [variable.x for variable in self._variables]
         objective = self._checked_objective(values, self._mip.objective_value)
@@ -178,11 +186,11 @@ class Model:
         return Solution(objective, status == "OPTIMAL", np.array(values), min(bound, objective))
 
     def start_from(self, variables: Iterable[Any], values: Iterable[float]) -> None:
-        """Hand the solver a feasible answer to improve on."""
+        """Give the solver a feasible solution as a warm start."""
         self._mip.start = list(zip(variables, values, strict=True))
 
     def solve_again(self) -> None:
-        """Solve a linear program from its last basis. The caller must check the answer."""
+        """Solve a linear program from its last basis. The caller must verify the solution."""
         if self._optimise(TIME_LIMIT_S) != "OPTIMAL":
             raise NoSolutionError(f"{self.solver} ran out of time")
 
@@ -215,10 +223,11 @@ class Model:
 
 @contextmanager
 def quietly(model: Any) -> Iterator[None]:
-    """Give the context in which a python-mip model is solved: silent, and with its own threads.
+    """Return a context in which to solve a python-mip model silently, with its own thread count.
 
-    HiGHS keeps one pool of threads, which refuses a model that asks for another size. So the pool
-    is renewed before and after, for users' own models. Its clock starts afresh too.
+    HiGHS has one global thread pool, and rejects a model that asks for a different size. The pool
+    is reset before and after the solve, so that users' models can choose any size. HiGHS's clock is
+    reset too, so that the time limit applies to each solve separately.
     """
     library = getattr(model.solver, "_lib", None)
     if library is None:
@@ -236,10 +245,10 @@ def quietly(model: Any) -> Iterator[None]:
 def solve_matrix(
     cost: Floats, matrix: Floats, right: Floats, low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Minimise cost·x with matrix·x = right and low ≤ x ≤ high. Returns x and the rows' duals.
+    """Minimise cost·x subject to matrix·x = right and low ≤ x ≤ high. Return x and the duals.
 
-    This is the quick way for small programs that are solved thousands of times. The duals are
-    checked too, which proves the answer optimal.
+    This is a fast path for small programs that are solved thousands of times. There is one dual
+    value for each row. Raises `NoSolutionError` unless x and the duals prove optimality.
     """
     import mip
 
@@ -259,7 +268,8 @@ def solve_matrix(
         raise NoSolutionError(f"{model.solver} ran out of time")
     x = np.array([inner.solver.var_get_x(variable) for variable in variables], dtype=float)
     duals = np.array([row.pi for row in rows], dtype=float)
-    reduced, slack = cost - duals @ matrix, _TOLERANCE * (1 + np.abs(x))
+    reduced = cost - duals @ matrix
+    slack = _TOLERANCE * (1 + np.abs(x))
     if not (
         np.all(np.abs(matrix @ x - right) <= np.abs(matrix) @ slack + _TOLERANCE)
         and np.all((x >= low - slack) & (x <= high + slack))
@@ -271,7 +281,7 @@ def solve_matrix(
 
 
 def weighted_sum(weights: Iterable[float] | Floats, variables: Iterable[Any]) -> Any:
-    """Σ weight × variable as one `mip.LinExpr`; far quicker than adding the terms up."""
+    """Return Σ weight × variable as one `mip.LinExpr`, much faster than adding the terms."""
     import mip
 
     return mip.LinExpr(list(variables), [float(weight) for weight in weights])
@@ -279,7 +289,7 @@ def weighted_sum(weights: Iterable[float] | Floats, variables: Iterable[Any]) ->
 
 @cache
 def default_solver() -> SolverName:
-    """HiGHS from the highsbox package if it loads, else CBC."""
+    """Return "HiGHS" if the library from the highsbox package loads, and otherwise "CBC"."""
     import highsbox
 
     # Unless told, python-mip prefers highspy's library, which lacks the C interface.
@@ -293,10 +303,10 @@ def default_solver() -> SolverName:
 
 
 def _release(model: Any) -> None:
-    """Free a python-mip model now.
+    """Free a python-mip model's memory immediately.
 
-    It is in cycles of references with its solver and its variables, so only Python's collector
-    would free it. That counts objects, and does not see the megabyte that the solver holds.
+    The model is in reference cycles with its solver and variables, so only the garbage collector
+    would free it. The collector counts objects, and does not see the solver's megabyte of memory.
     """
     model.solver = model.vars = model.constrs = None
 
@@ -306,14 +316,14 @@ def _total_and_size(terms: Floats) -> tuple[float, float]:
 
 
 def _evaluate(expression: Any, values: list[float]) -> tuple[float, float]:
-    """The expression's value, and the size of its terms, which scales the tolerance."""
+    """Return the expression's value, and the size of its terms for scaling the tolerance."""
     terms = [weight * values[variable.idx] for variable, weight in expression.expr.items()]
     return sum(terms) + expression.const, 1 + sum(map(abs, terms)) + abs(expression.const)
 
 
 @contextmanager
 def _without_stdout() -> Iterator[None]:
-    """CBC writes to the process's own output whatever its settings say."""
+    """Discard the process's standard output, to which CBC writes regardless of its settings."""
     sys.stdout.flush()
     saved = os.dup(1)
     try:

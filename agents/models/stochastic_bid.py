@@ -1,8 +1,10 @@
-"""Models 1 and 3 of Bertrand and Papavasiliou (2017), with an optional CVaR.
+"""Stochastic bids: models 1 and 3 of Bertrand and Papavasiliou (2017), with optional CVaR.
 
-Revenue is the day-ahead value of production, which no bid changes, less the imbalance cost. With
-an imbalance d, that cost is ψ⁺·d⁺ + ψ⁻·d⁻ − β·d². The models minimise its mean or, with a weight w,
-(1 − w) × its mean + w × its CVaR. The periods of one product share a bid, and add their objectives.
+Revenue is the day-ahead value of production, which does not depend on the bid, minus the imbalance
+cost. For an imbalance d, that cost is ψ⁺·d⁺ + ψ⁻·d⁻ − β·d², where β is the price impact. The models
+minimise (1 − w) × mean + w × CVaR of the cost, for a risk weight w. All periods of one product
+share a bid, and their objectives are added. For single periods with no impact or risk weight, this
+is the newsvendor problem in `fractile`.
 """
 
 from typing import Any, NamedTuple
@@ -15,20 +17,32 @@ from markets.arrays import Floats
 from markets.venues.offers import product_means
 
 TANGENTS = 200
-_GOLDEN, _SEARCH_STEPS = (5**0.5 - 1) / 2, 30
+_GOLDEN = (5**0.5 - 1) / 2
+_SEARCH_STEPS = 30
 
 
 class Risk(NamedTuple):
-    """The weight of the mean cost in the worst (1 − level) of the scenarios."""
+    """Risk aversion: the weight on CVaR, the mean cost in the worst (1 − level) of scenarios."""
 
     weight: float = 0.0
     level: float = 0.95
 
 
 class BidProblem(NamedTuple):
-    """The scenario is the last axis and the period the one before. All three arrays broadcast.
+    """The scenarios and settings for one day's bids.
 
-    Without a risk weight, the costs are their means and that last axis has length one.
+    The three arrays broadcast together. Their last two axes are period and scenario.
+
+    Parameters
+    ----------
+    samples_mw
+        Equally likely production.
+    surplus_cost, shortfall_cost
+        ψ⁺ and ψ⁻ per MWh. Without a risk weight, pass their means on a last axis of length one.
+    beta
+        The change in the imbalance price for each MW of surplus. It is zero or negative.
+    product_periods
+        The number of consecutive periods that share one bid.
     """
 
     samples_mw: Floats
@@ -40,7 +54,7 @@ class BidProblem(NamedTuple):
     product_periods: int = 1
 
     def loss(self, bids_mw: Floats) -> Floats:
-        """The objective, per hour."""
+        """Return each period's objective for these bids, as a cost per hour."""
         excess_mw = self.samples_mw - bids_mw[..., None]
         price = np.where(excess_mw > 0, self.surplus_cost, -self.shortfall_cost)
         costs = excess_mw * (price - self.beta * excess_mw)
@@ -55,7 +69,7 @@ class BidProblem(NamedTuple):
 
 
 def best_bids_mw(problem: BidProblem) -> Floats:
-    """The optimum without a solver."""
+    """Return the optimal bids in MW, with the period as the last axis, without a solver."""
     if problem.risk.weight:
         return _search(problem)
     if problem.product_periods > 1:
@@ -63,8 +77,9 @@ def best_bids_mw(problem: BidProblem) -> Floats:
     samples_mw, surplus, shortfall, beta, capacity_mw = problem[:5]
     if not beta:
         return fractile.best_bids_mw(samples_mw, surplus[..., 0], shortfall[..., 0], capacity_mw)
-    # Between two samples the cost is a parabola. Take the best of their lowest points.
-    sorted_mw, count = np.sort(samples_mw), samples_mw.shape[1]
+    # Between two samples the cost is a parabola. Take the lowest of the parabolas' minima.
+    sorted_mw = np.sort(samples_mw)
+    count = samples_mw.shape[1]
     edges_mw = np.pad(sorted_mw, ((0, 0), (1, 1)), constant_values=(0, capacity_mw))
     share_below = np.arange(count + 1) / count
     mass_below_mw = edges_mw[:, :-1].cumsum(axis=1) / count
@@ -76,8 +91,9 @@ def best_bids_mw(problem: BidProblem) -> Floats:
 
 
 def _best_product_bids_mw(problem: BidProblem) -> Floats:
-    """As for one period, on the samples of a whole product, each with its own period's costs."""
-    size, beta = problem.product_periods, problem.beta
+    """Return one bid per product, by pooling its periods' samples, each with its period's costs."""
+    size = problem.product_periods
+    beta = problem.beta
     pooled = [
         values.reshape(*values.shape[:-2], values.shape[-2] // size, -1)
         for values in np.broadcast_arrays(*problem[:3])
@@ -102,26 +118,31 @@ def _best_product_bids_mw(problem: BidProblem) -> Floats:
 
 
 def _search(problem: BidProblem) -> Floats:
-    """Golden-section search, to a millionth of the capacity. It needs ψ⁺ + ψ⁻ ≥ 0: convexity."""
+    """Minimise the loss by golden-section search, to a millionth of the capacity.
+
+    The loss must be convex, which requires ψ⁺ + ψ⁻ ≥ 0.
+    """
     shape = np.broadcast_shapes(problem.samples_mw.shape, problem.surplus_cost.shape)[:-1]
 
     def product_loss(bids_mw: Floats) -> Floats:
         return product_means(problem.loss(bids_mw).T, problem.product_periods).T
 
     # The best point so far lies between `near` and `far`, closer to `near`.
-    near, far = np.zeros(shape), np.full(shape, float(problem.capacity_mw))
+    near = np.zeros(shape)
+    far = np.full(shape, float(problem.capacity_mw))
     best = far - _GOLDEN * far
     least = product_loss(best)
     for _ in range(_SEARCH_STEPS):
         trial = near + _GOLDEN * (far - near)
         is_better = (loss := product_loss(trial)) < least
         near, far = np.where(is_better, best, trial), np.where(is_better, far, near)
-        best, least = np.where(is_better, trial, best), np.minimum(loss, least)
+        best = np.where(is_better, trial, best)
+        least = np.minimum(loss, least)
     return np.asarray(best)
 
 
 def best_bids_mw_by_mip(problem: BidProblem) -> Floats:
-    """Each product's program as written.
+    """Solve the problem of `best_bids_mw` with one mathematical program for each product.
 
     The square is replaced by its tangents, h = capacity / `TANGENTS` apart, which understates the
     cost by at most −β·h²/4.
@@ -136,9 +157,11 @@ def best_bids_mw_by_mip(problem: BidProblem) -> Floats:
 
 
 def _solve(problem: BidProblem, *by_period: Floats) -> float:
-    """One product, from its samples and its two costs, each with a row for each period."""
-    model, capacity_mw = Model(), problem.capacity_mw
-    bid, square = model.variable(0, capacity_mw), model.variable()
+    """Return one product's bid, from its samples and two costs, each by period and scenario."""
+    model = Model()
+    capacity_mw = problem.capacity_mw
+    bid = model.variable(0, capacity_mw)
+    square = model.variable()
     for point_mw in np.linspace(0, capacity_mw, TANGENTS + 1 if problem.beta else 0).tolist():
         model.require(square >= 2 * point_mw * bid - point_mw**2)
     objective: dict[Any, float] = {}
@@ -152,11 +175,15 @@ def _add_period(
     model: Model, problem: BidProblem, bid: Any, square: Any, scenarios: Floats
 ) -> dict[Any, float]:
     """Add each scenario's cost, and return the period's terms of the objective."""
-    beta, capacity_mw, (weight, level) = problem.beta, problem.capacity_mw, problem.risk
+    beta = problem.beta
+    capacity_mw = problem.capacity_mw
+    weight, level = problem.risk
     threshold = model.variable(-np.inf)
     objective = {threshold: weight}
     for power_mw, *prices in scenarios.tolist():
-        over, under, cost = model.variable(), model.variable(), model.variable(-np.inf)
+        over = model.variable()
+        under = model.variable()
+        cost = model.variable(-np.inf)
         model.require(bid + over - under == power_mw)
         if sum(prices) < 0:  # being long and short at once would pay without limit
             is_long = model.variable(0, 1, integer=True)

@@ -1,7 +1,8 @@
-"""A battery over time, and the arbitrage that it can earn at given prices.
+"""A battery's variables and constraints, and its optimal arbitrage schedule at given prices.
 
-A linear program may charge and discharge at once, to burn energy at a negative price. So it is
-solved first, and binaries are added only for the steps in which it does.
+`day_plan` and `battery_offer` add `Storage` to larger models. A linear program may charge and
+discharge in the same step, to waste energy at a negative price. So the linear program is solved
+first, and binary variables are added only around the steps where that happens.
 """
 
 from collections.abc import Mapping
@@ -13,21 +14,26 @@ from agents.models.solver import Model, Solution
 from markets.arrays import Floats, without_gaps
 from markets.assets.battery import Battery
 
-_TIE = 1e-6  # per MWh, so that it makes no cycle that gains nothing
+_TIE = 1e-6  # a cost per MWh that rules out cycles with no gain
 _ROUNDING_MW = 1e-7
 
 
 class Storage:
-    """A battery's variables in a model, for `steps` of `hours` each."""
+    """A battery's variables and energy balance in a model, for `steps` steps of `hours` each.
+
+    `charge` and `discharge` are the power in each step, in MW at the grid side.
+    """
 
     def __init__(self, model: Model, battery: Battery, steps: int, hours: float) -> None:
-        self._model, self._battery = model, battery
+        self._model = model
+        self._battery = battery
         self.charge, self.discharge = (
             [model.variable(0, battery.power_mw) for _ in range(steps)] for _ in range(2)
         )
-        #: Before the first step, and after each.
+        #: The state of charge in MWh, before the first step and after each step.
         self.stored = [model.variable(0, battery.energy_mwh) for _ in range(steps + 1)]
-        gained_mwh, spent_mwh = battery.change_mwh(-1, hours), battery.change_mwh(1, hours)
+        gained_mwh = battery.change_mwh(-1, hours)
+        spent_mwh = battery.change_mwh(1, hours)
         for step in range(steps):
             flows = {self.charge[step]: gained_mwh, self.discharge[step]: spent_mwh}
             model.require_between(
@@ -36,21 +42,26 @@ class Storage:
         self.is_linear = True
 
     def costs(self) -> dict[Any, float]:
-        """Per MW of each step."""
-        return dict.fromkeys(self.charge, _TIE) | dict.fromkeys(
-            self.discharge, self._battery.wear_cost + _TIE
-        )
+        """Return each power variable's cost per MWh: wear, plus a small tie-breaking cost."""
+        charge_costs = dict.fromkeys(self.charge, _TIE)
+        discharge_costs = dict.fromkeys(self.discharge, self._battery.wear_cost + _TIE)
+        return charge_costs | discharge_costs
 
     def solve(self) -> tuple[Solution, Floats]:
-        """The model's optimum with one direction at a time, and the battery's MW."""
-        power_mw, guarded = self._battery.power_mw, np.zeros(len(self.charge), dtype=bool)
+        """Solve the model so that no step both charges and discharges.
+
+        Returns the solution and the battery's power in MW by step, with discharging positive.
+        """
+        power_mw = self._battery.power_mw
+        guarded = np.zeros(len(self.charge), dtype=bool)
         while True:
             solution = self._model.solve()
-            charge_mw, discharge_mw = solution.of(self.charge), solution.of(self.discharge)
+            charge_mw = solution.of(self.charge)
+            discharge_mw = solution.of(self.discharge)
             is_both = (np.minimum(charge_mw, discharge_mw) > _ROUNDING_MW) & ~guarded
             if not is_both.any():
                 return solution, discharge_mw - charge_mw
-            # Otherwise it would only move its cheating to the next steps, one solve at a time.
+            # Guard the neighbours too, or the overlap would just move to them in the next solve.
             near = np.convolve(is_both, np.ones(5))[2:-2] > 0
             for step in np.flatnonzero(near & ~guarded).tolist():
                 is_charging = self._model.variable(0, 1, integer=True)
@@ -58,26 +69,30 @@ class Storage:
                 self._model.require_at_least(
                     {is_charging: -power_mw, self.discharge[step]: -1}, -power_mw
                 )
-            guarded, self.is_linear = guarded | near, False
+            guarded = guarded | near
+            self.is_linear = False
 
     def solve_in_fixed_directions(self) -> Floats:
-        """Return the battery's MW, where a step that would go both ways keeps its net direction.
+        """Solve without binary variables, and return the battery's power in MW by step.
 
-        This needs no binaries. Flat prices or narrow limits can make those take minutes.
+        A step that both charges and discharges is restricted to its net direction, and the model is
+        solved again. With flat prices or narrow limits, binary variables could take minutes.
         """
         while True:
             solution = self._model.solve()
-            charge_mw, discharge_mw = solution.of(self.charge), solution.of(self.discharge)
+            charge_mw = solution.of(self.charge)
+            discharge_mw = solution.of(self.discharge)
             is_both = np.minimum(charge_mw, discharge_mw) > _ROUNDING_MW
             if not is_both.any():
                 return discharge_mw - charge_mw
             is_rising = np.diff(solution.of(self.stored)) > 0
             for step in np.flatnonzero(is_both).tolist():
-                self._model.bound((self.discharge if is_rising[step] else self.charge)[step], 0, 0)
+                opposing_flows = self.discharge if is_rising[step] else self.charge
+                self._model.bound(opposing_flows[step], 0, 0)
 
 
 class ReserveLimits(NamedTuple):
-    """What a battery's reserves leave to its plan."""
+    """The limits that a battery's reserve commitments put on its schedule."""
 
     #: The lowest and the highest output in each step.
     low_mw: Floats
@@ -115,13 +130,15 @@ class ReserveLimits(NamedTuple):
 
 
 class Arbitrage:
-    """Keeps its linear program from day to day, as only the prices and the bounds change.
+    """An optimiser for a battery's schedule at given prices.
+
+    The linear program is reused from day to day, as only the prices and bounds change.
 
     Parameters
     ----------
     has_flat_prices
-        True if many steps may have the very same negative price, as at an auction's floor. Their
-        binaries could take minutes, so each step's direction is then fixed in their place.
+        True if many steps may have the same negative price, as at an auction's price floor. Binary
+        variables could then take minutes, so each step's direction is fixed instead.
     """
 
     _storage: Storage
@@ -140,18 +157,32 @@ class Arbitrage:
         held: tuple[Floats, float] | None = None,
         kept: ReserveLimits | None = None,
     ) -> Floats:
-        """The MW in each step of `hours`. It rests where the price is NaN.
+        """Return the most profitable power in MW by step. Discharging is positive.
 
-        `states_mwh` fixes the state after so many steps, zero among them. `held` is a plan that is
-        sold already, and the cost of each MWh by which the answer departs from it. `kept` is what
-        reserves need.
+        Parameters
+        ----------
+        price
+            The price per MWh, by step. The battery is idle where it is NaN.
+        hours
+            The length of a step.
+        states_mwh
+            Fixed states of charge, keyed by the number of steps elapsed. Key 0 is required.
+        limits_mw
+            The lowest and the highest power in each step.
+        held
+            A schedule in MW that is already sold, and the cost per MWh of deviating from it.
+        kept
+            The limits imposed by reserve commitments.
         """
         key = battery, len(price), hours
         if key != self._key or held or not self._storage.is_linear:
-            self._key, self._model = None if held else key, Model()
+            self._key = None if held else key
+            self._model = Model()
             self._model.skip_preparation()
             self._storage = Storage(self._model, battery, len(price), hours)
-        model, storage, is_open = self._model, self._storage, ~np.isnan(price)
+        model = self._model
+        storage = self._storage
+        is_open = ~np.isnan(price)
         low_mw, high_mw = (
             np.clip(limits_mw or ([-np.inf], [np.inf]), -battery.power_mw, battery.power_mw)
             * is_open
@@ -162,7 +193,8 @@ class Arbitrage:
             high_mw = high_mw - (battery.power_mw - kept.high_mw)
         charge_mw, discharge_mw = np.maximum([-low_mw, high_mw], 0)
         most_flows_mw = np.concatenate([charge_mw, discharge_mw])
-        least_mwh, most_mwh = np.zeros(len(price) + 1), np.full(len(price) + 1, battery.energy_mwh)
+        least_mwh = np.zeros(len(price) + 1)
+        most_mwh = np.full(len(price) + 1, battery.energy_mwh)
         if kept:
             fall_mwh = -discharge_mw * battery.change_mwh(1, hours)
             rise_mwh = charge_mw * battery.change_mwh(-1, hours)
@@ -184,12 +216,14 @@ class Arbitrage:
         return storage.solve()[1]
 
     def _changes_from(self, held_mw: Floats) -> list[Any]:
-        """Add variables for the MW that are sold, and bought, beyond a plan."""
-        changes, storage = [], self._storage
+        """Add and return variables for the MW sold and bought relative to an existing schedule."""
+        changes = []
+        storage = self._storage
         for charge, discharge, mw in zip(
             storage.charge, storage.discharge, held_mw.tolist(), strict=True
         ):
-            more, less = self._model.variable(), self._model.variable()
+            more = self._model.variable()
+            less = self._model.variable()
             self._model.require_between(
                 {discharge: 1.0, charge: -1.0, more: -1.0, less: 1.0}, mw, mw
             )
