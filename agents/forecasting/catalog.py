@@ -1,4 +1,7 @@
-"""Models by name. Each is imported when it is asked for, as some need heavy libraries."""
+"""Factories that create production and price models by name, for any agent.
+
+Models that need slow-loading libraries are imported only when they are requested.
+"""
 
 from typing import get_args
 
@@ -16,16 +19,17 @@ from markets.settings import one_of
 
 
 def production_model(name: ProductionModelName, setup: Setup) -> ProductionModel:
-    """A model of production with its usual settings. Call this in `Agent.prepare`.
+    """Return a production model with its default settings. Call this in `Agent.prepare`.
 
-    Its `forecast(gate)` has `point_mw`, and `samples_mw` with a row for each period.
+    The model's `forecast(gate)` returns `point_mw`, with a value for each delivery period, and
+    `samples_mw`, with a row of equally likely values for each period.
 
     Parameters
     ----------
     name
         `"errors"`, `"quantiles"`, `"arma"`, `"regression"` or `"ensemble"`.
     setup
-        What `prepare` was given.
+        The argument of `Agent.prepare`.
     """
     match one_of(get_args(ProductionModelName))(name):
         case "quantiles":
@@ -48,19 +52,19 @@ def production_model(name: ProductionModelName, setup: Setup) -> ProductionModel
 
 
 def price_model(name: PriceModelName, setup: Setup, target: PriceTarget = "spread") -> PriceModel:
-    """A model of the imbalance prices. Call this in `Agent.prepare`.
+    """Return a model of the imbalance prices. Call this in `Agent.prepare`.
 
-    Its `forecast(gate).prices(day_ahead_price)` gives the prices of a surplus and of a shortfall,
-    per MWh.
+    The model's `forecast(gate).prices(day_ahead_price)` returns the expected prices of a surplus
+    and of a shortfall, per MWh.
 
     Parameters
     ----------
     name
         One of the choices of the key `price_model`, such as `"mean-50"`.
     setup
-        What `prepare` was given.
+        The argument of `Agent.prepare`.
     target
-        Whether it forecasts the price's `"level"`, or its `"spread"` from the day-ahead price.
+        Whether to forecast the price's `"level"`, or its `"spread"` from the day-ahead price.
     """
     one_of(get_args(PriceTarget))(target)
     match one_of(get_args(PriceModelName))(name):

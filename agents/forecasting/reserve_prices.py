@@ -1,4 +1,8 @@
-"""The capacity price to ask at a reserve venue, and the payment to expect from it."""
+"""The capacity price to ask at a reserve venue, and the payment to expect from it.
+
+Reserve policies use these estimates to price and size their offers. They are based on the recent
+price history that `reserves` reads.
+"""
 
 import numpy as np
 
@@ -31,7 +35,7 @@ def offer_price(gate: ReserveGate, settings: Reserves) -> Floats:
 
 
 def recent_payments(gate: ReserveGate, settings: Reserves) -> Floats:
-    """Return what a MW would have been paid for an hour, by period of the gate and recent day."""
+    """Return what the offer would have been paid per MW and hour, by period and recent day."""
     if not gate.venue.terms.is_pay_as_bid:
         return recent_days(gate, gate.venue.capacity_price or "")
     marginal_prices = _recent_marginal_prices(gate)

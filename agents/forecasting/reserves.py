@@ -1,47 +1,60 @@
-"""What a reserve policy expects: the wind that will be there, the prices, and its own record."""
+"""Estimates for reserve offers: available wind, recent prices and past activations.
+
+The reserve policies in `agents.controllers` call these at a reserve venue's gate closure.
+`reserve_prices` builds on them to choose the capacity price.
+"""
 
 import numpy as np
 
 from agents.venue_gates import ReserveGate
 from markets.arrays import Floats, nan_mean, without_gaps
 
-_WINDOW_DAYS, _LEAST_DAYS, _PRICE_DAYS = 90, 7, 14
-_MOST_GROUPS, _GROUP_DAYS = 10, 3
+_WINDOW_DAYS = 90
+_LEAST_DAYS = 7
+_PRICE_DAYS = 14
+_MOST_GROUPS = 10
+_GROUP_DAYS = 3
 _UPPER_LEVEL = 0.99
 
 
 def whole_days(gate: ReserveGate, days: int) -> slice:
-    """Return the periods of the last days whose outcomes are all published."""
+    """Return the periods of the latest `days` days whose outcomes are fully published."""
     bounds = gate.calendar.day_bounds
     last = int(bounds.searchsorted(gate.past().stop, "right")) - 1
     return slice(int(bounds[max(last - days, 0)]), int(bounds[last]))
 
 
 def recent_days(gate: ReserveGate, column: str) -> Floats:
-    """Return the column at each period's time on the last published days, by period and day."""
-    per_day, periods = (
-        gate.calendar.periods_per_day,
-        np.arange(gate.delivery.start, gate.delivery.stop),
-    )
+    """Return the column at the same time of day on the last 14 published days.
+
+    The result has a row for each of the gate's periods and a column for each day, newest first.
+    """
+    per_day = gate.calendar.periods_per_day
+    periods = np.arange(gate.delivery.start, gate.delivery.stop)
     first = max(-(-(gate.delivery.stop - gate.published_periods(column)) // per_day), 1)
     earlier = periods[:, np.newaxis] - per_day * np.arange(first, first + _PRICE_DAYS)
     return gate.read(column, earlier.ravel()).reshape(earlier.shape)
 
 
 def usual_by_hour(gate: ReserveGate, column: str, periods: slice | None = None) -> Floats:
-    """Return the column's recent mean at each period's hour of the day. With none, it is NaN."""
+    """Return the column's 14-day mean at each period's hour of the day, or NaN without data.
+
+    `periods` defaults to the gate's delivery periods.
+    """
     stop = gate.published_periods(column)
     past = slice(max(stop - _PRICE_DAYS * gate.calendar.periods_per_day, 0), stop)
-    values, hours = gate.read(column, past), gate.calendar.local_hour[past].astype(int)
+    values = gate.read(column, past)
+    hours = gate.calendar.local_hour[past].astype(int)
     counts = np.bincount(hours, ~np.isnan(values), 24)
     means = np.bincount(hours, without_gaps(values), 24) / np.where(counts, counts, np.nan)
     return np.asarray(means[gate.calendar.local_hour[periods or gate.delivery].astype(int)])
 
 
 def recent_activations(gate: ReserveGate, own_price: Floats | float, periods: slice) -> Floats:
-    """Return the margin over an energy price in each period, or NaN with no activation at it.
+    """Return the margin per MWh that an energy offer at `own_price` had in each past period.
 
-    A symmetric product is activated whatever the price, so its margin counts as zero.
+    The margin is NaN where the offer would not have been activated. A symmetric product is
+    activated whatever the price, so its margin counts as zero.
     """
     venue = gate.venue
     if not (venue.energy_price and venue.activated):
@@ -56,17 +69,17 @@ def recent_activations(gate: ReserveGate, own_price: Floats | float, periods: sl
 def activation_spells_h(
     gate: ReserveGate, own_price: Floats, periods: slice, power_mw: float
 ) -> Floats:
-    """Return, for each past period, the hours of activation in a row that ended with it.
+    """Return, for each past period, the hours of continuous activation up to its end.
 
     Parameters
     ----------
     gate, periods
         The open gate, and the past periods.
     own_price
-        The energy price that the asset asks in each of them.
+        The energy price that the asset asks in each of those periods, per MWh.
     power_mw
-        The asset's power. A symmetric product is activated nearly all the time, so there a period
-        counts by the share of this power that was called.
+        The asset's power. A symmetric product is activated nearly all the time, so its periods are
+        weighted by the share of this power that was activated.
     """
     if gate.venue.terms.is_symmetric:
         share = without_gaps(gate.read(gate.venue.activated or "", periods)) / power_mw
@@ -99,13 +112,17 @@ def _upper_quantile(values: Floats, default: float) -> float:
 
 
 def activation_value(gate: ReserveGate, own_price: float) -> float:
-    """Return what a MW on offer at this energy price lately earned for an hour, beyond it."""
+    """Return the mean activation margin per MW and hour offered at `own_price`, over 90 days."""
     margins = recent_activations(gate, own_price, whole_days(gate, _WINDOW_DAYS))
     return float(without_gaps(nan_mean(without_gaps(margins))))
 
 
 class AvailableWind:
-    """Quantiles of the MW that a farm can regulate down, given its forecast at one venue's gate."""
+    """A model of the MW that a farm can regulate down, given its forecast at one venue's gate.
+
+    Past periods are sorted into equal groups by forecast. Quantiles of the available power are
+    taken in each group, and interpolated between the groups' mean forecasts.
+    """
 
     def __init__(self) -> None:
         self._forecasts_mw = np.empty(0)
@@ -114,9 +131,18 @@ class AvailableWind:
     def quantiles_mw(
         self, gate: ReserveGate, forecast_mw: Floats, had_mw: Floats, levels: Floats
     ) -> Floats:
-        """Return them by period and level. They are zero until there is a week of history.
+        """Return quantiles of the available MW, by period and level.
 
-        `had_mw` is what it really had in the periods of `window`.
+        They are zero until there is a week of history.
+
+        Parameters
+        ----------
+        forecast_mw
+            The production forecast for the gate's periods.
+        had_mw
+            The power that was actually available in each period of `window(gate)`.
+        levels
+            The quantile levels, each at least 0 and below 1.
         """
         past = self.window(gate)
         if not self._forecasts_mw.size:
@@ -132,26 +158,26 @@ class AvailableWind:
         _, groups_mw, centres_mw = self._fitted
         if not groups_mw:
             return np.zeros((len(forecast_mw), len(levels)))
-        by_group_mw = np.array([each[(levels * len(each)).astype(int)] for each in groups_mw])
-        # Nothing is expected at a forecast of nothing, and more wind promises no less.
+        by_group_mw = np.array([mw[(levels * len(mw)).astype(int)] for mw in groups_mw])
+        # Quantiles are zero at a zero forecast, and must not fall as the forecast rises.
         by_group_mw = np.maximum.accumulate(np.vstack([np.zeros(len(levels)), by_group_mw]))
         centres_mw = np.append(0, centres_mw)
-        return np.column_stack([np.interp(forecast_mw, centres_mw, own) for own in by_group_mw.T])
+        return np.column_stack([np.interp(forecast_mw, centres_mw, mw) for mw in by_group_mw.T])
 
     def window(self, gate: ReserveGate) -> slice:
-        """Return the periods that it learns from."""
+        """Return the past periods that the model is fitted on."""
         return whole_days(gate, _WINDOW_DAYS)
 
 
 def _groups(
     forecast_mw: Floats, had_mw: Floats, periods_per_day: int
 ) -> tuple[list[Floats], Floats]:
-    """Equal groups of periods by forecast: what each had, sorted, and its mean forecast."""
+    """Group periods by forecast. Return each group's sorted `had_mw`, and its mean forecast."""
     known = np.flatnonzero(~np.isnan(forecast_mw + had_mw))
     if len(known) < _LEAST_DAYS * periods_per_day:
         return [], np.empty(0)
     count = min(len(known) // (_GROUP_DAYS * periods_per_day), _MOST_GROUPS)
     groups = np.array_split(known[np.argsort(forecast_mw[known], kind="stable")], count)
-    return [np.sort(had_mw[own]) for own in groups], np.array(
-        [forecast_mw[own].mean() for own in groups]
-    )
+    sorted_mw = [np.sort(had_mw[group]) for group in groups]
+    centres_mw = np.array([forecast_mw[group].mean() for group in groups])
+    return sorted_mw, centres_mw

@@ -1,19 +1,23 @@
-"""When a rolling model is fitted again."""
+"""The timer that tells a rolling production or price model when to refit."""
 
 import math
 
 
 class Schedule:
-    """Due at first, and then a number of days after the last time that the work was done."""
+    """A recurring task, due immediately and then `days` days after each time it is done."""
 
     def __init__(self, days: float) -> None:
         self._days = days
         self._due_on = -math.inf
 
     def is_due(self, day: int) -> bool:
-        """Whether the work should be done for this day number."""
+        """Return whether the task is due on this day number."""
         return day >= self._due_on
 
     def done(self, day: int, sooner_days: float = math.inf) -> None:
-        """Note that it was. A model with little history may ask to be due `sooner_days` later."""
+        """Record that the task was done on `day`.
+
+        It is next due after the usual interval, or after `sooner_days` if that is shorter. Models
+        with little history use this to refit more often.
+        """
         self._due_on = day + min(self._days, sooner_days)

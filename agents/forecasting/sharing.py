@@ -1,9 +1,11 @@
-"""One fit for all who ask for it: agents, a sweep's variants, and a worker's later jobs.
+"""A cache of model fits, shared by the agents, sweep variants and jobs in one process.
 
-A result is kept under a digest of everything that it was made from, and of nothing else. So
-sharing cannot be seen in any result. Other data, such as a shock or prices that bids have moved,
-has another digest. And only what is published at a gate goes into a digest, so nobody can get a
-value that was fitted on data which it cannot see yet.
+Each result is stored under a hash of exactly the inputs that it was computed from, so caching never
+changes a result. Different data, such as a shock or prices moved by bids, gives a different hash.
+Only data published by the gate closure is hashed, so no agent can receive a fit made on data that
+it cannot see yet.
+
+Use `shared_fit` for a pure function, and `SharedLearner` for a model that keeps state.
 """
 
 import pickle
@@ -23,27 +25,28 @@ from markets.information import TIMING_TEXT
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-_ENTRY_BYTES = 300  # a key and its place in the store
+_ENTRY_BYTES = 300  # the overhead of one key and its dictionary entry
 
 
 class Store:
-    """Results by digest. When it is full, those that were used longest ago go first.
+    """A least-recently-used cache of results, keyed by digest.
 
-    It keeps them as bytes, so each caller gets a copy of its own and the size is exact.
+    Results are stored pickled, so each caller gets a separate copy and the size is known exactly.
 
     Parameters
     ----------
     most_bytes
-        Its size. With 0, nothing is shared.
+        The cache's maximum size. With 0, nothing is shared.
     """
 
     def __init__(self, most_bytes: int) -> None:
-        self.most_bytes, self.held_bytes = most_bytes, 0
+        self.most_bytes = most_bytes
+        self.held_bytes = 0
         self._entries: OrderedDict[bytes, bytes] = OrderedDict()
         self._lock = Lock()
 
     def get_or_make(self, key: bytes, make: Callable[[], _Result]) -> _Result:
-        """Return the result with this key, which `make` gives if the store lacks it."""
+        """Return the result stored under `key`, calling `make` to compute it if it is missing."""
         with self._lock:
             if (content := self._entries.get(key)) is not None:
                 self._entries.move_to_end(key)
@@ -61,16 +64,16 @@ class Store:
                 self.held_bytes -= len(self._entries.popitem(last=False)[1]) + _ENTRY_BYTES
 
 
-#: The one store of this process.
+#: The process-wide cache.
 STORE = Store(32_000_000)
 
 
 def digest(*parts: object) -> bytes:
-    """Return a digest of arrays, and of plain values in lists and tuples."""
+    """Return a SHA-256 hash of arrays and plain values, which may be nested in lists and tuples."""
     hasher = sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
-            # The order in memory counts too, as it can change the last digit of a sum.
+            # Memory layout is hashed too, as it can change the last digit of a sum.
             hasher.update(f"{part.dtype.str}{part.shape}{part.flags.f_contiguous}".encode())
             hasher.update(part.tobytes())
         elif isinstance(part, list | tuple):
@@ -81,7 +84,7 @@ def digest(*parts: object) -> bytes:
 
 
 def shared_fit(fit: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Decorate a function whose result depends on its arguments alone."""
+    """Cache a function's results in `STORE`. They must depend only on its arguments."""
 
     @wraps(fit)
     def fit_once(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
@@ -92,11 +95,11 @@ def shared_fit(fit: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resu
 
 
 class SharedLearner(Generic[_Result]):
-    """Stands before a learner that is called gate by gate, and carries its state between them.
+    """A caching wrapper for a learner that is called at each gate and keeps state in between.
 
-    Each answer is kept under a digest of all calls so far, with what had been published by each.
-    While others have the answers, the learner itself does nothing. When they run out, it catches
-    up by going through the calls that it skipped.
+    Each result is stored under a hash of all calls so far and of the data published by each. While
+    results are found in the cache, the learner is not run. At the first cache miss, it catches up
+    by replaying the skipped calls.
 
     Parameters
     ----------
@@ -105,15 +108,16 @@ class SharedLearner(Generic[_Result]):
     setup
         The agent's setup.
     settings
-        All else that its answers depend on.
+        Everything else that the results depend on.
     columns
-        The columns that it reads at every call.
+        The columns that the learner reads at every call.
     """
 
     def __init__(
         self, step: Callable[..., _Result], setup: Setup, settings: object, columns: Iterable[str]
     ) -> None:
-        self._step, self._is_shared = step, setup._may_share
+        self._step = step
+        self._is_shared = setup._may_share
         self._columns = sorted(columns)
         plant = setup.producer
         self._key = digest(
@@ -129,31 +133,36 @@ class SharedLearner(Generic[_Result]):
     def __call__(
         self, gate: Gate, *arguments: Hashable, rules: object = None, columns: Iterable[str] = ()
     ) -> _Result:
-        """Return the learner's answer. `rules` and `columns` are what else this call reads."""
+        """Return the learner's result for this gate.
+
+        `rules` and `columns` are any further market rules and data columns that this call reads.
+        They become part of the cache key.
+        """
         if not self._is_shared:
             return self._step(gate, *arguments)
-        news = self._news(gate, [*self._columns, *columns])
+        published = self._newly_published(gate, [*self._columns, *columns])
         self._key = digest(
-            self._key, gate.day_number, gate.calendar.first_day, arguments, rules, news
+            self._key, gate.day_number, gate.calendar.first_day, arguments, rules, published
         )
         self._skipped.append((gate, arguments))
         return STORE.get_or_make(self._key, self._catch_up)
 
-    def _news(self, gate: Gate, columns: Iterable[str]) -> list[object]:
-        """What has been published since the last call, and when."""
+    def _newly_published(self, gate: Gate, columns: Iterable[str]) -> list[object]:
+        """Return the data published since the last call, and each day's published period counts."""
         days = np.arange(self._last_day + 1, gate.day_number + 1)
         self._last_day = max(self._last_day, gate.day_number)
-        news: list[object] = [gate.known_periods(timing, days) for timing in TIMING_TEXT]
+        published: list[object] = [gate.known_periods(timing, days) for timing in TIMING_TEXT]
         for name in columns:
-            first, stop = self._seen.get(name, 0), gate.published_periods(name)
+            first = self._seen.get(name, 0)
+            stop = gate.published_periods(name)
             if stop > first:
-                news += [name, gate.read(name, slice(first, stop))]
+                published += [name, gate.read(name, slice(first, stop))]
                 self._seen[name] = stop
-        return news
+        return published
 
     def _catch_up(self) -> _Result:
         *earlier, (gate, arguments) = self._skipped
         self._skipped = []
-        for then, its_arguments in earlier:
-            self._step(then, *its_arguments)
+        for earlier_gate, earlier_arguments in earlier:
+            self._step(earlier_gate, *earlier_arguments)
         return self._step(gate, *arguments)

@@ -1,4 +1,4 @@
-"""Feature formulas, on data whose value is its own period's number."""
+"""Feature formulas, tested on data in which each value equals its period's number."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ NUMBERS = np.arange(120.0)
 
 
 def rows(text, **columns):
-    """The feature for 4 January, periods 72 to 95: as built at its gate, and a day later."""
+    """Return the feature for 4 January (periods 72 to 95), checking it is the same a day later."""
     seen = []
 
     class Builder(Agent):
@@ -47,7 +47,7 @@ def rows(text, **columns):
         ("hourly_mean(production + forecast, 2d)", 72, 70),
     ],
 )
-def test_a_formula_by_hand(text, first, last):
+def test_formulas_give_the_hand_calculated_values(text, first, last):
     assert rows(text)[[0, -1]] == pytest.approx([first, last])
 
 

@@ -1,4 +1,4 @@
-"""Any strategy, and a user's own, can use any model of production or of prices."""
+"""Built-in strategies and users' agents can use every production model and price model."""
 
 from typing import get_args
 
@@ -27,7 +27,7 @@ def last_day(agents):
 
 
 @pytest.mark.parametrize(("production", "prices"), PAIRS)
-def test_a_users_agent_gets_the_same_interface_from_each(production, prices):
+def test_a_users_agent_gets_the_same_interface_from_every_model(production, prices):
     seen = {}
 
     class Mine(Agent):
@@ -46,7 +46,7 @@ def test_a_users_agent_gets_the_same_interface_from_each(production, prices):
 
 
 @pytest.mark.parametrize(("production", "prices"), PAIRS)
-def test_every_optimising_strategy_takes_each(production, prices):
+def test_every_optimising_strategy_accepts_every_model(production, prices):
     models = {"production_model": production, "price_model": prices}
     agents = [
         {"strategy": name, **models}

@@ -1,4 +1,4 @@
-"""Work that is done once or ahead of its day gives what the plain way gives."""
+"""Caching, batching and other speed-ups give the same results as the direct computation."""
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ def store(monkeypatch):
 
 
 def learners(seed):
-    """A study, and variants of it that differ in a rule, the data, the days or the rivals."""
+    """A study, and variants of it that differ in a rule, the data, the days or the capacity."""
     draw, battery = Draw(seed), {"battery": {"power_mw": 3, "energy_mwh": 6}}
     agents = [
         {"strategy": "adaptive", "count": 2} | draw.one({}, battery),
@@ -87,7 +87,7 @@ def test_results_are_equal_to_the_last_bit_with_and_without_sharing(seed, store,
             pd.testing.assert_frame_equal(result.records[name], table, check_exact=True)
 
 
-def test_copies_and_a_change_of_fee_fit_nothing_again(store, monkeypatch):
+def test_copies_of_an_agent_and_a_changed_fee_reuse_cached_fits(store, monkeypatch):
     learn, calls = OnlineRidge.learn, []
     monkeypatch.setattr(OnlineRidge, "learn", lambda *given: (calls.append(1), learn(*given)))
     tables = scenario(random_frame(0, 12), [{"strategy": "adaptive"}], "2024-01-10", "2024-01-12")
@@ -97,7 +97,7 @@ def test_copies_and_a_change_of_fee_fit_nothing_again(store, monkeypatch):
     assert len(calls) == first > 0
 
 
-def test_the_store_keeps_its_size_and_drops_the_oldest():
+def test_the_store_evicts_the_least_recently_used_to_stay_within_its_size():
     store, made = sharing.Store(30_000), []
     for key in (1, 2, 3, 1, 4, 1, 2):
         store.get_or_make(bytes([key]), lambda key=key: made.append(key) or np.zeros(1000))

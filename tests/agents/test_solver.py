@@ -1,4 +1,4 @@
-"""The door to python-mip."""
+"""The python-mip wrapper solves silently, verifies solutions and frees its memory."""
 
 import gc
 import weakref
@@ -22,7 +22,7 @@ def small_model(solver, *, integer=False):
 
 @BOTH
 @pytest.mark.parametrize(("integer", "objective"), [(False, -10), (True, -9)])
-def test_solves_in_silence(solver, integer, objective, capfd):
+def test_solving_finds_the_optimum_and_prints_nothing(solver, integer, objective, capfd):
     model, x, _ = small_model(solver, integer=integer)
     solution = model.solve()
     assert (solution.objective, solution.of([x])[0]) == pytest.approx((objective, 3))
@@ -36,7 +36,7 @@ def test_the_environment_does_not_choose_the_solver(solver, monkeypatch):
 
 
 @BOTH
-def test_an_infeasible_model_has_no_answer(solver):
+def test_an_infeasible_model_raises_no_solution_error(solver):
     model, x, y = small_model(solver)
     model.require(x + y >= 9)
     with pytest.raises(NoSolutionError):
@@ -54,14 +54,14 @@ def test_an_answer_that_breaks_the_model_is_rejected(solver, monkeypatch):
 def test_a_users_own_model_may_use_other_threads():
     default_solver()
     for threads in (2, 3):
-        own = mip.Model(solver_name="HiGHS")
-        own.verbose, own.threads = 0, threads
-        own.objective = mip.minimize(own.add_var(lb=1, var_type="I"))
-        assert own.optimize() == mip.OptimizationStatus.OPTIMAL
+        users_model = mip.Model(solver_name="HiGHS")
+        users_model.verbose, users_model.threads = 0, threads
+        users_model.objective = mip.minimize(users_model.add_var(lb=1, var_type="I"))
+        assert users_model.optimize() == mip.OptimizationStatus.OPTIMAL
         assert small_model("HiGHS", integer=True)[0].solve().objective == pytest.approx(-9)
 
 
-def test_the_time_limit_holds_for_each_solve_by_itself():
+def test_the_time_limit_applies_to_each_solve_separately():
     model, x, _ = small_model("HiGHS")
     for turn in range(3000):  # far longer in all than the limit
         x.ub = 3 - turn % 2
@@ -93,7 +93,7 @@ def test_a_model_frees_its_solver_without_the_collector(solver):
         gc.enable()
 
 
-def test_a_users_model_is_solved_in_silence_or_refused(capfd):
+def test_a_users_model_is_solved_silently_and_raises_if_infeasible(capfd):
     import mip
 
     import agents

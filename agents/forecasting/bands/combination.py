@@ -1,4 +1,8 @@
-"""A convex combination of several providers' bands: section 4 of Risso and Guerberoff (2021)."""
+"""A convex combination of several providers' bands: section 4 of Risso and Guerberoff (2021).
+
+`providers` fits each provider's band at several values of λ, the share of regular days. This module
+chooses one band and one weight for each provider, on validation days.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +18,19 @@ _PARTS = {1: 1, 2: 50, 3: 20, 4: 10, 5: 8, 6: 6}  # a grid of about 250 sets of 
 
 
 class Combination(NamedTuple):
-    """Each provider's weight and which of its bands is used, with the validation figures."""
+    """The chosen mix of providers' bands, and its results on the validation days.
+
+    Parameters
+    ----------
+    weights, choices
+        Each provider's weight, and the index of its chosen band.
+    anomalous
+        The share of anomalous days.
+    width
+        The mean width, as a share of capacity.
+    meets_targets
+        True if both are within the targets in `BandSettings`.
+    """
 
     weights: Floats
     choices: tuple[int, ...]
@@ -23,7 +39,10 @@ class Combination(NamedTuple):
     meets_targets: bool
 
     def edges(self, options: Sequence[Sequence[Floats]]) -> Floats:
-        """The combined edges, from every band of every provider. A weight of zero needs no data."""
+        """Return the weighted sum of the chosen bands, from `options[provider][band]`.
+
+        Providers with zero weight are skipped, so their data may be missing.
+        """
         pairs = zip(self.weights, options, self.choices, strict=True)
         return np.asarray(sum(weight * bands[choice] for weight, bands, choice in pairs if weight))
 
@@ -31,14 +50,24 @@ class Combination(NamedTuple):
 def combine(
     options: Sequence[Sequence[Floats]], production: Floats, theta: float, settings: BandSettings
 ) -> Combination:
-    """The combination that is nearest its targets, or furthest within them, on these days.
+    """Return the combination that does best against the targets for anomalous days and width.
 
-    `options` holds each provider's edges at each λ. One provider's λ changes at a time.
+    The score is the larger of the two ratios of result to target. Weights are searched on a grid,
+    and the bands by changing one provider's λ at a time.
+
+    Parameters
+    ----------
+    options
+        For each provider and λ, the edges as load factors by side (lower, upper), day and period.
+    production
+        Load factors on the validation days, by day and period.
+    theta
+        The off-band energy above which a day is anomalous, over capacity × horizon.
     """
     weights = simplex(len(options), _PARTS[len(options)])
     found: dict[tuple[int, ...], tuple[float, Combination]] = {}
 
-    def miss(choices: tuple[int, ...]) -> float:
+    def best_score(choices: tuple[int, ...]) -> float:
         if choices not in found:
             chosen = np.array([bands[c] for bands, c in zip(options, choices, strict=True)])
             mixes = (np.tensordot(row, chosen, 1) for row in weights)
@@ -57,9 +86,12 @@ def combine(
         return found[choices][0]
 
     levels = range(len(options[0]))
-    choices = min(((level,) * len(options) for level in levels), key=miss)
+    choices = min(((level,) * len(options) for level in levels), key=best_score)
     while True:
-        near = [(*choices[:p], c, *choices[p + 1 :]) for p in range(len(options)) for c in levels]
-        if miss(best := min(near, key=miss)) >= miss(choices):
+        neighbours = [
+            (*choices[:p], c, *choices[p + 1 :]) for p in range(len(options)) for c in levels
+        ]
+        best = min(neighbours, key=best_score)
+        if best_score(best) >= best_score(choices):
             return found[choices][1]
         choices = best

@@ -1,4 +1,7 @@
-"""Several providers' bands at several values of λ: fitted on some days, and combined on others."""
+"""Bands for several forecast providers, at several values of λ, the share of regular days.
+
+`fitting` fits each band on training days, and `combination` mixes them on validation days.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
@@ -11,7 +14,21 @@ from markets.errors import located
 
 
 class ProviderBands:
-    """Each provider's bands for one θ. Lists follow the order of `training`, then of `regular`."""
+    """Every provider's fitted bands for one θ.
+
+    Nested lists are ordered by provider, as in `training`, and then by λ, as in `regular`.
+
+    Parameters
+    ----------
+    training
+        Each provider's training days, by name.
+    theta, settings, period_hours, work
+        As in `fit_band`.
+    regular
+        The values of λ to fit.
+    on_fit
+        Called after each fit, to report progress.
+    """
 
     def __init__(
         self,
@@ -23,7 +40,9 @@ class ProviderBands:
         work: int = WORK,
         on_fit: Callable[[], None] = lambda: None,
     ) -> None:
-        self._theta, self._settings, self._regular = theta, settings, regular
+        self._theta = theta
+        self._settings = settings
+        self._regular = regular
         self.bands: dict[str, list[Band]] = {name: [] for name in training}
         for name, share in product(training, regular):
             with located(name):
@@ -32,24 +51,24 @@ class ProviderBands:
             on_fit()
 
     def edges(self, days: Mapping[str, BandDays], slots: Ints | None = None) -> list[list[Floats]]:
-        """Every band's edges around its provider's forecasts of these days."""
+        """Return `Band.edges` on these days, for each provider and λ."""
         return [
             [band.edges(days[name].forecast, days[name].dates, slots) for band in bands]
             for name, bands in self.bands.items()
         ]
 
     def combination(self, validation: Mapping[str, BandDays]) -> Combination:
-        """The weights, and each provider's λ, that do best on these days."""
+        """Return the providers' weights and values of λ that do best on the validation days."""
         production = next(iter(validation.values())).production
         return combine(self.edges(validation), production, self._theta, self._settings)
 
     def centre(self, combination: Combination, days: Mapping[str, BandDays]) -> Floats:
-        """The providers' forecasts, with the combination's weights."""
+        """Return the providers' forecasts, averaged with the combination's weights."""
         return combination.edges(
             [[days[name].forecast] * len(self._regular) for name in self.bands]
         )
 
 
 def take_days(days: Mapping[str, BandDays], rows: slice | Bools) -> dict[str, BandDays]:
-    """The same days of every provider."""
-    return {name: own.take(rows) for name, own in days.items()}
+    """Return the days selected by `rows`, for every provider."""
+    return {name: provider_days.take(rows) for name, provider_days in days.items()}

@@ -1,4 +1,7 @@
-"""Feature formulas for all that the data offers, so that nobody has to name any."""
+"""Default feature formulas, generated from the columns that the data has.
+
+The production and price ensembles use these, so that users need not list any features.
+"""
 
 from collections.abc import Iterator
 
@@ -7,27 +10,30 @@ from agents.forecasting.features.formulas import Parser
 from markets.errors import InputError
 from markets.imbalance.balancing import SCARCITY
 
-_MOST_COLUMNS, _MOST_SLOPES = 40, 6
-#: Where `every_feature` puts the two that models treat apart.
-BASE_FORECAST, LATEST_ERROR = 0, 1
+_MOST_COLUMNS = 40
+_MOST_SLOPES = 6
+#: The positions in `every_feature` of the two features that models treat specially.
+BASE_FORECAST = 0
+LATEST_ERROR = 1
 
 
 def base_forecast(setup: Setup) -> str:
-    """What the agent falls back on: the forecast, or else the last week's mean."""
+    """Return the baseline's formula: the forecast if there is one, or last week's mean."""
     has_forecast = setup.known.get(setup.producer.forecast) == "day-ahead"
     return "forecast" if has_forecast else "mean(production, 7d)"
 
 
 def every_feature(setup: Setup) -> list[str]:
-    """The base forecast, the latest error, and then the rest."""
-    base, own = base_forecast(setup), (setup.producer.forecast, setup.producer.production)
+    """Return formulas for the baseline forecast, its latest error, and the other columns."""
+    base = base_forecast(setup)
+    plant_columns = (setup.producer.forecast, setup.producer.production)
     error = "production - forecast" if base == "forecast" else "production"
     texts = [base, f"mean({error}, 2h)", f"hourly_mean({error}, 20d)", "mean(production, 2h)"]
     texts += [f"mean({error}, {span})" for span in ("12h", "3d", "20d")]
     if base == "forecast":
         texts += ["forecast^2", "mean(forecast, 1d)"]
         texts += [f"{f}(forecast, {h}h) - forecast" for f in ("lag", "lead") for h in (1, 2, 4, 8)]
-    others = [name for name in setup.known if name not in (*own, SCARCITY)]
+    others = [name for name in setup.known if name not in (*plant_columns, SCARCITY)]
     others.sort(key=lambda name: setup.known[name] != "day-ahead")
     for number, name in enumerate(others[:_MOST_COLUMNS]):
         texts += filter(lambda text: _parses(text, setup), _formulas(name, number, setup))
@@ -35,7 +41,9 @@ def every_feature(setup: Setup) -> list[str]:
 
 
 def _formulas(name: str, number: int, setup: Setup) -> Iterator[str]:
-    column, partner = repr(name), name.removesuffix("production") + "forecast"
+    """Yield the formulas for one column, chosen by its name and its publication time."""
+    column = repr(name)
+    matching_forecast = name.removesuffix("production") + "forecast"
     if "direction" in name and setup.known[name] == "day-ahead":
         yield from (f"sin({column})", f"cos({column})")
     elif setup.known[name] == "day-ahead":
@@ -46,14 +54,14 @@ def _formulas(name: str, number: int, setup: Setup) -> Iterator[str]:
         yield f"mean({column}, 1d) - mean({column}, 14d)"
     elif name.endswith("_price"):
         yield f"mean({column} - day_ahead_price, 12h)"
-    elif partner in setup.known:
-        yield f"mean({column} - {partner!r}, 3h)"
+    elif matching_forecast in setup.known:
+        yield f"mean({column} - {matching_forecast!r}, 3h)"
     else:
         yield from (f"mean({column}, {span})" for span in ("3h", "2d"))
 
 
 def _parses(text: str, setup: Setup) -> bool:
-    """A column whose name reads as part of a formula is left out."""
+    """Return whether `text` is valid. It is not if a column's name reads as formula syntax."""
     try:
         Parser(setup).parse(text)
     except InputError:

@@ -1,7 +1,7 @@
-"""Feature formulas such as `quantile(production, 0.9, 7d)` or `wind_speed_forecast^3`.
+"""The parser for feature formulas such as `quantile(production, 0.9, 7d)` or `forecast^3`.
 
-A formula is parsed, never executed. It becomes a function that reads each value only
-if it was published at the gate of the day in question.
+The text is never executed as Python. It is compiled to a function that reads data through `known`,
+and so sees only values published by each day's gate closure. `matrix` evaluates these functions.
 """
 
 import ast
@@ -20,7 +20,8 @@ from markets.errors import InputError, suggest
 from markets.information import TIMING_TEXT, Timing, least_lag_s
 from markets.settings import DAY_S, HOUR_S, column_name, duration_s, duration_text
 
-#: From the data, some periods, and the number of the day at whose gate each is wanted.
+#: A compiled feature. Its arguments are the data, the periods to evaluate, and for each period the
+#: number of the day whose gate closure limits what may be read.
 Formula = Callable[[KnownAtGates, Ints, Ints], Floats]
 
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
@@ -56,7 +57,11 @@ _LONGEST_TEXT = 300
 
 
 class Parser:
-    """Turns text into formulas, and notes the columns that they read and how far back."""
+    """A compiler from feature text to `Formula` functions.
+
+    `columns` collects the data columns that the parsed formulas read. `looks_ahead` becomes true if
+    any of them uses `actual(...)`.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
@@ -65,14 +70,17 @@ class Parser:
         self.looks_ahead = False
 
     def parse(self, text: str) -> Formula:
-        """The formula for `text`. Raises unless its value is known at the gate."""
+        """Return the formula for `text`, which is a column's name or an expression.
+
+        Raises `InputError` if the text is invalid, or its value is not known at gate closure.
+        """
         node: ast.expr = ast.Name(text)
         if column_name(text) not in self._setup.known:
             source = re.sub(r"\b(\d+(?:\.\d+)?(?:min|h|d))\b", r'"\1"', text.replace("^", "**"))
+            if len(text) >= _LONGEST_TEXT:
+                source = ""  # rejected below as a syntax error
             try:
-                node = ast.parse(
-                    source.strip() if len(text) < _LONGEST_TEXT else "", mode="eval"
-                ).body
+                node = ast.parse(source.strip(), mode="eval").body
             except (SyntaxError, ValueError):
                 raise InputError(
                     "it is neither a column nor a formula such as forecast^2 or "
@@ -88,6 +96,7 @@ class Parser:
         return formula
 
     def _compile(self, node: ast.expr, *, actual: bool) -> tuple[Formula, Timing]:
+        """Return the formula for a syntax node, and when its value is published."""
         match node:
             case ast.Constant(int(number) | float(number)):
                 return _constant(number), "day-ahead"
@@ -97,20 +106,25 @@ class Parser:
                 source = self._setup.producer.find(name, self._setup.known)
                 self.columns.add(source)
                 timing = "day-ahead" if actual else self._setup.known[source]
-                return lambda known, periods, days: known.read(
-                    name, timing, periods, days, actual
-                ), timing
+
+                def read(known: KnownAtGates, periods: Ints, days: Ints) -> Floats:
+                    return known.read(name, timing, periods, days, actual)
+
+                return read, timing
             case ast.UnaryOp(ast.USub(), operand):
                 return self._compile(ast.BinOp(ast.Constant(0), ast.Sub(), operand), actual=actual)
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                (one, first), (other, second) = (
-                    self._compile(n, actual=actual) for n in (left, right)
-                )
+                left_formula, left_timing = self._compile(left, actual=actual)
+                right_formula, right_timing = self._compile(right, actual=actual)
                 apply = _OPERATORS[type(op)]
-                later = max(first, second, key=list(TIMING_TEXT).index)
-                return lambda known, periods, days: apply(
-                    one(known, periods, days), other(known, periods, days)
-                ), later
+                later = max(left_timing, right_timing, key=list(TIMING_TEXT).index)
+
+                def combine(known: KnownAtGates, periods: Ints, days: Ints) -> Floats:
+                    left_values = left_formula(known, periods, days)
+                    right_values = right_formula(known, periods, days)
+                    return np.asarray(apply(left_values, right_values))
+
+                return combine, later
             case ast.Call(ast.Name(name), [argument, *rest], []):
                 return self._call(name, argument, rest, actual=actual)
         raise InputError(
@@ -128,18 +142,16 @@ class Parser:
         reduce: Callable[[Floats], Floats]
         match name, [getattr(node, "value", None) for node in rest]:
             case _, [] if name in _TRANSFORMS:
-                return lambda known, periods, days: _TRANSFORMS[name](
-                    inner(known, periods, days)
-                ), timing
+                transform = _TRANSFORMS[name]
+                return lambda known, periods, days: transform(inner(known, periods, days)), timing
             case "lag", [str(span)]:
                 shift = self._lag_periods(span, timing)
                 return lambda known, periods, days: inner(known, periods - shift, days), "day-ahead"
             case "lead", [str(span)]:
                 return _lead(inner, self._periods(span)), timing
             case "last", []:
-                return _recent(
-                    inner, timing, _LAST_WITHIN_S // self._period_s, _latest
-                ), "day-ahead"
+                count = _LAST_WITHIN_S // self._period_s
+                return _recent(inner, timing, count, _latest), "day-ahead"
             case "previous", []:
                 return _same_time(inner, timing, per_day, 2, _latest), "day-ahead"
             case "mean" | "hourly_mean", [str(span)]:
@@ -159,7 +171,7 @@ class Parser:
         if not 0 < duration_s(span) <= _LONGEST_S or duration_s(span) % self._period_s:
             raise InputError(
                 f"{span} is not a whole number of {self._setup.market.period} periods up to "
-                f"{duration_text(_LONGEST_S)}. Change it."
+                f"{duration_text(_LONGEST_S)}. Use a multiple of the period within that limit."
             )
         return duration_s(span) // self._period_s
 
@@ -167,7 +179,8 @@ class Parser:
         least_s = least_lag_s(timing, self._setup.market)
         if duration_s(span) < least_s:
             raise InputError(
-                f"{span} before the day's last period is not yet published at the gate. "
+                f"a lag of {span} is too short: the value {span} before the day's last period is "
+                "not yet published at the gate. "
                 f"Use a lag of {-(-least_s // HOUR_S)}h or more, or last(...) or previous(...)."
             )
         return self._periods(span)
@@ -178,7 +191,7 @@ def _constant(number: float) -> Formula:
 
 
 def _lead(inner: Formula, shift: int) -> Formula:
-    """A later value; past the end of the delivery day, that day's last."""
+    """Return `inner` shifted `shift` periods ahead, but not past the end of the delivery day."""
     return lambda known, periods, days: inner(
         known, np.minimum(periods + shift, known.count("day-ahead", days) - 1), days
     )
@@ -187,7 +200,7 @@ def _lead(inner: Formula, shift: int) -> Formula:
 def _recent(
     inner: Formula, timing: Timing, count: int, reduce: Callable[[Floats], Floats]
 ) -> Formula:
-    """One figure for the whole day, from the latest `count` published periods."""
+    """Return a formula with one value per day, from the latest `count` published periods."""
 
     def formula(known: KnownAtGates, periods: Ints, days: Ints) -> Floats:
         distinct = np.arange(days.min(), days.max() + 1)
@@ -201,7 +214,7 @@ def _recent(
 def _same_time(
     inner: Formula, timing: Timing, per_day: int, count: int, reduce: Callable[[Floats], Floats]
 ) -> Formula:
-    """From the latest `count` earlier days on which this time of day is published."""
+    """Return a formula over the latest `count` published values at the same time of day."""
 
     def formula(known: KnownAtGates, periods: Ints, days: Ints) -> Floats:
         days_back = np.maximum((periods - known.count(timing, days)) // per_day + 1, 1)
@@ -212,6 +225,7 @@ def _same_time(
 
 
 def _latest(values: Floats) -> Floats:
+    """Return the first value on the last axis that is not NaN, which is the newest."""
     newest = np.isnan(values).argmin(axis=-1)
     return np.take_along_axis(values, newest[..., None], axis=-1)[..., 0]
 

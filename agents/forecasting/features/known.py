@@ -1,4 +1,7 @@
-"""The data as it stood at each day's gate, which is all that a feature formula can read."""
+"""Views of the data as it stood at each day's gate closure.
+
+Feature formulas read data only through these views, which prevents look-ahead in training rows.
+"""
 
 import numpy as np
 
@@ -8,32 +11,41 @@ from markets.information import Archive, Timing, published_count
 
 
 class KnownAtGates:
-    """Reads today's gate, so it serves the days up to the delivery day."""
+    """A view for days up to the current delivery day, which reads through the current gate."""
 
     def __init__(self, gate: Gate) -> None:
         self._gate = gate
 
     def count(self, timing: Timing, days: Ints) -> Ints:
-        """How many periods of such a column were public at each day's gate."""
+        """Return the number of periods with this timing published by each day's gate closure."""
         return self._gate.known_periods(timing, days)
 
     def read(self, column: str, timing: Timing, periods: Ints, days: Ints, actual: bool) -> Floats:
-        """The column as the gate of each day saw it. `periods` and `days` broadcast."""
+        """Return the column in `periods`, with NaN where unpublished at the gate for `days`.
+
+        `periods` and `days` broadcast. `actual` is passed on to `Gate.read`, for declared
+        look-ahead.
+        """
         values = self._gate.read(column, periods, actual=actual)
         return np.where(periods < self.count(timing, days), values, np.nan)
 
 
 class KnownAtLaterGates(KnownAtGates):
-    """Serves the days to come too, with each value held back until its own publication."""
+    """A view that also covers future days, so that their features can be built in one batch.
+
+    It reads the full archive, and hides each value until its publication time.
+    """
 
     def __init__(self, gate: Gate, archive: Archive) -> None:
         super().__init__(gate)
         self._archive = archive
 
     def read(self, column: str, timing: Timing, periods: Ints, days: Ints, actual: bool) -> Floats:
-        archive, producer = self._archive, self._gate.producer
+        archive = self._archive
+        producer = self._gate.producer
         source = producer.find(column, archive.columns)
-        whole, closes_s = archive.columns[source], archive.timetable.day_ahead.closes_s[days]
+        whole = archive.columns[source]
+        closes_s = archive.timetable.day_ahead.closes_s[days]
         known = np.minimum(self.count(timing, days), published_count(whole.published_s, closes_s))
         values = values_at(whole.values, periods) * producer.scale_of(source)
         return np.where(periods < known, values, np.nan)

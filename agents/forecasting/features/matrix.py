@@ -1,7 +1,8 @@
-"""The one feature builder. Each period's row holds what was known at that period's own gate.
+"""The feature matrix that the production and price models train on and predict from.
 
-So a model trains on rows like the ones that it later predicts from. Where the agents cannot change
-the data, the rows of many coming days are built at once, and each is handed out on its own day.
+Each period's row holds only what was known at the gate closure for that period, so training rows
+match the rows used for prediction. If agents cannot change the data, rows for many future days are
+built in one batch for speed, and each is released on its day.
 """
 
 from collections.abc import Iterable
@@ -21,11 +22,12 @@ from markets.venues.offers import product_means
 _DUMMIES = {"hour": range(1, 24), "weekday": range(1, 7), "month": range(2, 13)}
 _LONGEST_GAP_S = 3 * HOUR_S
 _DAYS_AT_ONCE = 60
-_LEAST_ROWS, _LEAST_ROWS_PER_FEATURE = 48, 3
+_LEAST_ROWS = 48
+_LEAST_ROWS_PER_FEATURE = 3
 
 
 class Sample(NamedTuple):
-    """The training rows that have no gap, and which periods of the history they are."""
+    """The complete training rows and their targets. `kept` has their indices in the history."""
 
     features: Floats
     target: Floats
@@ -33,7 +35,16 @@ class Sample(NamedTuple):
 
 
 class Features:
-    """A matrix with a row for each period and a column for each of `names`."""
+    """A lazily built matrix with a row for each period and a column for each of `names`.
+
+    Parameters
+    ----------
+    texts
+        Column names, formulas, or "hour", "weekday" and "month" for calendar dummies. The dummies
+        come last in the matrix.
+    setup
+        The agent's setup, against which the formulas are checked.
+    """
 
     def __init__(self, texts: Iterable[str], setup: Setup) -> None:
         parser = Parser(setup)
@@ -47,21 +58,26 @@ class Features:
             with located(f"feature {text!r}"):
                 self._formulas.append(parser.parse(text))
             self.names.append(text)
-        # The first hour, Monday and January are left to the constant.
+        # The first hour, Monday and January have no dummy, as the intercept covers them.
         self.names += [f"{kind}={value}" for kind in self._dummies for value in _DUMMIES[kind]]
-        self.columns, self.looks_ahead = parser.columns, parser.looks_ahead
-        #: All that decides a row, beside the data.
+        self.columns = parser.columns
+        self.looks_ahead = parser.looks_ahead
+        #: Everything but the data that determines a row, for use in cache keys.
         self.settings = self.names, sorted((name, setup.known[name]) for name in self.columns)
         self._archive = None if self.looks_ahead else setup._archive
         self._matrix = np.empty((0, 0))
         self._is_built = np.zeros(0, dtype=bool)
 
     def tomorrow(self, gate: Gate, pooled: int = 1) -> Floats:
-        """The delivery day's rows, as means over products of `pooled` periods."""
+        """Return the delivery day's rows, averaged over products of `pooled` periods."""
         return product_means(self.rows(gate, gate.delivery), pooled)
 
     def sample(self, gate: Gate, target: Floats, pooled: int = 1) -> Sample | None:
-        """Pair a series from `gate.history` with its rows. None if too few are complete."""
+        """Return training data for `target`, or None if too few rows are complete.
+
+        `target` must end at the last published period, as a series from `gate.history` does.
+        Features are averaged over products of `pooled` periods.
+        """
         stop = gate.past().stop
         first = stop - len(target)
         rows = product_means(self.rows(gate, slice(first, stop)), pooled, first)
@@ -71,7 +87,7 @@ class Features:
         return Sample(rows[kept], target[kept], kept)
 
     def rows(self, gate: Gate, periods: slice) -> Floats:
-        """The rows of any periods up to the end of the delivery day."""
+        """Return the rows for `periods`, which must not go past the end of the delivery day."""
         calendar = gate.calendar
         if not len(self._is_built):
             self._matrix = np.empty((len(calendar), len(self.names)))
@@ -85,9 +101,10 @@ class Features:
         return self._matrix[periods]
 
     def built_rows(self, gate: Gate, first: int, most_days: int) -> Floats:
-        """The rows from a period on, as far as they are built, for a model that maps row by row.
+        """Return the rows already built from period `first` on, for at most `most_days` days.
 
-        Some may be of coming days, and what is made of those must wait for its day.
+        This lets a model that treats each row separately predict in batches. The rows may include
+        future days, and the caller must not use a prediction before its day.
         """
         calendar = gate.calendar
         day = calendar.day_of[first]
@@ -106,7 +123,7 @@ class Features:
         calendar = gate.calendar
         periods = np.arange(calendar.day_bounds[first_day], calendar.day_bounds[stop_day])
         days = calendar.day_of[periods]
-        with np.errstate(all="ignore"):  # an overflow or a division by zero is a gap
+        with np.errstate(all="ignore"):  # an overflow or a division by zero becomes NaN
             columns = [formula(known, periods, days) for formula in self._formulas]
         longest = _LONGEST_GAP_S // calendar.period_s
         columns = [_bridged(np.where(np.abs(c) < 1e100, c, np.nan), days, longest) for c in columns]
@@ -121,7 +138,10 @@ class Features:
 
 
 def _bridged(values: Floats, days: Ints, longest: int) -> Floats:
-    """Interpolate short gaps within a day, whose values all come from one gate."""
+    """Interpolate gaps of up to `longest` periods in place, within each day.
+
+    A day's values all come from one gate closure, so this cannot leak later data.
+    """
     for day in set(days[np.isnan(values)].tolist()):
         part = values[slice(*np.searchsorted(days, [day, day + 1]))]
         known = np.flatnonzero(~np.isnan(part))
@@ -134,5 +154,5 @@ def _bridged(values: Floats, days: Ints, longest: int) -> Floats:
 
 
 def days_to_fill(window_days: int, setup: Setup) -> int:
-    """How many days before the start a window reaches, as the last outcomes are unpublished."""
+    """Return the days of history needed to fill a window, allowing for the publication lag."""
     return window_days + 1 + duration_s(setup.market.publication_lag) // DAY_S

@@ -1,7 +1,8 @@
-"""The smallest subset of features with the most mutual information about a target.
+"""Feature selection by mutual information, for the price models in `prices.regression`.
 
-Trying all 2,047 subsets of eleven features would take minutes, so a beam search grows the three
-best of each size. The estimate is noisy, so subsets that are close to the best count as equal.
+Trying all 2,047 subsets of eleven features would take minutes, so a beam search extends only the
+three best subsets of each size. The estimate is noisy, so the smallest subset that scores close to
+the best is chosen.
 """
 
 import numpy as np
@@ -19,9 +20,10 @@ _NOISE_NATS = 0.01
 
 
 def mutual_information(features: Floats, target: Floats) -> float:
-    """Kraskov, Stögbauer and Grassberger's first estimator, in nats. No values may tie.
+    """Return the mutual information between `features` (row, feature) and `target`, in nats.
 
-    scikit-learn has it for one feature at a time only.
+    This is the first estimator of Kraskov, Stögbauer and Grassberger, and needs values without
+    ties. scikit-learn's version handles only one feature at a time.
     """
     joint = np.column_stack([features, target])
     radius = cKDTree(joint).query(joint, _NEIGHBOURS + 1, p=np.inf)[0][:, -1] * (1 - 1e-12)
@@ -34,9 +36,9 @@ def mutual_information(features: Floats, target: Floats) -> float:
 
 @shared_fit
 def select_features(features: Floats, target: Floats) -> tuple[list[int], float]:
-    """The chosen columns, and their mutual information."""
+    """Return the indices of the chosen columns, and their mutual information with `target`."""
     rng = np.random.default_rng(0)
-    # Rows that are far apart: neighbours in time are alike, which is no news about tomorrow.
+    # Thin out the rows, as the similarity of adjacent periods would inflate the estimate.
     rows = np.unique(np.linspace(0, len(target) - 1, _MOST_ROWS).astype(int))
     table = np.column_stack([features, target])[rows]
     ranks = (rankdata(table, axis=0) + rng.uniform(-0.5, 0.5, table.shape)) / len(rows)

@@ -1,1 +1,6 @@
-"""Models of imbalance prices, behind one interface, and the costs that follow from them."""
+"""Forecasts of imbalance and day-ahead prices, and the imbalance costs that follow from them.
+
+`model` defines the interface for imbalance prices, which `recent`, `regression` and `ensemble`
+implement. `costs` and `cost_curve` turn prices into costs. `day_ahead` and `firming` serve
+batteries.
+"""

@@ -1,6 +1,8 @@
-"""What an imbalance of each size costs, found by settling it over recent history.
+"""The cost of an imbalance as a function of its size, measured on recent history.
 
-So every rule counts as it really works: fees, bands, caps, alphas, ladders and a user's own.
+Trial imbalances go through the market's settlement, so the curve includes fees, tolerance bands,
+caps, alpha components, price ladders and user-defined rules. `costs` has the simpler costs per MWh
+that do not depend on size.
 """
 
 from typing import NamedTuple
@@ -14,36 +16,44 @@ from markets.book import Book
 from markets.imbalance.balancing import Balancing
 from markets.settlement import settle
 
-_DAYS, _MOST_PERIODS = 60, 3000
-# Of capacity, densest near zero. Zero itself has no cost per MWh.
+_DAYS = 60
+_MOST_PERIODS = 3000
+# Trial sizes as shares of capacity, densest near zero. Zero is left out: it has no cost per MWh.
 _SHARES = np.delete(np.sinh(np.linspace(-4, 4, 41)) / np.sinh(4), 20)
 
 
 class CostCurve(NamedTuple):
-    """The mean cost without the prices' past spread, which is forecast apart."""
+    """The mean cost per MWh at each imbalance size, where a surplus is positive.
+
+    The historical spread between imbalance and day-ahead prices is removed, because a price model
+    forecasts it separately. `band_mw` is the size of the tolerance band.
+    """
 
     imbalance_mw: Floats
     cost_per_mwh: Floats
     band_mw: float
 
     def neutral(self, imbalance_mw: Floats) -> Floats:
-        """The cost per hour if the prices lean neither way."""
+        """Return the cost per hour of these imbalances if the expected spread is zero."""
         per_mwh = np.interp(imbalance_mw, self.imbalance_mw, self.cost_per_mwh)
         return np.asarray(np.abs(imbalance_mw) * per_mwh)
 
     def exposed_mw(self, imbalance_mw: Floats) -> Floats:
-        """The part of an imbalance that the spread applies to."""
+        """Return the part of each imbalance outside the tolerance band, which pays the spread."""
         return imbalance_mw - np.clip(imbalance_mw, -self.band_mw, self.band_mw)
 
 
 def measure_costs(gate: Gate) -> CostCurve | None:
-    """None if no recent period has prices."""
-    market, balancing = gate.market, Balancing(gate.market, gate.columns)
+    """Return the cost curve from up to 60 days of history, or None if no period has prices."""
+    market = gate.market
+    balancing = Balancing(gate.market, gate.columns)
     data = {name: gate.history(name, _DAYS)[-_MOST_PERIODS:, None] for name in balancing.columns}
-    day_ahead, sizes_mw = data["day_ahead_price"], _SHARES * gate.capacity_mw
+    day_ahead = data["day_ahead_price"]
+    sizes_mw = _SHARES * gate.capacity_mw
     # With nothing sold, all that is metered is imbalance. The axes are period and size.
     imbalance_mw = np.tile(sizes_mw, (len(day_ahead), 1))
-    book, pools = Book.of_day_ahead(np.zeros(1), day_ahead), Pools(gate.capacity_mw)
+    book = Book.of_day_ahead(np.zeros(1), day_ahead)
+    pools = Pools(gate.capacity_mw)
     cost = settle(balancing, data, book, imbalance_mw, pools).imbalance_cost
     spread = np.mean(balancing.historical_prices(data), axis=0) - day_ahead
     curve = CostCurve(sizes_mw, np.zeros_like(sizes_mw), market.tolerance_band * gate.capacity_mw)

@@ -1,8 +1,12 @@
-"""Opportunity costs: what a MWh of imbalance loses against selling it day-ahead.
+"""Opportunity costs: what a MWh of imbalance loses compared with trading it day-ahead.
 
-These are ψ⁺ and ψ⁻ of Muñoz et al. (equations 3 and 4) under the market's own rule, with the fee.
-Under a single price one of the two is a gain. It counts as zero, as it does under the paper's dual
-prices; otherwise a newsvendor would bet its whole capacity on the sign of a noisy mean.
+These are ψ⁺ (surplus) and ψ⁻ (shortfall) in equations 3 and 4 of Muñoz et al. (2020), under the
+market's settlement rule and including its fee. The bid models in `agents.models` take them as
+input.
+
+Under a single imbalance price, one of the two is negative. By default, past costs are floored at
+zero, as under the paper's dual prices. Otherwise a newsvendor would bid zero or full capacity
+depending on the sign of a noisy mean.
 """
 
 import numpy as np
@@ -16,25 +20,28 @@ from markets.settlement import Surroundings, settle
 
 
 def opportunity_costs(gate: Gate, day_ahead: Floats, long: Floats, short: Floats) -> Floats:
-    """ψ⁺ and ψ⁻ at these prices, stacked. A gain is negative."""
+    """Return ψ⁺ and ψ⁻ per MWh, stacked on a new first axis. A gain is negative.
+
+    `long` is the price received for a surplus, and `short` the price paid for a shortfall.
+    """
     return np.array([day_ahead - long, short - day_ahead]) + gate.market.imbalance_fee
 
 
 def past_prices(gate: Gate, days: float) -> tuple[Floats, Floats, Floats]:
-    """The day-ahead, long and short prices of `gate.history`, under the rule in force today."""
+    """Return the day-ahead, long and short prices of the last `days`, under today's rule."""
     balancing = Balancing(gate.market, gate.columns)
     data = {column: gate.history(column, days) for column in balancing.price_columns}
     return data["day_ahead_price"], *balancing.historical_prices(data)
 
 
 def past_costs(gate: Gate, days: float, least: float = 0) -> tuple[Floats, Floats]:
-    """The costs of a surplus and of a shortfall in each period of `gate.history`."""
+    """Return ψ⁺ and ψ⁻ per MWh in each period of the last `days`, floored at `least`."""
     surplus, shortfall = np.maximum(opportunity_costs(gate, *past_prices(gate, days)), least)
     return surplus, shortfall
 
 
 def mean_costs(gate: Gate, days: float, least: float = 0) -> Floats:
-    """The past's mean costs, stacked and repeated for each delivery period; NaN if it has none."""
+    """Return the means of `past_costs`, by side and delivery period, or NaN without history."""
     surplus, shortfall = past_costs(gate, days, least)
     known = ~np.isnan(surplus + shortfall)
     means = [surplus[known].mean(), shortfall[known].mean()] if known.any() else [np.nan] * 2
@@ -42,7 +49,7 @@ def mean_costs(gate: Gate, days: float, least: float = 0) -> Floats:
 
 
 def known_prices(gate: Gate) -> tuple[Floats, Floats, Floats]:
-    """The true day-ahead, long and short prices, for an agent that looks ahead."""
+    """Return the delivery day's actual day-ahead, long and short prices. This looks ahead."""
     balancing = Balancing(gate.market, gate.columns)
     periods = with_lookback(gate.delivery, balancing.memory)
     data = {name: gate.read(name, periods, actual=True) for name in balancing.price_columns}
@@ -53,18 +60,29 @@ def known_prices(gate: Gate) -> tuple[Floats, Floats, Floats]:
 def trial_revenue(
     gate: Gate, periods: slice, sold_mw: Floats, metered_mw: Floats, *trades: Fills
 ) -> Floats:
-    """Return what some candidate actions would have earned on a published day, without support.
+    """Return the revenue that each candidate action would have earned in published periods.
 
-    `sold_mw` is sold day-ahead, and `trades` later. The arrays have a row for each period and a
-    column for each candidate. The first is the reference.
+    Support payments are excluded, as are periods that any candidate cannot settle. Arrays are by
+    period and candidate. If the published prices include the plant's impact, they are taken to
+    reflect the first candidate.
+
+    Parameters
+    ----------
+    sold_mw
+        The day-ahead sales.
+    metered_mw
+        The metered output.
+    trades
+        Any later trades.
     """
-    market, balancing = gate.market, Balancing(gate.market, gate.columns)
+    market = gate.market
+    balancing = Balancing(gate.market, gate.columns)
     span = with_lookback(periods, balancing.memory)
     data = {name: gate.read(name, span)[:, np.newaxis] for name in balancing.columns}
     book = Book.of_day_ahead(sold_mw, data["day_ahead_price"][balancing.memory :], *trades)
     surroundings = Surroundings()
     if market.interaction == "shared" or market.history_has_producer:
-        # The prices already hold the reference's imbalance.
+        # The published prices already include the first candidate's imbalance.
         surroundings = Surroundings(others_mw=-book.imbalance_mw(metered_mw)[:, :1])
     pools = Pools(gate.capacity_mw)
     revenue = settle(balancing, data, book, metered_mw, pools, surroundings).revenue

@@ -1,6 +1,7 @@
-"""Tomorrow's day-ahead prices, by a ridge regression on past prices and the data's forecasts.
+"""A forecast of day-ahead prices, by ridge regression on past prices and forecast columns.
 
-It learns how each period lies against its day's mean, which is what a battery earns from.
+The regression predicts each period's deviation from the daily mean, because that shape determines a
+battery's arbitrage revenue. The schedule itself comes from `agents.models.storage`.
 """
 
 import re
@@ -15,21 +16,30 @@ from agents.forecasting.sharing import SharedLearner
 from agents.gate import Gate
 from markets.arrays import Floats, nan_mean, with_gaps_of
 
-_HALF_LIFE_DAYS, _PRIOR_DAYS, _MOST_DAYS, _MOST_COLUMNS = 90, 2, 365, 12
-_PAST_DAYS, _USUAL_DAYS, _WEEK = 28, 14, 7
+_HALF_LIFE_DAYS = 90
+_PRIOR_DAYS = 2
+_MOST_DAYS = 365
+_MOST_COLUMNS = 12
+_PAST_DAYS = 28
+_USUAL_DAYS = 14
+_WEEK = 7
 _FADING_HOURS = 24
-_SPIKE = 2.0  # times the usual swing; a larger surprise counts as this
+_SPIKE = 2.0  # training targets are clipped to this multiple of the typical swing
 
 
 class DayAheadForecast(NamedTuple):
-    """Prices for the delivery day, and rougher ones for the day after."""
+    """Prices per MWh by period for the delivery day, and a rougher estimate for the next day."""
 
     price: Floats
     next_price: Floats
 
 
 class DayAheadPrices:
-    """It reads the wind, solar and load forecasts first, and then any others."""
+    """An online model of day-ahead prices.
+
+    It uses up to 12 of the columns that are known day-ahead. Wind, solar, load and price forecasts
+    take priority.
+    """
 
     def __init__(self, setup: Setup) -> None:
         names = [
@@ -47,27 +57,30 @@ class DayAheadPrices:
         self._shared = SharedLearner(self._forecast, setup, self._columns, columns)
 
     def forecast(self, gate: Gate, day: int) -> DayAheadForecast:
-        """For the delivery day, or an earlier one as its own gate saw it. Days must not go back."""
+        """Return the forecast for day number `day`, from the data known at that day's gate.
+
+        `day` is the delivery day or an earlier one, and must not decrease between calls.
+        """
         return self._shared(gate, day)
 
     def _forecast(self, gate: Gate, day: int) -> DayAheadForecast:
-        for known in range(
-            max(0, day - _MOST_DAYS) if self._next_day is None else self._next_day, day
-        ):
+        first_day = max(0, day - _MOST_DAYS) if self._next_day is None else self._next_day
+        for known in range(first_day, day):
             rows, usual_price, size = self._rows(gate, known)
             price = gate.read("day_ahead_price", gate.calendar.periods_of(known))
-            surprise = (_shape(price) - _shape(usual_price)) / size
-            self._ridge.learn(rows, surprise.clip(-_SPIKE, _SPIKE))
+            residual = (_shape(price) - _shape(usual_price)) / size
+            self._ridge.learn(rows, residual.clip(-_SPIKE, _SPIKE))
         self._next_day = day
         rows, usual_price, size = self._rows(gate, day)
         correction = size * _shape(self._ridge.predict(rows))
-        # A jump at midnight would look like a chance to trade, so the last correction fades.
+        # A jump at midnight would look like an arbitrage opportunity, so the last correction fades.
         fading = np.exp(-np.arange(len(correction)) * gate.market.period_hours / _FADING_HOURS)
         return DayAheadForecast(usual_price + correction, usual_price + correction[-1] * fading)
 
     def _rows(self, gate: Gate, day: int) -> tuple[Floats, Floats, float]:
-        """The features, the usual prices, and how far prices have lately swung within a day."""
-        calendar, span = gate.calendar, gate.calendar.periods_of(day)
+        """Return the day's features, its typical prices, and the recent size of daily swings."""
+        calendar = gate.calendar
+        span = gate.calendar.periods_of(day)
         periods = np.arange(span.start, span.stop)
         # A 25-hour day's last hour would reach into the day itself.
         earlier = np.minimum(
@@ -76,12 +89,11 @@ class DayAheadPrices:
         past = gate.read("day_ahead_price", earlier)
         shapes = past - nan_mean(past.T)
         size = max(float(nan_mean(np.abs(shapes[:, :_USUAL_DAYS]).ravel())), 1e-6)
-        # Old days fade, and a wild day counts for less.
+        # Older days and unusually volatile days get less weight.
         swings = np.maximum(np.nan_to_num(nan_mean(np.abs(shapes).T), nan=np.inf), size / 10)
         fading = 0.5 ** (np.arange(_PAST_DAYS) / _WEEK)
-        usual = nan_mean(shapes * fading * np.sqrt(size / swings)) / nan_mean(
-            with_gaps_of(fading, shapes)
-        )
+        weighted_shapes = shapes * fading * np.sqrt(size / swings)
+        usual = nan_mean(weighted_shapes) / nan_mean(with_gaps_of(fading, shapes))
         rows = [
             usual,
             shapes[:, 0],
@@ -91,14 +103,15 @@ class DayAheadPrices:
         rows += [usual * (calendar.weekday_of(day) == weekday) for weekday in range(_WEEK)]
         rows = [row / size for row in rows]
         for name in self._columns:
-            unusual = gate.read(name, periods) - nan_mean(gate.read(name, earlier[:, :_USUAL_DAYS]))
+            anomaly = gate.read(name, periods) - nan_mean(gate.read(name, earlier[:, :_USUAL_DAYS]))
             rows += [
-                _shape(unusual),
-                _shape(unusual * usual / size),
-                usual / size * nan_mean(unusual),
+                _shape(anomaly),
+                _shape(anomaly * usual / size),
+                usual / size * nan_mean(anomaly),
             ]
         return np.column_stack(rows), nan_mean(past[:, :3].ravel()) + usual, size
 
 
 def _shape(values: Floats) -> Floats:
+    """Return the values minus their mean."""
     return values - nan_mean(values)

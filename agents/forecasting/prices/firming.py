@@ -1,7 +1,8 @@
-"""What it is worth to leave a battery's plan in order to cover the wind's error now.
+"""The value of firming: deviating from a battery's schedule to cover the wind forecast error.
 
-Energy that is used now is missing later, when the plan runs into empty or full. That later
-imbalance falls on top of a wind error that is not known yet, so it costs less than a sure one.
+Energy used now is missing later, when the schedule runs the battery empty or full. That later
+imbalance adds to a wind error that is still unknown and may offset it, so its expected cost is
+lower than that of a certain imbalance now. Imbalance costs come from `costs`.
 """
 
 import math
@@ -15,50 +16,74 @@ from markets.arrays import Floats, nan_mean
 from markets.assets.battery import Battery
 from markets.imbalance.balancing import Balancing
 
-_HISTORY_DAYS, _HORIZON_H = 60, 18
-_SPIKE = 10.0  # times the mean cost; a larger one counts as this
-_CHOICES = np.linspace(0, 1, 9)  # of the way from the plan to full cover
+_HISTORY_DAYS = 60
+_HORIZON_H = 18
+_SPIKE = 10.0  # costs are clipped to this multiple of the larger mean cost
+_CHOICES = np.linspace(0, 1, 9)  # the share of the current imbalance to cover
 
 
 class FirmingValue:
-    """Measured once a day: each side's cost of imbalance, the error's size, and how both last."""
+    """A model that decides how much of the current imbalance a battery should cover.
+
+    It is built once a day from 60 days of history. It estimates the costs of a surplus and a
+    shortfall, the size of the forecast error, and how long costs and errors persist.
+    """
 
     def __init__(self, gate: Gate) -> None:
         self._hours = gate.market.period_hours
         costs = np.array(past_costs(gate, _HISTORY_DAYS, least=-np.inf))
         # Under a single price one side's cost is the other's gain, and firming saves nothing.
         net_share = nan_mean(costs.sum(axis=0)) / (nan_mean(np.abs(costs).sum(axis=0)) + 1e-9)
-        self._one_sided = float(np.clip(np.nan_to_num(net_share), 0, 1))
-        costs = np.maximum(costs, 0) * self._one_sided
+        self._dual_price_share = float(np.clip(np.nan_to_num(net_share), 0, 1))
+        costs = np.maximum(costs, 0) * self._dual_price_share
         self._costs = np.nan_to_num(nan_mean(costs))
         real_mw, forecast_mw = (gate.history(c, _HISTORY_DAYS) for c in ("production", "forecast"))
         error_mw = real_mw - forecast_mw
         self._error_mw = float(np.nan_to_num(nan_mean(np.abs(error_mw))))
         leads = np.arange(round(_HORIZON_H / self._hours))
-        self._lasting = _hourly_memory(error_mw, self._hours) ** (leads * self._hours)
+        self._error_persistence = _hourly_persistence(error_mw, self._hours) ** (
+            leads * self._hours
+        )
         self._balancing = Balancing(gate.market, gate.columns)
         self._most_cost = _SPIKE * self._costs.max()
-        unusual = np.minimum(costs, self._most_cost) - self._costs[:, np.newaxis]
-        self._cost_memory = np.array([_hourly_memory(side, self._hours) for side in unusual])
+        deviations = np.minimum(costs, self._most_cost) - self._costs[:, np.newaxis]
+        self._cost_persistence = np.array(
+            [_hourly_persistence(side, self._hours) for side in deviations]
+        )
 
     def _expected_costs(self, now: Delivery, count: int) -> Floats:
-        """Regulation lasts, so the latest published costs say something of the next hours'."""
+        """Return the expected surplus and shortfall costs for the next `count` periods.
+
+        The system's regulation state persists, so the latest published costs decay to their means.
+        """
         latest_days = (self._balancing.memory + 1) * self._hours / 24
         latest = np.array(past_costs(now.gate, latest_days))[:, -1:]
-        news = np.nan_to_num(
-            np.minimum(latest * self._one_sided, self._most_cost) - self._costs[:, np.newaxis]
+        latest_deviation = np.nan_to_num(
+            np.minimum(latest * self._dual_price_share, self._most_cost)
+            - self._costs[:, np.newaxis]
         )
         age_h = (now.period - now.gate.past().stop + 1 + np.arange(count)) * self._hours
         return np.asarray(
-            self._costs[:, np.newaxis] + news * self._cost_memory[:, np.newaxis] ** age_h
+            self._costs[:, np.newaxis]
+            + latest_deviation * self._cost_persistence[:, np.newaxis] ** age_h
         )
 
     def best_mw(self, now: Delivery, battery: Battery, plan_mw: Floats) -> float:
-        """The battery's MW now. `plan_mw` runs from this period to the last that is planned."""
+        """Return the battery's best power for the current period, in MW. Discharging is positive.
+
+        Nine choices, from following the schedule to covering the whole imbalance, are simulated for
+        up to 18 hours. The one with the highest expected profit is returned.
+
+        Parameters
+        ----------
+        now
+            The current period's wind, position and state of charge.
+        plan_mw
+            The scheduled power, from the current period to the end of the schedule.
+        """
         surplus_mw = now.wind_mw + now.other_assets_mw + plan_mw[0] - now.position_mw
-        price = now.gate.read(
-            "day_ahead_price", slice(now.period, now.period + min(len(plan_mw), len(self._lasting)))
-        )
+        horizon = min(len(plan_mw), len(self._error_persistence))
+        price = now.gate.read("day_ahead_price", slice(now.period, now.period + horizon))
         if math.isnan(surplus_mw) or np.isnan(price[0]):
             return float(np.clip(plan_mw[0], *now.limits_mw))
         price = price[: np.isnan(np.append(price, np.nan)).argmax()]
@@ -76,27 +101,26 @@ class FirmingValue:
                 np.maximum(stored_mwh[step - 1] + change_mwh, 0), battery.energy_mwh
             )
         gained_mwh = np.diff(stored_mwh, axis=0, prepend=now.stored_mwh)
-        power_mw = (
-            -gained_mwh
-            / self._hours
-            * np.where(gained_mwh < 0, battery.discharge_efficiency, 1 / battery.charge_efficiency)
+        grid_per_stored = np.where(
+            gained_mwh < 0, battery.discharge_efficiency, 1 / battery.charge_efficiency
         )
+        power_mw = -gained_mwh / self._hours * grid_per_stored
 
-        lasting = self._lasting[: len(price), np.newaxis]
-        expected_mw = surplus_mw * lasting + power_mw - plan_mw[: len(price), np.newaxis]
-        size_mw = np.sqrt(expected_mw**2 + self._error_mw**2 * (1 - lasting**2))
+        persistence = self._error_persistence[: len(price), np.newaxis]
+        expected_mw = surplus_mw * persistence + power_mw - plan_mw[: len(price), np.newaxis]
+        size_mw = np.sqrt(expected_mw**2 + self._error_mw**2 * (1 - persistence**2))
         surplus_cost, shortfall_cost = self._expected_costs(now, len(price))[:, :, np.newaxis]
         cost = (
             surplus_cost * (size_mw + expected_mw) + shortfall_cost * (size_mw - expected_mw)
         ) / 2
-        money = (
-            price[:, np.newaxis] * power_mw - cost - battery.wear_cost * power_mw.clip(min=0)
-        ).sum(axis=0)
-        return float(first_mw[(money * self._hours + stored_mwh[-1] * price.mean()).argmax()])
+        wear_cost = battery.wear_cost * power_mw.clip(min=0)
+        profit = (price[:, np.newaxis] * power_mw - cost - wear_cost).sum(axis=0)
+        final_energy_value = stored_mwh[-1] * price.mean()
+        return float(first_mw[(profit * self._hours + final_energy_value).argmax()])
 
 
-def _hourly_memory(values: Floats, hours: float) -> float:
-    """The share of a value that is left an hour later."""
+def _hourly_persistence(values: Floats, hours: float) -> float:
+    """Return the autocorrelation (not centred) at a lag of one hour, limited to 0..0.99."""
     lag = round(1 / hours)
     correlation = nan_mean(values[lag:] * values[:-lag]) / (nan_mean(values**2) + 1e-9)
     return float(np.clip(np.nan_to_num(correlation), 0, 0.99))

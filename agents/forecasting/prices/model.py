@@ -1,7 +1,8 @@
-"""What every model of the imbalance prices gives.
+"""The interface of the imbalance price models in `recent`, `regression` and `ensemble`.
 
-The long and the short price are forecast apart, as their level or as their spread: how far they
-lie above day-ahead. That price is unknown at the gate, so a forecast is a function of it.
+The long price (received for a surplus) and the short price (paid for a shortfall) are forecast
+separately, either as levels or as spreads over the day-ahead price. The day-ahead price is unknown
+at gate closure, so a forecast is a function of it.
 """
 
 from abc import ABC, abstractmethod
@@ -21,32 +22,37 @@ USUAL_DAYS = 50
 
 @dataclass(frozen=True)
 class PriceForecast:
-    """One day's forecast. Day-ahead prices have a row for each period and any number of columns."""
+    """One day's imbalance prices per MWh, as a function of the day-ahead price.
 
-    #: The long and the short target, stacked in front of the day-ahead prices' shape.
+    The methods take day-ahead prices with a row for each period and any number of columns.
+    """
+
+    #: Maps day-ahead prices to the long and the short target, stacked on a new first axis.
     predict: Callable[[Floats], Floats]
     target: PriceTarget
+    #: True if the predicted target depends on the day-ahead price.
     reads_day_ahead: bool
+    #: True if the settlement rule never pays better than the day-ahead price.
     is_dual: bool
-    #: The day-ahead prices, and the size of the spread, that the model takes as usual, if it says.
+    #: The model's typical day-ahead prices and typical size of the spread, if it has them.
     usual: tuple[Floats, float] | None = None
 
     def prices(self, day_ahead_price: Floats) -> tuple[Floats, Floats]:
-        """The long and the short price that are expected at these day-ahead prices."""
+        """Return the expected long and short prices at these day-ahead prices."""
         if day_ahead_price.ndim == 1:
             long, short = self.prices(day_ahead_price[:, np.newaxis])
             return long[:, 0], short[:, 0]
         long, short = self.predict(day_ahead_price) + day_ahead_price * (self.target == "spread")
-        if self.is_dual:  # whatever the forecast says, the rule lets no imbalance gain
+        if self.is_dual:  # under dual pricing, an imbalance can never beat the day-ahead price
             return np.minimum(long, day_ahead_price), np.maximum(short, day_ahead_price)
         return long, short
 
     def middle(self, day_ahead_price: Floats) -> Floats:
-        """The mean of the two prices."""
+        """Return the mean of the expected long and short prices."""
         return np.asarray(np.mean(self.prices(day_ahead_price), axis=0))
 
     def spread(self, day_ahead_price: Floats) -> Floats:
-        """The two prices' mean less day-ahead, before the rule limits either."""
+        """Return the two prices' mean minus the day-ahead price, before any dual-price limits."""
         if day_ahead_price.ndim == 1:
             return self.spread(day_ahead_price[:, np.newaxis])[:, 0]
         mean = self.predict(day_ahead_price).mean(axis=0)
@@ -54,25 +60,25 @@ class PriceForecast:
 
 
 class PriceModel(ABC):
-    """It learns as the days pass, so call `forecast` once at each gate."""
+    """A model of the imbalance prices. It learns over time, so call `forecast` once per gate."""
 
     @abstractmethod
     def forecast(self, gate: Gate) -> PriceForecast:
-        """The forecast for the delivery day, with NaN where history gives none."""
+        """Return the forecast for the delivery day, with NaN where history is insufficient."""
 
 
 def past_targets(gate: Gate, target: PriceTarget, days: float) -> Floats:
-    """The long and the short target over `gate.history`, stacked."""
+    """Return the long and short prices of the last `days`, stacked, as levels or spreads."""
     day_ahead, long, short = past_prices(gate, days)
     return np.array([long, short]) - (day_ahead if target == "spread" else 0)
 
 
 def usual_day_ahead_price(gate: Gate) -> Floats:
-    """The recent mean at each time of day."""
+    """Return the 50-day mean day-ahead price at each delivery period's local time."""
     return mean_by_local_time(gate, gate.history("day_ahead_price", USUAL_DAYS))
 
 
 def expected_costs(gate: Gate, forecast: PriceForecast) -> Floats:
-    """Each period's costs of a surplus and a shortfall, at the usual day-ahead price."""
+    """Return the surplus and shortfall costs per MWh by period, at the usual day-ahead price."""
     day_ahead = usual_day_ahead_price(gate)
     return opportunity_costs(gate, day_ahead, *forecast.prices(day_ahead))

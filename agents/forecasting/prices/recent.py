@@ -1,5 +1,7 @@
-"""Imbalance prices as they lately were: the three plain models in section IV of
-Bertrand and Papavasiliou (2017), "Optimal dispatch of wind farms facing market prices".
+"""Three naive models that forecast imbalance prices from their recent values.
+
+They are from section IV of Bertrand and Papavasiliou (2017), "Optimal dispatch of wind farms facing
+market prices". `regression` has that paper's fitted models.
 """
 
 import numpy as np
@@ -14,10 +16,20 @@ _PREVIOUS_DAYS = 7  # how far back a gap in the previous day is filled from
 
 
 class RecentPrices(PriceModel):
-    """The last day's mean; or, by time of day, the latest value or the mean of 50 days."""
+    """A price model that repeats recent prices.
+
+    Parameters
+    ----------
+    name
+        `"day-mean"` uses the mean of the last published 24 hours. `"previous-day"` uses the latest
+        value at the same time of day, and `"mean-50"` the 50-day mean at that time.
+    target
+        Whether to forecast the price's `"level"`, or its `"spread"` from the day-ahead price.
+    """
 
     def __init__(self, name: PriceModelName, target: PriceTarget) -> None:
-        self._name, self._target = name, target
+        self._name = name
+        self._target = target
 
     def forecast(self, gate: Gate) -> PriceForecast:
         if self._name == "day-mean":

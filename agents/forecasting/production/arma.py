@@ -1,7 +1,8 @@
-"""An ARMA process that starts afresh each day: section III of Bertrand and Papavasiliou (2017).
+"""An ARMA process that restarts each day: section III of Bertrand and Papavasiliou (2017).
 
-A day's first error has no past, the second has one lag, and so on. The Cholesky factor of the
-process's covariance holds exactly those predictors of growing order, and gives the likelihood.
+`paths` uses it to sample forecast errors. A day's first error is predicted from no earlier values,
+the second from one, and so on. The Cholesky factor of the process's covariance matrix contains
+exactly these predictors of increasing order, and gives the likelihood.
 
 The likelihood is nearly flat in some directions, so the point where a search stops depends on
 rounding, which differs between processors. The fit therefore uses the exact gradient, and ends
@@ -33,7 +34,19 @@ _Numbers = NDArray[np.inexact[Any]]
 
 
 class Arma(NamedTuple):
-    """A fitted process. `innovations` has a row for each day that it was fitted on."""
+    """A fitted ARMA process.
+
+    Parameters
+    ----------
+    order
+        The autoregressive and moving-average orders (p, q).
+    free
+        The p + q unconstrained parameters, which `_stable_polynomial` maps to coefficients.
+    bic
+        The Bayesian information criterion. Lower is better.
+    innovations
+        The fitted shocks, by training day and period.
+    """
 
     order: tuple[int, int]
     free: Floats
@@ -41,7 +54,10 @@ class Arma(NamedTuple):
     innovations: Floats
 
     def sample(self, periods: int, count: int, rng: np.random.Generator) -> Floats:
-        """`count` days as columns. Their shocks are drawn from history, which keeps its tails."""
+        """Return `count` simulated days of standardised errors, by period and sample.
+
+        Shocks are resampled from the fitted innovations, which preserves their heavy tails.
+        """
         shocks = rng.choice(self.innovations[:, 1:].ravel(), (periods, count))
         shocks[0] = rng.choice(self.innovations[:, 0], count)
         return np.asarray(_factor(self.free, self.order[0], periods) @ shocks)
@@ -81,21 +97,21 @@ def _search(days: Floats, start: tuple[int, int]) -> Arma:
 
 
 def _best(fits: Collection[Arma]) -> Arma:
-    """The fit with the least BIC. A tie goes to fewer terms, then to fewer moving-average terms."""
+    """Return the fit with the lowest BIC. Ties go to fewer terms, then to fewer MA terms."""
     least = min(fit.bic for fit in fits)
     tied = [fit for fit in fits if fit.bic <= least + _BIC_TOLERANCE]
     return min(tied, key=lambda fit: (sum(fit.order), fit.order[1]))
 
 
 def _factor(free: Floats, ar_order: int, periods: int) -> Floats:
-    """The Cholesky factor of the correlation matrix of one day."""
+    """Return the Cholesky factor of one day's correlation matrix."""
     correlations = _autocorrelations(free, ar_order, periods).real
     return np.asarray(np.linalg.cholesky(correlations[_lags(periods)]), dtype=float)
 
 
 @cache
 def _lags(periods: int) -> Ints:
-    """The distance between each two periods of a day."""
+    """Return the matrix of distances between the periods of a day."""
     steps = np.arange(periods)
     lags: Ints = np.abs(steps[:, np.newaxis] - steps)
     return read_only(lags)
@@ -109,7 +125,7 @@ def _autocorrelations(free: _Numbers, ar_order: int, count: int) -> _Numbers:
 
 
 def _stable_polynomial(free: _Numbers) -> list[complex]:
-    """Any numbers as partial correlations, and from those a lag polynomial (Monahan, 1984)."""
+    """Map real numbers to a stable lag polynomial, via partial correlations (Monahan, 1984)."""
     terms: list[complex] = []
     for last in (free / np.sqrt(1 + free**2)).tolist():
         terms = [a + last * b for a, b in zip(terms, reversed(terms), strict=True)] + [last]
@@ -117,7 +133,7 @@ def _stable_polynomial(free: _Numbers) -> list[complex]:
 
 
 def _autocovariances(ar: list[complex], ma: list[complex], count: int) -> _Numbers:
-    """From the Yule-Walker equations. statsmodels has this too, at ten times the cost."""
+    """Return autocovariances from the Yule-Walker equations, ten times faster than statsmodels."""
     responses: list[complex] = []
     for term in ma:
         responses.append(term - sum(a * r for a, r in zip(ar[1:], responses[::-1], strict=False)))
@@ -140,7 +156,7 @@ def _autocovariances(ar: list[complex], ma: list[complex], count: int) -> _Numbe
 
 
 def _deviance(free: Floats, ar_order: int, root: Floats) -> tuple[float, Floats]:
-    """Minus twice the log-likelihood of one value at the best variance, and its gradient.
+    """Return −2 × the log-likelihood per value, at the best variance, and its gradient.
 
     `root @ root.T` is the sum of the days' outer products, divided by the number of values.
     """

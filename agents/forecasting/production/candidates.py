@@ -1,6 +1,8 @@
-"""The plain forecast of production and two corrections of it, each made out of sample.
+"""The three out-of-sample production forecasts that `ensemble` combines.
 
-They depend on no rule of the market. On its first day, the learner replays the history.
+They are the baseline forecast, a correction of it by online ridge regression, and a correction by
+gradient-boosted trees. None depends on the market's rules, so they can be shared between agents.
+The first call replays the history to train them.
 """
 
 from typing import Any, NamedTuple
@@ -17,12 +19,18 @@ from agents.gate import Gate
 from markets.arrays import Floats
 
 CANDIDATES = ("plain forecast", "linear", "boosted")
-#: The most history that is used.
+#: The maximum number of days of history to use.
 MOST_DAYS = 1100
-_HALF_LIFE_DAYS, _PRIOR_DAYS = 150, 3
-_TRIAL_DAYS, _LEAST_DAYS, _REFIT_DAYS, _GROWTH = 120, 14, 60, 1.4
+_HALF_LIFE_DAYS = 150
+_PRIOR_DAYS = 3
+_TRIAL_DAYS = 120
+_LEAST_DAYS = 14
+_REFIT_DAYS = 60
+_GROWTH = 1.4
 _MOST_ROWS = 18_000
-_LEAST_WAIT_DAYS, _CLOCK_FEATURES, _FADING_HOURS = 3, 5, 8
+_LEAST_WAIT_DAYS = 3
+_CLOCK_FEATURES = 5
+_FADING_HOURS = 8
 _BOOST: dict[str, Any] = {
     "loss": "absolute_error",
     "max_iter": 100,
@@ -35,14 +43,17 @@ _BOOST: dict[str, Any] = {
 
 
 class NewLoads(NamedTuple):
-    """The forecasts that one gate adds, as load factors with the axes period and candidate."""
+    """One gate's new forecasts from `first_period` on, as load factors by period and candidate."""
 
     first_period: int
     loads: Floats
 
 
 class Candidates:
-    """`features` are those of `every_feature`. All series inside are load factors."""
+    """The models behind the three candidate forecasts, which work in load factors.
+
+    `features` must be built from `every_feature`.
+    """
 
     def __init__(self, features: Features) -> None:
         self._features = features
@@ -58,7 +69,7 @@ class Candidates:
         self._loads = np.empty((0, 0))
 
     def new_loads(self, gate: Gate) -> NewLoads:
-        """Learn from what is new, and forecast each day up to the delivery day."""
+        """Learn from newly published days, and return forecasts up to the delivery day."""
         real = gate.read("production", slice(0, gate.delivery.stop)) / gate.capacity_mw
         if not self._loads.size:
             self._begin(gate, real)
@@ -87,8 +98,10 @@ class Candidates:
         return self._with_clock(gate, periods.start, self._features.rows(gate, periods))
 
     def _with_clock(self, gate: Gate, first: int, rows: Floats) -> Floats:
+        """Append time-of-day features, and convert the baseline forecast to a load factor."""
         hour = gate.calendar.local_hour[first : first + len(rows)]
-        base_mw, (sine, cosine) = rows[:, BASE_FORECAST], daily_waves(hour, 1)
+        base_mw = rows[:, BASE_FORECAST]
+        sine, cosine = daily_waves(hour, 1)
         # The latest error says most about the first hours.
         fading = rows[:, LATEST_ERROR] * np.exp(-hour / _FADING_HOURS)
         table = np.column_stack([rows, hour, sine, cosine, sine[:, 0] * base_mw, fading])
@@ -108,7 +121,7 @@ class Candidates:
         self._loads[periods] = np.clip(rows[:, [BASE_FORECAST]] + corrections, 0, 1)
 
     def _boosted_loads(self, gate: Gate, periods: slice) -> Floats:
-        """A call to the trees costs far more than a row, so it takes every built row."""
+        """Return the trees' corrections. Each call is slow, so all built rows are done at once."""
         if periods.stop > self._predicted_stop:
             rows = self._features.built_rows(gate, periods.start, _REFIT_DAYS)
             self._predicted_stop = periods.start + len(rows)
@@ -125,12 +138,13 @@ class Candidates:
         days = len(known) // calendar.periods_per_day
         self._refits.done(day, max(_LEAST_WAIT_DAYS, days * (_GROWTH - 1)))
         if days >= _LEAST_DAYS:
-            # Quarter-hours are too alike to be worth more than an hour.
+            # Adjacent quarter-hours are very similar, so one row per hour is enough.
             count = min(_MOST_ROWS, days * 24)
             known = known[np.linspace(0, len(known) - 1, count).astype(int)]
             self._seen = ~np.isnan(rows[known]).all(axis=0)
             self._boosted = _boosted_trees(rows[known][:, self._seen], error[known])
-            self._predicted, self._predicted_stop = np.empty(len(calendar)), 0
+            self._predicted = np.empty(len(calendar))
+            self._predicted_stop = 0
 
 
 @shared_fit

@@ -1,8 +1,8 @@
-"""The DTU report's regression models, and their tuning by forward validation.
+"""The regression methods that `rolling` can fit, and their tuning by forward validation.
 
-Features arrive scaled to 0..1 on the training window. Each model has at most one setting to tune.
-Numbers refer to
-"Renewable energy trading in day-ahead and balancing markets", DTU course report (2024).
+Each function takes features (row, feature) scaled to 0..1, target load factors and one setting,
+which some ignore. It returns a function that predicts from new rows. Equation and section numbers
+refer to "Renewable energy trading in day-ahead and balancing markets", DTU course report (2024).
 """
 
 import warnings
@@ -16,34 +16,39 @@ from markets.arrays import Floats
 Predictor = Callable[[Floats], Floats]
 
 _FOLDS = 3
-_VALIDATION_ROWS = 120  # of each fold, evenly spread
+_VALIDATION_ROWS = 120  # rows evaluated in each fold, evenly spaced
 _DESCENT_STEPS = 1000
 _CLASSES = 10
 _RADIUS = 0.4
-_COLLINEAR = 1e-6  # of the largest singular value
+_COLLINEAR = 1e-6  # singular values below this share of the largest are ignored
 
 
 def least_squares(features: Floats, target: Floats, _: float = 0) -> Predictor:
-    """The line with the least squared error (equation 7)."""
-    centre, mean = features.mean(axis=0), target.mean()
+    """Fit a linear model by ordinary least squares (equation 7)."""
+    centre = features.mean(axis=0)
+    mean = target.mean()
     weights = np.linalg.lstsq(features - centre, target - mean, rcond=_COLLINEAR)[0]
     return lambda rows: mean + (rows - centre) @ weights
 
 
 def gradient_descent(features: Floats, target: Floats, _: float = 0) -> Predictor:
-    """Algorithm 1 on centred features, with the longest step that is sure to converge."""
-    centre, mean = features.mean(axis=0), target.mean()
+    """Fit a linear model by gradient descent on centred features (algorithm 1).
+
+    The step size is 1 over the Gram matrix's largest eigenvalue, which guarantees convergence.
+    """
+    centre = features.mean(axis=0)
+    mean = target.mean()
     gram = (features - centre).T @ (features - centre) / len(target)
-    pull = (features - centre).T @ (target - mean) / len(target)
+    cross_moment = (features - centre).T @ (target - mean) / len(target)
     rate = 1 / max(np.linalg.eigvalsh(gram)[-1], 1e-12)
     theta = np.zeros(features.shape[1])
     for _step in range(_DESCENT_STEPS):
-        theta -= rate * (gram @ theta - pull)
+        theta -= rate * (gram @ theta - cross_moment)
     return lambda rows: mean + (rows - centre) @ theta
 
 
 def lasso(features: Floats, target: Floats, penalty: float) -> Predictor:
-    """Least squares with a penalty on the weights' sizes, which drops features (equation 10)."""
+    """Fit a linear model with an L1 penalty, which sets some weights to zero (equation 10)."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import Lasso
 
@@ -54,20 +59,23 @@ def lasso(features: Floats, target: Floats, penalty: float) -> Predictor:
 
 
 def ridge(features: Floats, target: Floats, penalty: float) -> Predictor:
-    """Least squares with a penalty on the weights' squares, which shrinks them (equation 11)."""
+    """Fit a linear model with an L2 penalty, which shrinks the weights (equation 11)."""
     from sklearn.linear_model import Ridge
 
     return _linear(Ridge(penalty).fit(features, target))
 
 
 def locally_weighted(features: Floats, target: Floats, radius: float) -> Predictor:
-    """Equation 9: a weighted fit around each row. scikit-learn has no such model."""
+    """Fit a separate weighted linear model around each row to predict (equation 9).
+
+    `radius` is the Gaussian kernel's width, in scaled features. scikit-learn has no such model.
+    """
 
     def predict_one(row: Floats) -> float:
         offsets = np.column_stack([np.ones(len(features)), features - row])
         square = np.einsum("ij,ij->i", offsets, offsets)
         weighted = offsets.T * np.exp((square.min() - square) / (2 * radius**2))
-        # A touch of ridge on the slopes keeps a lonely row from a wild one.
+        # A small ridge penalty prevents extreme slopes for a row with few neighbours.
         damping = np.diag([0.0] + [1e-3] * len(row))
         return float(np.linalg.solve(weighted @ offsets + damping, weighted @ target)[0])
 
@@ -75,7 +83,11 @@ def locally_weighted(features: Floats, target: Floats, radius: float) -> Predict
 
 
 def clustered(features: Floats, target: Floats, count: float) -> Predictor:
-    """Appendix E: each k-means cluster uses a plain or a local fit, as its latest rows favour."""
+    """Fit one model for each of `count` k-means clusters (appendix E).
+
+    Each cluster uses least squares or a locally weighted fit, whichever predicts its latest rows
+    better.
+    """
     from sklearn.cluster import KMeans
     from sklearn.exceptions import ConvergenceWarning
 
@@ -88,17 +100,21 @@ def clustered(features: Floats, target: Floats, count: float) -> Predictor:
         if members.sum() < 10 * features.shape[1]:
             predictors.append(least_squares(features, target))
             continue
-        x, y = features[members], target[members]
+        x = features[members]
+        y = target[members]
         split = len(y) * 4 // 5
-        held = np.linspace(split, len(y) - 1, 30).astype(int)
+        held_out = np.linspace(split, len(y) - 1, 30).astype(int)
         fit = min(
             (least_squares, locally_weighted),
-            key=lambda f: np.square(f(x[:split], y[:split], _RADIUS)(x[held]) - y[held]).mean(),
+            key=lambda f: np.square(
+                f(x[:split], y[:split], _RADIUS)(x[held_out]) - y[held_out]
+            ).mean(),
         )
         predictors.append(fit(x, y, _RADIUS))
 
     def predict(rows: Floats) -> Floats:
-        labels, predicted = means.predict(rows), np.empty(len(rows))
+        labels = means.predict(rows)
+        predicted = np.empty(len(rows))
         for cluster in np.unique(labels):
             predicted[labels == cluster] = predictors[cluster](rows[labels == cluster])
         return predicted
@@ -107,16 +123,16 @@ def clustered(features: Floats, target: Floats, count: float) -> Predictor:
 
 
 def nearest_neighbours(features: Floats, target: Floats, count: float) -> Predictor:
-    """Section 2.2: a vote among the nearest rows, on targets rounded to tenths."""
+    """Fit a vote among the `count` nearest rows, on targets rounded to tenths (section 2.2)."""
     from sklearn.neighbors import KNeighborsClassifier
     from threadpoolctl import threadpool_limits
 
-    voters = KNeighborsClassifier(min(int(count), len(target)), algorithm="brute")
-    voters.fit(features, np.round(target * _CLASSES).astype(int))
+    classifier = KNeighborsClassifier(min(int(count), len(target)), algorithm="brute")
+    classifier.fit(features, np.round(target * _CLASSES).astype(int))
 
     def predict(rows: Floats) -> Floats:
         with threadpool_limits(1, "openmp"):  # the number of threads would decide ties
-            return np.asarray(voters.predict(rows) / _CLASSES)
+            return np.asarray(classifier.predict(rows) / _CLASSES)
 
     return predict
 
@@ -126,24 +142,24 @@ def _linear(fitted: Any) -> Predictor:
 
 
 class Learner(NamedTuple):
-    """A way to fit, the name of its setting, and the values to try."""
+    """A fitting function, the name of its tunable setting, and the values to try."""
 
     fit: Callable[[Floats, Floats, float], Predictor]
     setting: str = ""
     candidates: tuple[float, ...] = (0.0,)
 
     def tune(self, features: Floats, target: Floats) -> float:
-        """The value with the least squared error on later rows than those it was fitted on."""
+        """Return the setting with the lowest squared error in forward (time-series) validation."""
         if len(self.candidates) == 1:
             return self.candidates[0]
         from sklearn.model_selection import TimeSeriesSplit
 
         errors = np.zeros(len(self.candidates))
         for past, later in TimeSeriesSplit(_FOLDS, test_size=len(target) // 6).split(features):
-            held = later[np.linspace(0, len(later) - 1, _VALIDATION_ROWS).astype(int)]
+            held_out = later[np.linspace(0, len(later) - 1, _VALIDATION_ROWS).astype(int)]
             for position, value in enumerate(self.candidates):
-                predicted = self.fit(features[past], target[past], value)(features[held])
-                errors[position] += np.square(np.clip(predicted, 0, 1) - target[held]).sum()
+                predicted = self.fit(features[past], target[past], value)(features[held_out])
+                errors[position] += np.square(np.clip(predicted, 0, 1) - target[held_out]).sum()
         return self.candidates[int(errors.argmin())]
 
 

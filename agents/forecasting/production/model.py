@@ -1,4 +1,7 @@
-"""What every model of production gives."""
+"""The interface that all day-ahead production models implement.
+
+`agents.forecasting.catalog` creates the models by name.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,12 +12,12 @@ import numpy as np
 from agents.gate import Gate
 from markets.arrays import Floats
 
-#: The money that an imbalance of so many MW loses in an hour.
+#: A function from imbalances in MW (a surplus is positive) to their cost per hour.
 ImbalanceCost = Callable[[Floats], Floats]
 
 
 class ProductionForecast(NamedTuple):
-    """MW for each delivery period, with NaN where the model has no answer."""
+    """Production in MW for each delivery period, with NaN where the model has no forecast."""
 
     point_mw: Floats
     #: Equally likely outcomes, with a row for each period.
@@ -22,8 +25,11 @@ class ProductionForecast(NamedTuple):
 
 
 class ProductionModel(ABC):
-    """It learns as the days pass, so call `forecast` once at each gate."""
+    """A model of production. It learns over time, so call `forecast` once per gate."""
 
     @abstractmethod
     def forecast(self, gate: Gate, cost: ImbalanceCost = np.abs) -> ProductionForecast:
-        """The delivery day's production. A model that weighs candidates does so by `cost`."""
+        """Return the forecast for the delivery day.
+
+        An ensemble uses `cost` to weight its candidates. Other models ignore it.
+        """

@@ -1,7 +1,9 @@
-"""Pattern sequence forecasting, as in section 2.4 of Risso and Guerberoff (2021), and blending.
+"""Pattern sequence forecasting (PSF), as in section 2.4 of Risso and Guerberoff (2021).
 
-Days are clustered by their profile. The forecast is the mean of the days that followed earlier runs
-of the same labels as the latest `window` days. Days are counted back from the last known value.
+PSF needs only production history. Days are clustered by their profile, and the forecast is the mean
+of the days that followed earlier occurrences of the latest sequence of clusters. Days are counted
+back from the last known value. The module also has `blended`, which corrects the first hours of any
+forecast with the last measured error.
 """
 
 import warnings
@@ -12,20 +14,31 @@ from numpy.lib.stride_tricks import sliding_window_view
 from agents.forecasting.schedule import Schedule
 from markets.arrays import Floats, Ints
 
-_LEAST_DAYS, _REFIT_DAYS = 10, 30
+_LEAST_DAYS = 10
+_REFIT_DAYS = 30
 _GAP = -1
 
 
 class Psf:
-    """Call `forecast` with an ever longer history. The clusters are renewed as it grows."""
+    """A pattern sequence forecaster, which refits its clusters as the history grows.
+
+    Parameters
+    ----------
+    clusters
+        The number of k-means clusters of daily profiles.
+    window
+        The length of the sequence to match, in days. Shorter ones are tried if it has no match.
+    """
 
     def __init__(self, clusters: int, window: int, periods_per_day: int) -> None:
-        self._clusters, self._window, self._per_day = clusters, window, periods_per_day
+        self._clusters = clusters
+        self._window = window
+        self._per_day = periods_per_day
         self._centroids = np.empty((0, periods_per_day))
         self._refits = Schedule(_REFIT_DAYS)
 
     def forecast(self, history: Floats, periods: int) -> Floats:
-        """The next `periods` values after `history`; NaN while it is too short."""
+        """Return the next `periods` values after `history`, or NaN if the history is too short."""
         days = history[len(history) % self._per_day :].reshape(-1, self._per_day)
         complete = days[~np.isnan(days).any(axis=1)]
         if len(complete) < max(_LEAST_DAYS, self._clusters):
@@ -52,7 +65,7 @@ class Psf:
         return np.where(np.isnan(distance[:, 0]), _GAP, distance.argmin(axis=1))
 
     def _followers(self, labels: Ints, pattern: Ints) -> Ints:
-        """The days after the longest ending of `pattern` that has come before."""
+        """Return the days that followed earlier matches of the longest ending of `pattern`."""
         for length in range(min(self._window, len(labels) - 1), 0, -1):
             runs = sliding_window_view(labels, length + 1)
             matches = (runs[:, :-1] == pattern[-length:]).all(axis=1) & (runs != _GAP).all(axis=1)
@@ -62,7 +75,10 @@ class Psf:
 
 
 def blended(forecast: Floats, last_error: Floats, lead_h: Floats, blend_hours: float) -> Floats:
-    """Carry the last measured error into the forecast, fading to nothing over `blend_hours`."""
+    """Return the forecast plus the last measured error, fading linearly over `blend_hours`.
+
+    `lead_h` is the time in hours from that measurement to each period.
+    """
     if not blend_hours:
         return forecast
     return forecast + np.nan_to_num(last_error) * np.clip(1 - lead_h / blend_hours, 0, 1)

@@ -1,4 +1,8 @@
-"""A regression on a rolling window: what `regression` and `learned-policy` share."""
+"""Regression on a rolling window, shared by the `regression` and `learned-policy` strategies.
+
+It builds features with `features.matrix`, drops those that are weakly correlated with the target,
+and fits one of the methods in `learners`.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,7 +26,10 @@ _WEATHER = ("wind_speed", "wind_direction", "temperature", "humidity", "precipit
 
 
 def report_features(setup: Setup) -> list[str]:
-    """Table 10 of the DTU report as far as the data has it, and as it is known at the gate."""
+    """Return the default features, based on table 10 of the DTU report.
+
+    Only columns that the data has are used, and only as they are known at gate closure.
+    """
     texts = ["previous(production)"]
     for function in ("quantile", "hourly_quantile"):
         texts += [f"{function}(production, {level}, 7d)" for level in _QUANTILES]
@@ -31,13 +38,17 @@ def report_features(setup: Setup) -> list[str]:
     for column, timing in setup.known.items():
         if column.startswith(_WEATHER) and column.isidentifier():
             text = column if timing == "day-ahead" else f"last({column})"
-            # 359° and 1° are close, which a line through the degrees cannot know.
+            # Sine and cosine let a linear model treat 359° and 1° as close.
             texts += [f"sin({text})", f"cos({text})"] if "direction" in column else [text]
     return texts
 
 
 def nonlinear_features(texts: Sequence[str]) -> list[str]:
-    """Section 1.4.1: roots and powers of wind speeds, and exponentials of the outer quantiles."""
+    """Return the extra features of the DTU report's section 1.4.1, derived from `texts`.
+
+    They are roots and powers of wind speeds and the forecast, and exponentials of the outer
+    production quantiles.
+    """
     added = []
     for text in texts:
         if "wind_speed" in text or text == "forecast":
@@ -50,7 +61,7 @@ def nonlinear_features(texts: Sequence[str]) -> list[str]:
 
 @dataclass(kw_only=True)
 class RegressionSettings:
-    """The keys that both strategies have."""
+    """The settings shared by the `regression` and `learned-policy` strategies."""
 
     model: str = "linear"
     #: The columns and formulas to learn from. By default they are yesterday's production, the last
@@ -58,26 +69,29 @@ class RegressionSettings:
     features: FeatureTexts | None = None
     #: Adds roots and powers of wind speeds, and exponentials of quantiles.
     nonlinear: bool = False
-    #: `"known"` gives it the true prices, and marks it as looking ahead.
+    #: `"known"` gives the agent the actual prices, and marks it as looking ahead.
     prices: Literal["forecast", "known"] = "forecast"
     #: Features that are less correlated with the target than this are dropped.
     min_correlation: Annotated[float, Field(ge=0, lt=1)] = 0.05
     #: The penalty of `lasso` and `ridge`. By default it is tuned.
     penalty: Annotated[float, Field(gt=0)] | None = None
-    #: The width of the kernel of `local`. By default it is tuned.
+    #: The kernel width of the `local` model. By default it is tuned.
     radius: Annotated[float, Field(ge=0.01)] | None = None
     #: The number of clusters, or of neighbours. By default it is tuned.
     k: Annotated[int, Field(ge=1)] | None = None
-    #: The days that it trains on.
+    #: The number of past days to train on.
     window_days: DayCount = 120
-    #: The days between fits.
+    #: The number of days between fits.
     refit_days: DayCount = 1
-    #: The days between tunings.
+    #: The number of days between tunings of `penalty`, `radius` or `k`.
     tune_days: DayCount = 30
 
 
 class RollingRegression(ProductionModel):
-    """Learns a share of capacity from features. Its one sample is its point forecast."""
+    """A regression of a load factor on the features `texts`, refitted on a rolling window.
+
+    It has no distribution: its only sample is the point forecast.
+    """
 
     def __init__(self, settings: RegressionSettings, texts: list[str], setup: Setup) -> None:
         self._settings = settings
@@ -95,7 +109,8 @@ class RollingRegression(ProductionModel):
                 if name != self._learner.setting:
                     raise InputError(f"the {settings.model} model has no {name}. Leave it out.")
                 self._learner = self._learner._replace(candidates=(value,))
-        self._refits, self._tunings = Schedule(settings.refit_days), Schedule(settings.tune_days)
+        self._refits = Schedule(settings.refit_days)
+        self._tunings = Schedule(settings.tune_days)
         self._predictor: Predictor | None = None
         self._setting = 0.0
 
@@ -105,7 +120,11 @@ class RollingRegression(ProductionModel):
         return ProductionForecast(point_mw, point_mw[:, np.newaxis])
 
     def predict_mw(self, gate: Gate, past_mw: Callable[[], Floats]) -> Floats:
-        """Tomorrow's values of the series `past_mw`, with NaN where a feature is missing."""
+        """Return the delivery day's prediction in MW, with NaN where a feature is missing.
+
+        `past_mw` returns the history of the series to predict, and is called only when a refit is
+        due.
+        """
         if self._refits.is_due(gate.day_number):
             sample = self._features.sample(gate, past_mw() / gate.capacity_mw)
             if sample is not None:
@@ -118,15 +137,18 @@ class RollingRegression(ProductionModel):
         return np.asarray(np.clip(predicted, 0, 1) * gate.capacity_mw)
 
     def _fit(self, gate: Gate, sample: Sample) -> None:
-        features, target = np.asfortranarray(sample.features), sample.target
-        low, span = features.min(axis=0), np.ptp(features, axis=0)
-        centred, deviation = features - features.mean(axis=0), target - target.mean()
+        features = np.asfortranarray(sample.features)
+        target = sample.target
+        low = features.min(axis=0)
+        span = np.ptp(features, axis=0)
+        centred = features - features.mean(axis=0)
+        deviation = target - target.mean()
         size = np.linalg.norm(centred, axis=0) * np.linalg.norm(deviation)
         correlation = np.abs(deviation @ centred) / np.where((span > 0) & (size > 0), size, np.inf)
-        self._used = (span > 0) & (
-            correlation >= min(self._settings.min_correlation, correlation.max())
-        )
-        self._low, self._span = low[self._used], span[self._used]
+        threshold = min(self._settings.min_correlation, correlation.max())
+        self._used = (span > 0) & (correlation >= threshold)
+        self._low = low[self._used]
+        self._span = span[self._used]
         self._refits.done(gate.day_number)
         if not self._used.any():
             self._predictor = lambda rows: np.full(len(rows), target.mean())
