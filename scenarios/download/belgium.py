@@ -1,4 +1,8 @@
-"""Belgium's wind and imbalance prices from Elia, and its day-ahead price from Energy-Charts."""
+"""Belgian data sets: wind and imbalance prices from Elia, day-ahead prices from Energy-Charts.
+
+Elia is the Belgian transmission system operator (TSO). Both classes implement `Dataset`, and `zone`
+uses them for the bidding zone BE.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -11,7 +15,8 @@ from scenarios.download.dataset import TIMEZONE, Dataset, Days, Keys, parsed_jso
 from scenarios.readers.sheet import Sheet
 
 _NEW_IMBALANCE_DATA = datetime(2024, 5, 22, tzinfo=TIMEZONE).astimezone(UTC)
-# Each time has a row for each region and grid. The most recent forecast has no issue time.
+# Elia gives one row per region and grid for each time, so the rows are summed. Its "most recent"
+# forecast is not used because it has no issue time.
 _WIND: Sequence[Keys] = (
     {"columns": {"production": "measured"}, "add_rows": True},
     {"columns": {"forecast": "dayahead11hforecast"}, "add_rows": True, "issued": "11:00 D-1"},
@@ -21,7 +26,10 @@ _WIND: Sequence[Keys] = (
 
 @dataclass(frozen=True, kw_only=True)
 class EliaDataset(Dataset):
-    """An export has no cap on its rows, so it needs no pages."""
+    """A data set of Elia Open Data.
+
+    The export endpoint has no row limit, so one reply covers a whole request.
+    """
 
     service = Service("Elia", "https://opendata.elia.be", "WINDBID_ELIA_URL")
 
@@ -52,7 +60,10 @@ class EliaDataset(Dataset):
 
 @dataclass(frozen=True, kw_only=True)
 class EnergyChartsPrices(Dataset):
-    """Its dates are local, and the last one counts."""
+    """Belgian day-ahead prices from Energy-Charts.
+
+    The service takes local dates, and the end date is inclusive.
+    """
 
     service = Service(
         "Energy-Charts", "https://api.energy-charts.info", "WINDBID_ENERGY_CHARTS_URL"
@@ -61,7 +72,7 @@ class EnergyChartsPrices(Dataset):
     def pages(self, client: Client, days: Days) -> Iterator[bytes]:
         query = {"bzn": "BE", "start": str(days.first), "end": str(days.last)}
         reply = client.get("/price", query)
-        if reply.status == 404:  # its answer for days without data
+        if reply.status == 404:  # the service has no data for these days
             return
         content = accepted(reply)
         if parsed_json(content, dict).get("unix_seconds") != []:
@@ -76,12 +87,15 @@ class EnergyChartsPrices(Dataset):
 
 
 def belgian_datasets() -> list[Dataset]:
-    """All of the country's wind, on land and at sea."""
-    sides = {"long_price": "positiveimbalanceprice", "short_price": "negativeimbalanceprice"}
+    """Return the data sets for Belgium. The wind data is the total of onshore and offshore."""
+    dual_prices = {"long_price": "positiveimbalanceprice", "short_price": "negativeimbalanceprice"}
     return [
         EnergyChartsPrices(name="price", revised_days=2),
         EliaDataset(
-            name="ods047", tables=[{"columns": sides}], stops=_NEW_IMBALANCE_DATA, revised_days=60
+            name="ods047",
+            tables=[{"columns": dual_prices}],
+            stops=_NEW_IMBALANCE_DATA,
+            revised_days=60,
         ),
         EliaDataset(
             name="ods134",

@@ -1,4 +1,9 @@
-"""Requests to a publisher's service, with time-outs and bounded retries. A token never shows."""
+"""HTTP client for the publishers' services, with timeouts and a limited number of retries.
+
+Every `Dataset` sends its requests through a `Client`. Network, proxy and certificate failures
+become an `InputError` that says what to check. The user's API token is masked in replies and in log
+messages.
+"""
 
 import logging
 import os
@@ -20,40 +25,54 @@ from scenarios.readers.limits import MOST_BYTES
 _TIMEOUT = httpx.Timeout(120, connect=15)  # ENTSO-E can take 40 s to answer
 _PAUSES_S = (0.5, 1.0, 2.0, 4.0)
 _LONGEST_WAIT_S = 300
-_NOTICED_WAIT_S = 5
-_PASSING_FAULTS = (408, 429, 500, 502, 503, 504)
+_NOTIFY_ABOVE_WAIT_S = 5
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _TOO_LONG = re.compile(
     r"(?i)(larger|longer|more) than|exceed|too (long|large|wide|big|many (rows|records|days))"
     r"|max(imum|\.)? (allowed |query |time |date )*(period|interval|range|span)"
 )
-_RESUME = "Run the command again later; it keeps what it has."
+_RESUME = "Run the command again later. The data downloaded so far is kept."
 
 
 class SpanTooLongError(InputError):
-    """The service wants a request for fewer days."""
+    """The request covered too many days. The caller can retry with a shorter date range."""
 
 
 class Service(NamedTuple):
-    """A publisher's service, and the variable that replaces its scheme and host."""
+    """A publisher's web service."""
 
     name: str
+    #: The default scheme and host.
     address: str
+    #: The environment variable that overrides `address`.
     variable: str
 
 
 class Reply(NamedTuple):
-    """A whole answer."""
+    """The status code and complete body of an HTTP response."""
 
     status: int
     content: bytes
 
 
 class Client:
-    """One service's connection. `notify` hears of long waits."""
+    """A connection to one service, to be used as a context manager.
+
+    Parameters
+    ----------
+    service
+        The service to connect to.
+    notify
+        Called with a message for the user when the service asks for a long wait.
+    token
+        The API token to mask in replies and logs. The data set adds it to its own queries.
+    """
 
     def __init__(self, service: Service, notify: Callable[[str], None], token: str = "") -> None:
-        self._service, self._notify, self.token = service, notify, token
+        self._service = service
+        self._notify = notify
+        self.token = token
         self._address = _address(service)
         uses_environment = self._address.host not in _LOOPBACK  # a proxy cannot reach this machine
         self._proxy_variable = _proxy_variable(self._address) if uses_environment else None
@@ -86,31 +105,44 @@ class Client:
         logging.getLogger("httpx").removeFilter(self._hide_token_in_log)
 
     def get(self, path: str, query: Mapping[str, str | int]) -> Reply:
-        """The answer, unless it is a fault that may pass. Those are tried again."""
+        """Send a GET request and return the reply, retrying after transient errors.
+
+        The pause between attempts doubles each time, or follows the `Retry-After` header if that is
+        longer. A reply with a permanent error status, such as 404, is returned for the caller to
+        interpret.
+
+        Raises
+        ------
+        InputError
+            If every attempt fails, a retry cannot help, or the service asks for too long a wait.
+        """
         pauses_s = iter(_PAUSES_S)
         while True:
             try:
                 return self._get_once(path, query)
-            except _PassingError as fault:
-                cause, asked_s = fault.args
+            except _TransientError as error:
+                cause, retry_after_s = error.args
             pause_s = next(pauses_s, None)
             if pause_s is None:
                 raise InputError(f"after {len(_PAUSES_S) + 1} tries, {cause}") from None
-            if asked_s > _LONGEST_WAIT_S:
-                raise InputError(f"the service asks for a wait of {asked_s:,.0f} s. {_RESUME}")
-            if asked_s > _NOTICED_WAIT_S:
-                self._notify(f"{self._service.name} asks for a wait of {asked_s:.0f} s.")
-            time.sleep(max(pause_s, asked_s))
+            if retry_after_s > _LONGEST_WAIT_S:
+                raise InputError(
+                    f"the service asks for a wait of {retry_after_s:,.0f} s. {_RESUME}"
+                )
+            if retry_after_s > _NOTIFY_ABOVE_WAIT_S:
+                self._notify(f"{self._service.name} asks for a wait of {retry_after_s:.0f} s.")
+            time.sleep(max(pause_s, retry_after_s))
 
     def _get_once(self, path: str, query: Mapping[str, str | int]) -> Reply:
-        url, content = self._address.copy_with(path=path), bytearray()
+        url = self._address.copy_with(path=path)
+        content = bytearray()
         try:
             with self._http.stream("GET", url, params=query) as response:
                 if response.status_code == httpx.codes.PROXY_AUTHENTICATION_REQUIRED:
-                    raise InputError(f"the proxy asks for a password. {self._proxy_cure()}")
-                if response.status_code in _PASSING_FAULTS:
+                    raise InputError(f"the proxy asks for a password. {self._proxy_advice()}")
+                if response.status_code in _TRANSIENT_STATUSES:
                     cause = f"the service still answers with status {response.status_code}."
-                    raise _PassingError(f"{cause} {_RESUME}", _asked_wait_s(response))
+                    raise _TransientError(f"{cause} {_RESUME}", _retry_after_s(response))
                 for chunk in response.iter_bytes():
                     content += chunk
                     if len(content) > MOST_BYTES:
@@ -119,15 +151,18 @@ class Client:
         except (httpx.ConnectError, httpx.ConnectTimeout, httpx.ProxyError) as error:
             raise self._connection_failure(error) from None
         except httpx.TimeoutException:
-            raise _PassingError(f"the service does not answer in time. {_RESUME}", 0) from None
+            raise _TransientError(f"the service does not answer in time. {_RESUME}", 0) from None
         except httpx.RequestError:
-            raise _PassingError(f"the reply is still cut short. {_RESUME}", 0) from None
-        return Reply(response.status_code, self._hidden(bytes(content)))
+            raise _TransientError(f"the reply is still cut short. {_RESUME}", 0) from None
+        return Reply(response.status_code, self._mask_token(bytes(content)))
 
     def _connection_failure(self, error: BaseException) -> Exception:
+        """Return the exception to raise for a failed connection: transient or permanent."""
         host = self._address.host
         if isinstance(error, httpx.ProxyError):
-            return _PassingError(f"the proxy refuses the way to {host}. {self._proxy_cure()}", 0)
+            return _TransientError(
+                f"the proxy refuses to connect to {host}. {self._proxy_advice()}", 0
+            )
         cause: BaseException | None = error
         while cause is not None:
             if isinstance(cause, ssl.SSLCertVerificationError):  # trying again cannot help
@@ -138,39 +173,59 @@ class Client:
                 )
             cause = cause.__cause__ or cause.__context__
         if self._proxy_variable:
-            return _PassingError(f"there is no connection to the proxy. {self._proxy_cure()}", 0)
-        return _PassingError(f"there is no connection to {host}. Check the network.", 0)
+            return _TransientError(
+                f"there is no connection to the proxy. {self._proxy_advice()}", 0
+            )
+        return _TransientError(f"there is no connection to {host}. Check the network.", 0)
 
-    def _proxy_cure(self) -> str:
+    def _proxy_advice(self) -> str:
         return f"Check its address and password in {self._proxy_variable or 'your settings'}."
 
-    def _hidden(self, content: bytes) -> bytes:
+    def _mask_token(self, content: bytes) -> bytes:
         for spelling in {self.token, quote_plus(self.token)} - {""}:
             content = content.replace(spelling.encode(), b"***")
         return content
 
     def _hide_token_in_log(self, record: logging.LogRecord) -> bool:
-        record.msg, record.args = self._hidden(record.getMessage().encode()).decode(), ()
+        record.msg = self._mask_token(record.getMessage().encode()).decode()
+        record.args = ()
         return True
 
 
 def accepted(reply: Reply, reason: str = "") -> bytes:
-    """The content of a good reply. `reason` is the service's own word on a refusal."""
+    """Return the body of a successful reply, or raise an error that explains the failure.
+
+    Parameters
+    ----------
+    reply
+        The reply to check.
+    reason
+        The service's explanation of a refusal, if the caller has extracted one. By default the
+        error quotes the start of the body.
+
+    Raises
+    ------
+    SpanTooLongError
+        If the service says that the request was too large.
+    InputError
+        If the request was refused for another reason, or the body is empty.
+    """
     if reply.status != httpx.codes.OK:
         text = " ".join((reason or reply.content[:2000].decode(errors="replace")).split())[:300]
         is_too_long = reply.status == httpx.codes.REQUEST_ENTITY_TOO_LARGE or _TOO_LONG.search(text)
-        raise (SpanTooLongError if is_too_long else InputError)(
-            f"the service refuses the request with status {reply.status}"
-            + (f" ({text})" if text and not text.startswith("<") else "")
-            + ". Check the dates. If the service has changed, upgrade windbid."
+        error_type = SpanTooLongError if is_too_long else InputError
+        detail = f" ({text})" if text and not text.startswith("<") else ""
+        raise error_type(
+            f"the service refuses the request with status {reply.status}{detail}. "
+            "Check the dates. If the service has changed, upgrade windbid."
         )
     if not reply.content.strip():
         raise InputError(f"the reply is empty. {_RESUME}")
     return reply.content
 
 
-class _PassingError(Exception):
-    """Holds the cause with its cure, and the seconds that the service asks us to wait."""
+class _TransientError(Exception):
+    """A failure worth retrying. Its arguments are the message and the requested wait in seconds."""
 
 
 def _address(service: Service) -> httpx.URL:
@@ -184,13 +239,13 @@ def _address(service: Service) -> httpx.URL:
 
 
 def _proxy_variable(address: httpx.URL) -> str | None:
-    """The variable that sends requests to this address through a proxy, if any does."""
+    """Return the name of the environment variable that sets a proxy for the address, if any."""
     schemes = [scheme for scheme in (address.scheme, "all") if scheme in getproxies()]
     return f"{schemes[0].upper()}_PROXY" if schemes and not proxy_bypass(address.host) else None
 
 
-def _asked_wait_s(response: httpx.Response) -> float:
-    """`Retry-After` holds seconds or a date."""
+def _retry_after_s(response: httpx.Response) -> float:
+    """Return the wait in seconds from the `Retry-After` header, which holds seconds or a date."""
     text = response.headers.get("Retry-After", "")
     with suppress(ValueError):
         return max(0.0, float(text))

@@ -1,4 +1,8 @@
-"""What every publisher's data set must tell: how to ask for it, and how to read the replies."""
+"""The base class for downloadable data sets, and the date range type that they share.
+
+A `Dataset` knows how to request its data and which `[[data]]` keys read the replies. `belgium`,
+`energinet` and `entsoe` subclass it, and `fetching` calls it.
+"""
 
 import json
 from abc import ABC, abstractmethod
@@ -20,12 +24,12 @@ from scenarios.schema import Source
 TIMEZONE = ZoneInfo("Europe/Brussels")
 DAY = timedelta(days=1)
 
-#: The keys of a `[[data]]` table, but for its path.
+#: The keys of a scenario's `[[data]]` table, except `path`.
 Keys = dict[str, Any]
 
 
 class Days(NamedTuple):
-    """Delivery days from the first to the last."""
+    """A range of delivery days, including both the first and the last."""
 
     first: date
     last: date
@@ -35,44 +39,45 @@ class Days(NamedTuple):
 
     @property
     def length(self) -> int:
-        """How many there are."""
+        """The number of days in the range."""
         return (self.last - self.first).days + 1
 
     def dates(self) -> set[date]:
-        """Each of them."""
+        """Return every date in the range."""
         return {self.first + number * DAY for number in range(self.length)}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dataset(ABC):
-    """One series of a service, for one zone."""
+    """One data set of a publisher's service, for one bidding zone."""
 
     service: ClassVar[Service]
 
     name: str
     #: How many days back the publisher may still change or add values.
     revised_days: int
-    #: A data set that replaced another starts where that one stops.
+    #: The time range that the data set covers. A successor starts where the old data set stops.
     starts: datetime = datetime(1971, 1, 1, tzinfo=UTC)
     stops: datetime = datetime(2200, 1, 1, tzinfo=UTC)
+    #: False for an optional data set, whose missing days cause no warning.
     is_needed: bool = True
-    #: The longest request. A year has 365 days, but a clock change can add an hour.
+    #: The most days in one request. 364 stays within a year even if a clock change adds an hour.
     most_days: int = 364
 
     @abstractmethod
     def pages(self, client: Client, days: Days) -> Iterator[bytes]:
-        """The replies that hold data for these days."""
+        """Request the days, and yield the body of each reply that contains data."""
 
     @abstractmethod
     def data_tables(self, sheet: Sheet) -> Sequence[Keys]:
-        """The `[[data]]` tables that read such a reply, the main one first."""
+        """Return the keys of the `[[data]]` tables that read a parsed reply, main table first."""
 
     @abstractmethod
     def credit(self, content: bytes) -> str:
-        """The publisher and the licence."""
+        """Return the attribution for a reply: its publisher and licence."""
 
     def interval(self, days: Days) -> tuple[datetime, datetime]:
-        """The UTC start and end of the part of the days that the data set has."""
+        """Return the UTC start and end of the days, clipped to the range of this data set."""
         start, stop = (
             datetime.combine(day, time(0), TIMEZONE).astimezone(UTC)
             for day in (days.first, days.last + DAY)
@@ -80,7 +85,7 @@ class Dataset(ABC):
         return max(start, self.starts), min(stop, self.stops)
 
     def read(self, content: bytes) -> Iterator[tuple[Keys, Table]]:
-        """A reply as a run will read it."""
+        """Parse a reply as a run would, and yield each `[[data]]` table's keys and data."""
         for label, sheet in open_sheets(content, "the reply", None):
             for keys in self.data_tables(sheet):
                 for field in (keys["time"], *_fields(keys)):
@@ -94,7 +99,7 @@ class Dataset(ABC):
 
 
 def parsed_json(content: bytes, kind: type) -> Any:
-    """A reply that must be a JSON object or array."""
+    """Parse a JSON reply, raising `InputError` unless its type is `kind` (dict or list)."""
     try:
         reply = json.loads(content)
     except (ValueError, RecursionError):
@@ -108,6 +113,7 @@ def parsed_json(content: bytes, kind: type) -> Any:
 
 
 def _fields(keys: Keys) -> Iterator[str]:
+    """Yield the reply's field names that the `columns` and `where` keys refer to."""
     for fields in keys["columns"].values():
         yield from [fields] if isinstance(fields, str) else fields
     yield from keys.get("where", ())

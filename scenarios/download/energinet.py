@@ -1,4 +1,9 @@
-"""Denmark's prices and onshore wind, from Energinet's Energi Data Service."""
+"""Danish data sets: prices and onshore wind from Energinet's Energi Data Service.
+
+Energinet is the Danish transmission system operator (TSO). `zone` uses these data sets for DK1 and
+DK2. Energinet replaced its hourly price data sets with quarter-hourly ones in 2025, so each price
+has an old and a new data set.
+"""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +20,7 @@ from scenarios.scaffold.publishers import energinet_system_imbalance
 _PAGE_RECORDS = 50_000
 _QUARTER_HOUR_AUCTION = datetime(2025, 10, 1, tzinfo=TIMEZONE).astimezone(UTC)
 _QUARTER_HOUR_IMBALANCE = datetime(2025, 3, 4, 12, tzinfo=UTC)
-_SETTLEMENT_DELAY = "14d"  # production comes about eight days late
+_SETTLEMENT_DELAY = "14d"  # production is published about eight days after delivery
 _FORECASTS: Sequence[Keys] = (
     {"columns": {"forecast": "ForecastDayAhead"}, "issued": "18:00 D-1", "use_at_gate": True},
     {"columns": {"forecast": "ForecastIntraday"}, "issued": "06:00 D"},
@@ -26,7 +31,7 @@ _FORECASTS: Sequence[Keys] = (
 
 @dataclass(frozen=True, kw_only=True)
 class EnerginetDataset(Dataset):
-    """Its replies come in pages, newest record first."""
+    """A data set of Energi Data Service, whose replies are paged with the newest record first."""
 
     service = Service("Energinet", "https://api.energidataservice.dk", "WINDBID_ENERGINET_URL")
 
@@ -36,30 +41,34 @@ class EnerginetDataset(Dataset):
 
     def pages(self, client: Client, days: Days) -> Iterator[bytes]:
         start, end = (f"{moment:%Y-%m-%dT%H:%M}" for moment in self.interval(days))
-        chosen = json.dumps(
+        record_filter = json.dumps(
             {key: [value] for key, value in self.where.items()}, separators=(",", ":")
         )
-        query = {"start": start, "end": end, "timezone": "UTC", "filter": chosen}
-        offset, first_total = 0, None
+        query = {"start": start, "end": end, "timezone": "UTC", "filter": record_filter}
+        offset = 0
+        first_total = None
         while True:
             page = {"offset": offset, "limit": _PAGE_RECORDS}
             content = accepted(client.get(f"/dataset/{self.name}", {**query, **page}))
             reply = parsed_json(content, dict)
-            total, records = reply.get("total"), reply.get("records")
+            total = reply.get("total")
+            records = reply.get("records")
             if not isinstance(total, int) or not isinstance(records, list):
                 raise InputError("the reply has no 'total' and 'records'. Upgrade windbid.")
-            first_total = total if first_total is None else first_total
+            if first_total is None:
+                first_total = total
             is_last = offset + len(records) >= total
             if total != first_total or (len(records) < 2 and not is_last):
                 raise InputError(
-                    f"the pages stop or shift after {offset + len(records):,} of {total:,} "
-                    "records. Run the command again."
+                    "the service's pages ended early or changed after "
+                    f"{offset + len(records):,} of {total:,} records. Run the command again."
                 )
             if records:
                 yield content
             if is_last:
                 return
-            # Pages share a record, as a lone last one would not show how long it lasts.
+            # Overlap the pages by one record. The period length is inferred from the spacing of
+            # the records, so the last page needs at least two.
             offset += len(records) - 1
 
     def data_tables(self, sheet: Sheet) -> Sequence[Keys]:
@@ -74,7 +83,11 @@ class EnerginetDataset(Dataset):
 
 
 def danish_datasets(zone: str) -> list[Dataset]:
-    """Onshore wind alone, as the offshore forecast is said to lie far below what is settled."""
+    """Return the data sets for DK1 or DK2.
+
+    Only onshore wind is included, because the offshore forecast is reported to be far below the
+    settled offshore production.
+    """
     area = {"PriceArea": zone}
     regulation = {
         "imbalance_price": "ImbalancePriceEUR",

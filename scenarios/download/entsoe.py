@@ -1,4 +1,8 @@
-"""Other European zones' prices and onshore wind, from ENTSO-E's Transparency Platform."""
+"""Prices and onshore wind from the ENTSO-E Transparency Platform.
+
+`zone` uses these data sets for the bidding zones in `AREA_CODES`. The platform requires a free API
+token. Its XML replies are parsed by `scenarios.readers.formats.entsoe_xml`.
+"""
 
 import os
 import re
@@ -36,31 +40,33 @@ AREA_CODES = {
     "SE3": "10Y1001A1001A46L",
     "SE4": "10Y1001A1001A47J",
 }
-# Germany's imbalance price left DE-LU's code for the country's on this day. A control area's code
-# is the last resort.
+# On this day, the German imbalance price moved from the area code of DE-LU to that of Germany.
+# If neither code has data, the code of TenneT's control area is tried.
 _GERMAN_MOVE = date(2022, 6, 22)
-_GERMANY, _TENNET_GERMANY = "10Y1001A1001A83F", "10YDE-EON------1"
-_PAGE_SERIES, _MOST_PAGES = 100, 400
-# Generation is refused past a month, and for some calendar months too.
+_GERMANY = "10Y1001A1001A83F"
+_TENNET_GERMANY = "10YDE-EON------1"
+_PAGE_SERIES = 100
+_MOST_PAGES = 400
+# The platform refuses generation requests longer than a month, and some whole calendar months.
 _MOST_WIND_DAYS = 28
 _ONSHORE = "quantity B19 [MW]"
-_TOKEN_CURE = (
+_TOKEN_ADVICE = (
     "Register at transparency.entsoe.eu, ask for access to its API, and put the token in the "
     f"environment variable {TOKEN_VARIABLE}."
 )
 
 
 def entsoe_token(zone: str) -> str:
-    """The user's token."""
+    """Return the API token from the environment, or raise `InputError` if it is not set."""
     token = os.environ.get(TOKEN_VARIABLE, "").strip().strip("\"'")
     if not token:
-        raise InputError(f"{zone} comes from ENTSO-E, which needs a free token. {_TOKEN_CURE}")
+        raise InputError(f"{zone} comes from ENTSO-E, which needs a free token. {_TOKEN_ADVICE}")
     return token
 
 
 @dataclass(frozen=True, kw_only=True)
 class EntsoeDataset(Dataset):
-    """A document that comes in one reply."""
+    """An ENTSO-E document type that is returned in a single reply, without paging."""
 
     service = Service("ENTSO-E", "https://web-api.tp.entsoe.eu", "WINDBID_ENTSOE_URL")
 
@@ -80,12 +86,15 @@ class EntsoeDataset(Dataset):
             "use. Its day-ahead prices may not be republished"
         )
 
-    def _document(self, client: Client, days: Days, more: Mapping[str, str | int]) -> bytes | None:
+    def _document(
+        self, client: Client, days: Days, extra_query: Mapping[str, str | int]
+    ) -> bytes | None:
+        """Request one document, or return None if the platform has no matching data."""
         start, end = (f"{moment:%Y%m%d%H%M}" for moment in self.interval(days))
         period = {"periodStart": start, "periodEnd": end, "securityToken": client.token}
-        reply = client.get("/api", {**self.query, **more, **period})
+        reply = client.get("/api", {**self.query, **extra_query, **period})
         if reply.status in (401, 403):
-            raise InputError(f"the service refuses the token. {_TOKEN_CURE}")
+            raise InputError(f"the service refuses the token. {_TOKEN_ADVICE}")
         if b"Acknowledgement_MarketDocument" not in reply.content[:2000]:
             return accepted(reply)
         found = re.search(r"<text>([^<]*)", reply.content.decode(errors="replace"))
@@ -94,28 +103,31 @@ class EntsoeDataset(Dataset):
         if found and re.search(
             r"(?i)unauthori[sz]ed|(invalid|missing) (security )?token", found[1]
         ):
-            raise InputError(f"the service refuses the token. {_TOKEN_CURE}")
+            raise InputError(f"the service refuses the token. {_TOKEN_ADVICE}")
         # A refusal may come with status 200.
         return accepted(Reply(max(reply.status, 400), b""), found[1] if found else "")
 
 
 class _DayAheadPrices(EntsoeDataset):
     def pages(self, client: Client, days: Days) -> Iterator[bytes]:
-        """The size of a page is not promised, so it asks until there is no more."""
-        offset, last_series = 0, b""
+        """Yield pages until one is empty or repeats, as the page size is not guaranteed."""
+        offset = 0
+        last_series = b""
         for _ in range(_MOST_PAGES):
             content = self._document(client, days, {"offset": offset}) or b""
             series = content.partition(b"<TimeSeries>")[2]
             if content and (not offset or series not in (b"", last_series)):
                 yield content
-            is_cut_short = not content.rstrip().endswith(b"MarketDocument>")  # the reader says so
+            # The XML reader reports a truncated document, so only stop paging here.
+            is_cut_short = not content.rstrip().endswith(b"MarketDocument>")
             if is_cut_short or series in (b"", last_series):
                 return
-            offset, last_series = offset + min(content.count(b"<TimeSeries>"), _PAGE_SERIES), series
-        raise SpanTooLongError(f"its pages do not end after {_MOST_PAGES}. Upgrade windbid.")
+            offset += min(content.count(b"<TimeSeries>"), _PAGE_SERIES)
+            last_series = series
+        raise SpanTooLongError(f"the reply has over {_MOST_PAGES} pages. Upgrade windbid.")
 
     def data_tables(self, sheet: Sheet) -> Sequence[Keys]:
-        """A second sequence is another exchange's auction."""
+        """Select the coupled auction. A second sequence is another exchange's auction."""
         if not sheet.matches("Sequence"):
             return super().data_tables(sheet)
         coupled = ["Sequence 1", ""]
@@ -129,7 +141,9 @@ class _ImbalancePrices(EntsoeDataset):
         area = self.query["controlArea_Domain"]
         parts = [(days, [area])]
         if area == AREA_CODES["DE-LU"]:
-            before, after = [area, _GERMANY, _TENNET_GERMANY], [_GERMANY, area, _TENNET_GERMANY]
+            # The area codes to try, in order, before and after the move.
+            before = [area, _GERMANY, _TENNET_GERMANY]
+            after = [_GERMANY, area, _TENNET_GERMANY]
             parts = [
                 (Days(days.first, min(days.last, _GERMAN_MOVE - DAY)), before),
                 (Days(max(days.first, _GERMAN_MOVE), min(days.last, _GERMAN_MOVE)), after),
@@ -141,18 +155,22 @@ class _ImbalancePrices(EntsoeDataset):
                 yield from islice(filter(None, replies), 1)
 
     def data_tables(self, sheet: Sheet) -> Sequence[Keys]:
-        """A price with no category holds for both sides."""
+        """Use a price without a category as both the long and the short imbalance price."""
         if sheet.matches(one_price := "imbalance_Price [EUR/MWh]"):
             return [{"time": "time", "columns": dict.fromkeys(self.keys["columns"], one_price)}]
         return super().data_tables(sheet)
 
 
 def entsoe_datasets(zone: str) -> list[Dataset]:
-    """The imbalance prices are those that the operator published for each side."""
+    """Return the data sets for a bidding zone in `AREA_CODES`.
+
+    The imbalance prices are the long and short prices published by the transmission system operator
+    (TSO).
+    """
     area = AREA_CODES[zone]
     auction = {"in_Domain": area, "out_Domain": area, "contract_MarketAgreement.type": "A01"}
     wind = {"in_Domain": area, "psrType": "B19"}
-    sides = {
+    dual_prices = {
         "long_price": "imbalance_Price A04 [EUR/MWh]",
         "short_price": "imbalance_Price A05 [EUR/MWh]",
     }
@@ -166,7 +184,7 @@ def entsoe_datasets(zone: str) -> list[Dataset]:
         _ImbalancePrices(
             name="imbalance-prices",
             query={"documentType": "A85", "controlArea_Domain": area},
-            keys={"columns": sides},
+            keys={"columns": dual_prices},
             revised_days=60,
         ),
         EntsoeDataset(

@@ -1,4 +1,9 @@
-"""One data set's requests: as long as its service allows, and each saved as soon as it is read."""
+"""Fetches the missing days of one data set and saves the replies.
+
+`zone` creates a `Fetcher` for each data set and passes it the updates planned by the `Store`. Each
+request is as long as the service allows. Replies are checked by reading them, and new days are
+saved at once, so an interrupted download can resume.
+"""
 
 import re
 from collections import defaultdict
@@ -31,7 +36,9 @@ class Fetcher:
     """
 
     def __init__(self, dataset: Dataset, store: Store, before_saving: Callable[[], None]) -> None:
-        self.dataset, self.store, self._before_saving = dataset, store, before_saving
+        self.dataset = dataset
+        self.store = store
+        self._before_saving = before_saving
         self._most_days = dataset.most_days
         #: How many replies were saved.
         self.saved = 0
@@ -39,7 +46,11 @@ class Fetcher:
         self.empty: list[Days] = []
 
     def fetch(self, client: Client, update: Update) -> None:
-        """Fetch new spans. Those that replace old ones are saved together, once all have come."""
+        """Fetch and save the new spans of an update.
+
+        Spans that replace saved ones are saved together, after all have arrived. Other spans are
+        saved as they arrive.
+        """
         renewed: dict[Span, list[bytes]] = {}
         empty_days: set[date] = set()
         for asked in update.new:
@@ -51,13 +62,14 @@ class Fetcher:
                     renewed[span] = pages
                 else:
                     self._save({span: pages}, [])
-        # A service that has lost its values must not take ours with it.
+        # Keep the saved replies if the service now returns nothing for days that had values.
         if renewed and not (empty_days and empty_days & self._days_with_values(update.old)):
             self._save(renewed, update.old)
 
     def _replies(self, client: Client, asked: Span) -> Iterator[tuple[Span, list[bytes]]]:
-        """The span in parts that the service accepts, each with its replies."""
-        dataset, first = self.dataset, asked.days.first
+        """Yield the span in parts with their replies, shortening requests that are too long."""
+        dataset = self.dataset
+        first = asked.days.first
         while first <= asked.days.last:
             days = Days(first, min(asked.days.last, first + (self._most_days - 1) * DAY))
             with located(f"{dataset.service.name}'s {dataset.name} for {days}"):
@@ -79,6 +91,7 @@ class Fetcher:
         self.saved += sum(map(len, replies.values()))
 
     def _note_empty(self, days: Days) -> None:
+        """Record days without data, merging them with the previous range if it is adjacent."""
         if self.empty and self.empty[-1].last + DAY == days.first:
             days = Days(self.empty.pop().first, days.last)
         self.empty.append(days)
@@ -93,7 +106,10 @@ class Fetcher:
 
 
 def known_span_s(table: Table, name: str) -> list[int]:
-    """The start of a series' first value and the end of its last, if it has any."""
+    """Return the start of a series' first value and the end of its last, in UTC seconds.
+
+    The list is empty if the series `name` has no values.
+    """
     rows = np.flatnonzero(~np.isnan(table.values[name]))
     if not rows.size:
         return []
@@ -101,15 +117,16 @@ def known_span_s(table: Table, name: str) -> list[int]:
 
 
 def _ends_before(tables: Sequence[Table], stop_s: float) -> bool:
+    """Return whether the values of any main series end before `stop_s`."""
     ends_s: dict[str, list[int]] = defaultdict(list)
-    for table in tables:  # a table's first series is the one that it is there for
+    for table in tables:  # the first series of a table is its main one
         name = next(iter(table.values))
         ends_s[name] += known_span_s(table, name)
     return any(max(known_s, default=0) < stop_s for known_s in ends_s.values())
 
 
 def _shorter(refused_days: int, refusal: str) -> int:
-    """The limit that the refusal states, such as 'P1M', or else half of what was refused."""
+    """Return a shorter request length in days: the stated limit, such as 'P1M', or else half."""
     stated = re.search(r"\bP(\d+)([DWMY])\b", refusal)
     stated_days = int(stated[1]) * _DAYS_IN[stated[2]] if stated else 0
     return stated_days if 0 < stated_days < refused_days else refused_days // 2

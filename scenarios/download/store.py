@@ -1,6 +1,8 @@
-"""One data set's saved replies: a folder for each span of days, which appears whole or not at all.
+"""Stores the replies of one data set on disk, and works out which days must be fetched.
 
-A span is provisional while its values may still change, or if they stop before its end.
+Each span of days has its own folder, which is written atomically. A span is provisional if the
+publisher may still revise its values, or if they stop before its last day. Provisional spans are
+fetched again by the next download that needs them. `fetching` makes the requests.
 """
 
 import re
@@ -18,14 +20,14 @@ _STAGE_PREFIX = ".windbid-"
 
 
 class Span(NamedTuple):
-    """The days of one request."""
+    """The days covered by one request, and whether their values are provisional."""
 
     days: Days
     is_provisional: bool
 
     @property
     def name(self) -> str:
-        """Its folder's."""
+        """The name of the span's folder."""
         suffix = "_provisional" if self.is_provisional else ""
         return f"{self.days.first}_{self.days.last}{suffix}"
 
@@ -38,13 +40,13 @@ class Update(NamedTuple):
 
 
 class Store:
-    """The folder of one data set."""
+    """The saved replies of one data set, in subfolders of `folder`."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
     def spans(self) -> list[Span]:
-        """Those that are saved, oldest first."""
+        """Return the saved spans, oldest first."""
         names = [path.parent.name for path in self.folder.glob("*/001.*")]
         return sorted(
             Span(Days(date.fromisoformat(found[1]), date.fromisoformat(found[2])), bool(found[3]))
@@ -53,12 +55,22 @@ class Store:
         )
 
     def files(self, spans: Sequence[Span] | None = None) -> list[Path]:
-        """The saved replies of some spans, or of all."""
+        """Return the paths of the saved replies for the given spans, or for all spans."""
         folders = [self.folder / span.name for span in (self.spans() if spans is None else spans)]
         return [path for folder in folders for path in sorted(folder.glob("[0-9]*.*"))]
 
     def updates(self, wanted: set[date], first_open_day: date, most_days: int) -> list[Update]:
-        """What to fetch so that it has the wanted days. Values from the open day on may change."""
+        """Return the updates that fetch missing days and refresh provisional ones.
+
+        Parameters
+        ----------
+        wanted
+            The delivery days that the store should hold.
+        first_open_day
+            The first day whose values the publisher may still revise.
+        most_days
+            The maximum number of days in one span.
+        """
         saved = self.spans()
         old = [span for span in saved if span.is_provisional and span.days.dates() & wanted]
         renewed = {day for span in old for day in span.days.dates()}
@@ -69,17 +81,17 @@ class Store:
         return [*updates, Update(renewing, old)] if old else updates
 
     def save(self, replies: Mapping[Span, Sequence[bytes]], old: Collection[Span]) -> None:
-        """Put the spans' replies in the place of the old spans."""
+        """Save the replies of each new span, and delete the `old` spans that they replace."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        for dead in self.folder.glob(f"{_STAGE_PREFIX}*"):
-            shutil.rmtree(dead, ignore_errors=True)
+        for leftover in self.folder.glob(f"{_STAGE_PREFIX}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
         with tempfile.TemporaryDirectory(prefix=_STAGE_PREFIX, dir=self.folder) as name:
             stage = Path(name)
             for span, pages in replies.items():
                 (stage / span.name).mkdir()
                 for number, content in enumerate(pages, 1):
                     (stage / span.name / f"{number:03}{_suffix(content)}").write_bytes(content)
-            # Stopped between the two loops, it lacks days, and the next run fetches them.
+            # An interruption between these loops only loses days, which the next run fetches.
             for span in old:
                 (self.folder / span.name).replace(stage / f"old {span.name}")
             for span in replies:
@@ -87,6 +99,7 @@ class Store:
 
 
 def _spans(dates: set[date], first_open_day: date, most_days: int) -> list[Span]:
+    """Group consecutive dates into spans of at most `most_days`, split at `first_open_day`."""
     spans: list[Span] = []
     for day in sorted(dates):
         first = day

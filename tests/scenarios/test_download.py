@@ -1,4 +1,4 @@
-"""Downloads from stand-in services equal what was served, and each fault gets its message."""
+"""Tests of `windbid download` against mock services: the saved data and the error messages."""
 
 import logging
 import os
@@ -88,7 +88,7 @@ def test_belgium_equals_what_was_served_across_clock_and_data_set_changes(windbi
 
 
 @pytest.mark.slow
-def test_entsoe_pages_its_prices_and_the_token_shows_nowhere(windbid, service, caplog):
+def test_entsoe_prices_are_paged_and_the_token_is_never_shown(windbid, service, caplog):
     caplog.set_level(logging.DEBUG)
     done = windbid("download", "DE-LU", "--start", "2025-09-28", "--end", "2025-10-03")
     assert (done.status, done.err) == (0, "")
@@ -209,7 +209,9 @@ FAULTS = {
 
 @pytest.mark.parametrize("zone", ["DK1", "BE", "NL"])
 @pytest.mark.parametrize("message", FAULTS)
-def test_a_fault_gets_one_message_and_saves_nothing(windbid, service, pauses, zone, message):
+def test_a_service_error_gives_one_message_and_saves_nothing(
+    windbid, service, pauses, zone, message
+):
     service.faults = [FAULTS[message]]
     done = windbid("download", zone, "--start", "2024-06-03", "--end", "2024-06-04")
     assert (done.status, done.err.count("\n"), saved()) == (2, 1, {})
@@ -218,7 +220,7 @@ def test_a_fault_gets_one_message_and_saves_nothing(windbid, service, pauses, zo
     assert len(service.requests) <= 5
 
 
-def test_what_the_user_can_mend_is_named(windbid, service, pauses, monkeypatch):
+def test_errors_that_the_user_can_fix_name_their_cause(windbid, service, pauses, monkeypatch):
     assert "Choose from AT, BE" in windbid("download", "XX", *WEEK).err
     assert "Swap" in windbid("download", "BE", "--start", "today", "--end", "yesterday").err
     service.faults = [lambda *_: (200, {}, served.acknowledgement(f"Bad {served.TOKEN}"))]
@@ -256,7 +258,7 @@ def test_a_span_that_is_too_long_is_shortened(windbid, service, zone, name, colu
     assert len(service.requests) < 40
 
 
-def test_a_download_that_stops_goes_on_from_there(windbid, service, pauses):
+def test_a_failed_download_resumes_at_the_failed_request(windbid, service, pauses):
     def generation_starts():
         return [q["periodStart"] for _, q in service.requests if q["documentType"] == "A75"]
 
@@ -278,7 +280,7 @@ def test_late_values_do_not_hold_back_an_update(windbid, service, monkeypatch):
     assert "runs from 2024-06-03 to 2024-06-05" in windbid("download", "NL", *WEEK).out
 
 
-def test_missing_data_gets_its_true_cause(windbid, service, monkeypatch):
+def test_missing_data_is_reported_as_absent_or_not_yet_published(windbid, service, monkeypatch):
     error = windbid("download", "NO5", *WEEK, "--out", "no5").err
     assert "no such data for this zone" in error
     assert "NO5 is said to have no wind" in error
@@ -313,7 +315,9 @@ def test_a_bad_certificate_is_named_and_not_tried_again(windbid, service, monkey
         ),
     ],
 )
-def test_a_proxy_is_named(windbid, service, monkeypatch, pauses, proxy, message):
+def test_a_proxy_problem_is_explained_in_the_error(
+    windbid, service, monkeypatch, pauses, proxy, message
+):
     monkeypatch.setattr("scenarios.download.client._LOOPBACK", ())
     monkeypatch.setitem(sys.modules, "socksio", None)
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
