@@ -1,7 +1,8 @@
-"""Where a table starts among title rows, and what its columns are called.
+"""Finds the header row of a table, below any title rows.
 
-The data starts at the first row with a date. The headings are in the row above it, or in two rows
-when one of them alone leaves columns nameless or alike.
+The data starts at the first row that holds a date or mostly numbers, and the headings are in the
+row above. Two heading rows are joined if one alone would leave columns unnamed or with the same
+name. The readers in `formats` use the resulting `Header` to build a `Sheet`.
 """
 
 import re
@@ -24,7 +25,7 @@ _TIME_HEADINGS = ("time", "date", "datetime", "timestamp")
 
 
 class Header(NamedTuple):
-    """The headings, the text above them, and how many rows come before the data."""
+    """A table's headings, title text and row of units. `row_count` rows precede the data."""
 
     headings: list[str]
     title: str
@@ -33,13 +34,13 @@ class Header(NamedTuple):
 
 
 def looks_like_date(cell: str) -> bool:
-    """Whether the text starts as a date does."""
+    """Return whether the text starts with a date, and is not a number such as 1.234.567."""
     is_thousands = re.fullmatch(r"\d{1,3}([. ]\d{3})+(,\d+)?", cell)
     return bool(_DATE.fullmatch(cell)) and not is_thousands
 
 
 def find_header(head: Sequence[Row]) -> Header:
-    """Read the header from a table's first rows."""
+    """Return the header found in a table's first rows, or raise `InputError` if there is none."""
     rows = [[" ".join(cell.split()) for cell in row] for row in head]
     filled = [number for number, row in enumerate(rows) if any(row)]
     if not filled:
@@ -49,9 +50,12 @@ def find_header(head: Sequence[Row]) -> Header:
     headings = _joined(rows[first], rows[last]) if first < last else rows[last]
     units: Row = ()
     if last and _is_units_row(rows[last]) and _filled(rows[last - 1]) >= _filled(rows[last]):
-        first, headings, units = last - 1, rows[last - 1], rows[last]
+        first = last - 1
+        headings = rows[first]
+        units = rows[last]
     elif any(below := rows[last + 1]) and _is_units_row(below) and not _is_data(below):
-        last, units = last + 1, below
+        last += 1
+        units = below
     title = "\n".join(" ".join(filter(None, row)) for row in rows[:first] if any(row))
     return Header(list(headings), title, last + 1, units)
 
@@ -66,14 +70,14 @@ def _is_data(row: Row) -> bool:
 
 
 def _last_heading_row(rows: list[list[str]], filled: list[int]) -> int:
-    """The row of names above the longest run of data; titles can hold dates too."""
+    """Return the index of the heading row above the main data. Titles can contain dates too."""
     runs: dict[int, int] = {}
     heading = None
     for number in filled:
         row = rows[number]
         if not _is_data(row):
             is_stray = heading is not None and _filled(row) < 2 <= _filled(rows[heading])
-            # A heading that comes again is a page break or a second export, not a new table.
+            # A repeated heading is a page break or a second export, not a new table.
             if not is_stray and (heading is None or row != rows[heading]):
                 heading = number
         elif heading is not None:
@@ -84,7 +88,7 @@ def _last_heading_row(rows: list[list[str]], filled: list[int]) -> int:
             f"it has {cause}. It needs a row of column names, then a row for each time, "
             "such as 2024-01-31 13:00."
         )
-    # The first table that names a time wins, so that a bad row further down cannot hide it.
+    # Prefer the first table with a time heading, so that a bad row further down cannot hide it.
     for number in runs:
         if any(cell.casefold() in _TIME_HEADINGS for cell in rows[number]):
             return number
@@ -97,6 +101,7 @@ def _is_units_row(row: Row) -> bool:
 
 
 def _is_upper_row(upper: Row, lower: Row) -> bool:
+    """Return whether `upper` is the first row of a two-row header."""
     if _is_data(upper) or not any(upper[1:]):
         return False
     names = [cell for cell in lower if cell]
@@ -106,7 +111,9 @@ def _is_upper_row(upper: Row, lower: Row) -> bool:
 
 
 def _joined(upper: Row, lower: Row) -> list[str]:
-    headings, group = [], ""
+    """Join two heading rows. An upper cell also applies to the empty cells on its right."""
+    headings = []
+    group = ""
     for position in range(max(len(upper), len(lower))):
         above, below = (row[position] if position < len(row) else "" for row in (upper, lower))
         group = above or group

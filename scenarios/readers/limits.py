@@ -1,4 +1,8 @@
-"""How large a data file may be. docs/reference/data-files.md states these limits."""
+"""Size limits for data files, which stop a wrong or damaged file from exhausting memory.
+
+The readers in `formats` and the download client enforce them. They are documented in
+docs/reference/data-files.md.
+"""
 
 from markets.errors import InputError
 
@@ -12,7 +16,7 @@ MOST_CELLS = 100_000_000
 
 
 def refuse_large_table(rows: int, columns: int) -> None:
-    """Stop before a table past the limits is built."""
+    """Raise `InputError` if a table of this size would exceed the row, column or cell limit."""
     for count, most, noun in (
         (rows, MOST_ROWS, "rows"),
         (columns, MOST_COLUMNS, "columns"),

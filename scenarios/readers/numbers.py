@@ -1,7 +1,8 @@
-"""Cells as numbers. A cell is a number, a gap marker or an error, and never a guess.
+"""Parses the cells of a `Sheet` as numbers.
 
-Whether a comma or a point is the decimal mark is settled by the cells that can be read in one way
-only: first within the column, then across the table.
+Each cell must be a number or a known marker for a missing value; anything else is an error. The
+decimal mark (point or comma) is inferred from the cells that are valid with only one of the two,
+first within the column and then across the table. `values` applies units afterwards.
 """
 
 from collections.abc import Iterable
@@ -27,22 +28,33 @@ _STYLES = {
 
 
 def read_numbers(sheet: Sheet, column: int, decimal: str | None) -> Floats:
-    """The column's values, with NaN in its gaps."""
+    """Return a column's numbers, with NaN for missing values.
+
+    Parameters
+    ----------
+    sheet
+        The sheet to read.
+    column
+        The index of the column.
+    decimal
+        The decimal mark, "." or ",". None infers it from the cells.
+    """
     cells = sheet.columns[column]
     values = _plain_numbers(cells, decimal)
     if values is None:
         values = _formatted_numbers(sheet, column, decimal)
-    wild = np.flatnonzero(np.abs(values) > _LARGEST)
-    if wild.size:
+    too_large = np.flatnonzero(np.abs(values) > _LARGEST)
+    if too_large.size:
+        position = int(too_large[0])
         raise InputError(
-            f"{sheet.place(int(wild[0]), column)}: {values[wild[0]]:g} is not a usable number. "
+            f"{sheet.place(position, column)}: {values[position]:g} is not a usable number. "
             "Correct it, or leave the cell empty."
         )
     return values
 
 
 def failed_formulas(sheet: Sheet, columns: list[int]) -> list[str]:
-    """A warning if a spreadsheet saved its errors as text in these columns."""
+    """Return a warning if one of the columns contains a spreadsheet error such as #DIV/0!."""
     for column in columns:
         cells = sheet.columns[column]
         if (
@@ -50,25 +62,25 @@ def failed_formulas(sheet: Sheet, columns: list[int]) -> list[str]:
             and (failed := as_bools(pc.is_in(cells, pa.array(_FAILED_FORMULAS)))).any()
         ):
             place = sheet.place(int(failed.argmax()), column)
-            return [f"{place} holds a failed formula. Such cells are gaps."]
+            return [f"{place} holds a failed formula. Such cells are read as gaps."]
     return []
 
 
 def holds_numbers(cells: Cells) -> bool:
-    """Whether the column is meant as numbers, though some cells may be wrong."""
+    """Return whether the column is meant to be numeric, even if some cells are invalid."""
     if not is_text(cells):
         kind = cells.type
         tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
         return any(test(kind) for test in (*tests, pa.types.is_boolean))
     text = _tidy(_sample(cells))
     filled = text.filter(pa.array(~_is_gap(text)))
-    # With a unit or a currency in its cells, it is still meant as numbers, and is refused as such.
+    # Cells with a unit or currency count as numeric here, so that `read_numbers` reports them.
     pattern = r"^[€£$(]? ?[-+]?[\d.,' ]*\d[.,]?([eE][-+]?\d+)?( ?[^\d\s:][^\d:]{0,7})?$"
     return not len(filled) or bool(as_bools(pc.match_substring_regex(filled, pattern)).any())
 
 
 def is_gap(cells: Cells) -> Bools:
-    """Which cells are empty or hold a gap marker."""
+    """Return a mask of the cells that are empty or hold a missing-value marker."""
     return _is_gap(as_text(cells)) if is_text(cells) else as_bools(cells.is_null(nan_is_null=True))
 
 
@@ -85,7 +97,7 @@ def _floats(cells: Cells) -> Floats:
 
 
 def _plain_numbers(cells: Cells, decimal: str | None) -> Floats | None:
-    """The quick way, for typed cells and for text that can mean one thing only."""
+    """Parse typed cells or unambiguous text quickly. Return None if the slow path is needed."""
     if not is_text(cells):
         return _floats(cells) if holds_numbers(cells) else None
     if decimal is None:
@@ -102,9 +114,11 @@ def _plain_numbers(cells: Cells, decimal: str | None) -> Floats | None:
 
 
 def _formatted_numbers(sheet: Sheet, column: int, decimal: str | None) -> Floats:
+    """Parse text that may have thousands separators, raising an error at the first bad cell."""
     # Each distinct cell is read once.
     coded = pc.dictionary_encode(as_text(sheet.columns[column]))
-    text, codes = _tidy(coded.dictionary), coded.indices.to_numpy()
+    text = _tidy(coded.dictionary)
+    codes = coded.indices.to_numpy()
     gaps = _is_gap(text)
     fits = {mark: gaps | _fits(text, mark) for mark in _STYLES}
     mark = decimal or _choose_mark(sheet, column, text, fits)
@@ -124,38 +138,43 @@ def _formatted_numbers(sheet: Sheet, column: int, decimal: str | None) -> Floats
 
 
 def _choose_mark(sheet: Sheet, column: int, text: Cells, fits: dict[str, Bools]) -> str:
+    """Infer the column's decimal mark, or raise `InputError` if it is ambiguous."""
     if fits["."].sum() != fits[","].sum():
         return max(fits, key=lambda mark: fits[mark].sum())
-    doubtful = text.filter(pc.match_substring_regex(text, r"\d[.,]\d"))
-    if not len(doubtful) or not fits["."].all():
+    ambiguous = text.filter(pc.match_substring_regex(text, r"\d[.,]\d"))
+    if not len(ambiguous) or not fits["."].all():
         return "."
     marks = _decimal_marks(_tidy(_sample(cells)) for cells in sheet.columns if is_text(cells))
     if len(marks) == 1:
         return marks.pop()
-    cell = doubtful[0].as_py()
-    # As thousands, 1.250 would stand beside whole numbers under a thousand and none above.
+    cell = ambiguous[0].as_py()
+    # If 1.250 meant 1250, the column would probably also hold plain three-digit numbers.
     plain = text.filter(pc.match_substring_regex(text, r"^-?[1-9]\d{2}$"))
     # Semicolons usually separate the cells where the comma is the decimal mark.
     if "." in cell and not len(plain) and sheet.separator != ";":
         return "."
     raise InputError(
-        f"in column {sheet.headings[column]!r}, {cell!r} could have decimals or thousands. "
+        f"in column {sheet.headings[column]!r}, {cell!r} could have a decimal mark or a "
+        "thousands separator. "
         'Set decimal = "." or decimal = "," under [[data]].'
     )
 
 
 def _decimal_marks(columns: Iterable[Cells]) -> set[str]:
-    """The marks for which some cell is a number only when read with that mark."""
+    """Return each decimal mark that is the only valid reading of at least one cell."""
     marks = set()
     for text in columns:
-        point, comma = _fits(text, "."), _fits(text, ",")
-        marks |= {
-            mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()
-        }
+        fits_point = _fits(text, ".")
+        fits_comma = _fits(text, ",")
+        if (fits_point & ~fits_comma).any():
+            marks.add(".")
+        if (fits_comma & ~fits_point).any():
+            marks.add(",")
     return marks
 
 
 def _tidy(cells: Cells) -> Cells:
+    """Replace typographic spaces, apostrophes and minus signs with their ASCII forms."""
     text = pc.replace_substring_regex(as_text(cells), "[\u00a0\u202f\u2009]", " ")
     text = pc.replace_substring(pc.replace_substring(text, "\u2019", "'"), "−", "-")
     return pc.replace_substring_regex(text, r"^'(.)", r"\1")  # a spreadsheet's mark for text

@@ -1,4 +1,8 @@
-"""Which rows of a sheet are data: not blank, not a footer, and picked by `where`."""
+"""Selects the data rows of a `Sheet`.
+
+`table` uses these functions to drop blank rows and footers, to apply the source's `where` filter,
+and to reject files that mix several bidding zones or auctions.
+"""
 
 import re
 from collections.abc import Mapping
@@ -18,7 +22,10 @@ _SUMMARY_WORDS = r"(?i)^(grand )?(total|sum|mean|average|avg|min|max|source|note
 
 
 def data_rows(sheet: Sheet, time_column: int) -> Sheet:
-    """Drop blank rows, repeated headers and footers. A row with values and a bad time stays."""
+    """Return the sheet without blank rows, repeated headers and footers.
+
+    A row with numbers but an invalid time is kept, so that it is reported later.
+    """
     cells = sheet.columns[time_column]
     if is_text(cells):
         text = as_text(cells)
@@ -38,7 +45,10 @@ def data_rows(sheet: Sheet, time_column: int) -> Sheet:
 
 
 def chosen_rows(sheet: Sheet, where: Mapping[str, Any]) -> Sheet:
-    """The rows whose cells equal the given values, or one of a list of them."""
+    """Return the rows that match `where`, which maps a heading to a value or a list of values.
+
+    The comparison ignores letter case, spaces and underscores.
+    """
     for heading, wanted in where.items():
         text = as_text(sheet.columns[sheet.find(heading)])
         keys = {name_key(str(one)) for one in (wanted if isinstance(wanted, list) else [wanted])}
@@ -53,7 +63,7 @@ def chosen_rows(sheet: Sheet, where: Mapping[str, Any]) -> Sheet:
 
 
 def areas(sheet: Sheet) -> tuple[str, list[str]]:
-    """The heading of the column that names each row's area, and the areas in it."""
+    """Return the area column's heading and its distinct areas, or ("", []) if there is none."""
     for heading, cells in zip(sheet.headings, sheet.columns, strict=True):
         if _AREA_HEADING.fullmatch(name_key(heading)) and is_text(cells):
             return heading, sorted(set(pc.unique(as_text(cells)).to_pylist()) - {""})
@@ -61,7 +71,10 @@ def areas(sheet: Sheet) -> tuple[str, list[str]]:
 
 
 def refuse_several_areas(sheet: Sheet, where: Mapping[str, Any]) -> None:
-    """Rows of different areas are never mixed unasked, even where they agree or take turns."""
+    """Raise `InputError` if the sheet has several areas and `where` does not filter on them.
+
+    This applies even if the areas have equal values or never share a time.
+    """
     heading, found = areas(sheet)
     if len(set(map(name_key, found))) > 1 and name_key(heading) not in map(name_key, where):
         raise InputError(
@@ -71,7 +84,11 @@ def refuse_several_areas(sheet: Sheet, where: Mapping[str, Any]) -> None:
 
 
 def refuse_several_auctions(sheet: Sheet, where: Mapping[str, Any]) -> None:
-    """ENTSO-E lists a zone's auctions as sequences, whose rows may take turns and never clash."""
+    """Raise `InputError` if the sheet has several auctions and `where` does not filter on them.
+
+    ENTSO-E lists a zone's auctions as numbered sequences. Their rows may never share a time, so the
+    check for duplicates would not notice the mix.
+    """
     if "sequence" in map(name_key, where):
         return
     for column in sheet.matches("Sequence"):

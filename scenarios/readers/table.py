@@ -1,4 +1,9 @@
-"""One `[[data]]` source as tables of UTC intervals and numbers."""
+"""Reads one `[[data]]` source of a scenario into tables of UTC intervals and numbers.
+
+This is the entry point of `scenarios.readers`: it opens the files, and calls the other modules to
+select rows, parse times and numbers, merge duplicates and convert units. `scenarios.alignment` then
+maps the tables onto the market's periods.
+"""
 
 import glob
 from collections import Counter
@@ -45,24 +50,31 @@ _NO_DATA_SUFFIXES = (".py", ".ipynb", ".toml", ".md")
 
 @dataclass(frozen=True)
 class Table:
-    """Rows in order of issue and time, with no duplicates."""
+    """The data of one file or sheet, sorted by issue time and then by time, without duplicates."""
 
+    #: The name of the file or sheet in messages.
     label: str
+    #: The start of each row's interval, in UTC seconds since 1970.
     start_s: Ints
+    #: The length of each row's interval, in seconds.
     length_s: Ints
+    #: When each row was published, in UTC seconds. None if the file has no such column.
     issued_s: Ints | None
+    #: The values of each series by row, with NaN for gaps.
     values: dict[str, Floats]
+    #: The source's `known` key: when each series becomes known.
     known: dict[str, str] = field(default_factory=dict)
+    #: The time zone that was used and the reason, for display.
     zone_text: str = "UTC"
     sha256: str = ""
     warnings: tuple[str, ...] = ()
     #: The heading, unit and factor behind each series.
     origins: dict[str, str] = field(default_factory=dict)
-    #: When each row was issued, if the scenario says so in the place of a column.
+    #: The rule for issue times, such as "18:00 D-1", if the scenario gives one instead of a column.
     issued: str | None = None
-    #: The time of the row that comes first, as the file writes it.
+    #: The time of the first row, as written in the file.
     first_time: str = ""
-    #: How far its outcomes may trail before `bid` calls them stale, if the scenario says so.
+    #: How far the actual values may lag before `bid` reports them as stale, if set.
     stale_after: str | None = None
     is_synthetic: bool = False
 
@@ -70,7 +82,21 @@ class Table:
 def read_source(
     source: Source, folder: Path, market: Market, number: int, capacity_mw: float | None = None
 ) -> Iterator[Table]:
-    """A table for each file of the source. Load factors are shares of `capacity_mw`."""
+    """Yield a table for each file or sheet of a source, or one table for its DataFrame.
+
+    Parameters
+    ----------
+    source
+        The scenario's `[[data]]` entry.
+    folder
+        The folder that relative paths start from.
+    market
+        Supplies the default time zone, the period length and the expected currency.
+    number
+        The source's position in the scenario, which names a DataFrame in messages.
+    capacity_mw
+        The capacity that converts load factors and percentages to MW.
+    """
     if source.path is None:
         label = f"data[{number}]"
         with located(label):
@@ -78,7 +104,8 @@ def read_source(
         arrays = (table.start_s, *table.values.values())
         yield replace(table, sha256=sha256(b"".join(a.tobytes() for a in arrays)).hexdigest())
         return
-    tables, pages = [], []
+    tables = []
+    pages = []
     for path, name in _files(source.path, folder, source.download_from):
         with located(name):
             content = read_bytes(path, MOST_BYTES)
@@ -93,60 +120,77 @@ def read_source(
         held[request] += rows
     # Replies in one folder that state the same total may be the pages of one request.
     for table, (request, _) in zip(tables, pages, strict=True):
-        doubts = missing_records(held[request], request[1])
-        yield replace(table, warnings=(*table.warnings, *(f"{table.label}: {d}" for d in doubts)))
+        missing = missing_records(held[request], request[1])
+        labelled = [f"{table.label}: {warning}" for warning in missing]
+        yield replace(table, warnings=(*table.warnings, *labelled))
 
 
 def read_sheet(
     sheet: Sheet, source: Source, market: Market, label: str, capacity_mw: float | None = None
 ) -> Table:
-    """Understand a sheet's cells."""
-    sheet, clocks = with_time_columns(sheet, source)
-    sheet = chosen_rows(data_rows(sheet, clocks[0]), source.where)
+    """Parse a sheet's times and numbers, and return them as a `Table`.
+
+    `label` names the sheet in warnings. The other parameters are as in `read_source`.
+    """
+    sheet, time_columns = with_time_columns(sheet, source)
+    sheet = chosen_rows(data_rows(sheet, time_columns[0]), source.where)
     if not len(sheet.rows):
         raise InputError("it has no rows of data. Check that the whole file was saved.")
     refuse_several_areas(sheet, source.where)
     refuse_several_auctions(sheet, source.where)
     issued = _issued_column(sheet, source)
     if issued is not None and source.issued:
-        raise InputError("it has a column of issue times, and an `issued` key too. Keep one.")
-    parts = value_parts(sheet, source, {*clocks, issued})
+        raise InputError("it has a column of issue times, and an `issued` key too. Remove one.")
+    parts = value_parts(sheet, source, {*time_columns, issued})
     values = {part: read_numbers(sheet, part.column, source.decimal) for part in parts}
-    issued_s = None if issued is None else _issue_times(sheet, issued, clocks[0], source, market)
+    issued_s = (
+        None if issued is None else _issue_times(sheet, issued, time_columns[0], source, market)
+    )
 
     def row_key(row: int) -> tuple[Hashable, Hashable]:
         content = np.array([column[row] for column in values.values()]).tobytes()
         return (None if issued_s is None else issued_s[row]), content
 
-    times = read_times(sheet, clocks, source, market.timezone, row_key)
-    if len(clocks) == 1:
-        refuse_disagreeing_times(sheet, clocks[0], source, market.timezone)
-    (time_s, skipped, lone), stated_s, _, zone_text, ends_rows, doubts = times
-    doubts += check_skipped_hour(sheet, clocks[0], times, list(values.values()))
-    doubts += failed_formulas(sheet, [part.column for part in parts])
+    times = read_times(sheet, time_columns, source, market.timezone, row_key)
+    if len(time_columns) == 1:
+        refuse_disagreeing_times(sheet, time_columns[0], source, market.timezone)
+    time_s, skipped, lone_repeats = times.instants
+    stated_s = times.length_s
+    ends_rows = times.ends_rows
+    warnings = times.warnings
+    warnings += check_skipped_hour(sheet, time_columns[0], times, list(values.values()))
+    warnings += failed_formulas(sheet, [part.column for part in parts])
     rows = np.flatnonzero(~skipped)
-    rows = rows[np.lexsort((time_s[rows],) + (() if issued_s is None else (issued_s[rows],)))]
+    sort_keys = [time_s[rows]]
+    if issued_s is not None:
+        sort_keys.append(issued_s[rows])  # lexsort sorts by its last key first
+    rows = rows[np.lexsort(sort_keys)]
     _refuse_stray_year(sheet, time_s, rows)
     if issued_s is None and not source.add_rows:
         refuse_local_times_marked_utc(time_s[rows], values, rows, market.timezone)
-    doubts += empty_parts(sheet, values) if source.add_rows else []
+    if source.add_rows:
+        warnings += empty_parts(sheet, values)
     rows, values = merged_rows(sheet, rows, time_s, issued_s, values, add=source.add_rows)
     if stated_s is None and issued_s is None:
         is_spacer = spacer_rows(time_s[rows], list(values.values()))
         if is_spacer.any():
-            rows, values = rows[~is_spacer], {p: s[~is_spacer] for p, s in values.items()}
-            doubts.append("its values come at a longer step than its rows. Each lasts that step.")
+            rows = rows[~is_spacer]
+            values = {part: column[~is_spacer] for part, column in values.items()}
+            warnings.append(
+                "its values come at a longer step than its rows, so the empty rows were dropped "
+                "and each value covers the longer step."
+            )
     stated_s = None if stated_s is None else stated_s[rows]
     length_s = row_lengths(
         time_s[rows] * (-1 if ends_rows else 1), stated_s, duration_s(market.period)
     )
-    series, origins, warnings = converted(
+    series, origins, value_warnings = converted(
         values, sheet, source, length_s, capacity_mw, market.currency
     )
-    warnings += [
+    value_warnings += [
         f"row {sheet.rows[row]} is in the hour that comes twice as the clocks go back, "
         "but the file has it once. It was read as the first; the second is a gap."
-        for row in np.flatnonzero(lone)[:1]
+        for row in np.flatnonzero(lone_repeats)[:1]
     ]
     return Table(
         label,
@@ -155,24 +199,27 @@ def read_sheet(
         None if issued_s is None else issued_s[rows],
         series,
         dict(source.known),
-        f"{zone_text}; times end their periods" if ends_rows else zone_text,
-        warnings=tuple(f"{label}: {warning}" for warning in (*sheet.warnings, *doubts, *warnings)),
+        f"{times.zone_text}; times end their periods" if ends_rows else times.zone_text,
+        warnings=tuple(
+            f"{label}: {warning}" for warning in (*sheet.warnings, *warnings, *value_warnings)
+        ),
         origins=origins,
         issued=None if source.use_at_gate else source.issued,
         stale_after=source.stale_after,
         is_synthetic=source.synthetic,
-        first_time=" ".join(str(sheet.columns[c][int(rows[0])].as_py())[:60] for c in clocks),
+        first_time=" ".join(str(sheet.columns[c][int(rows[0])].as_py())[:60] for c in time_columns),
     )
 
 
 def _files(pattern: str, folder: Path, download_from: str | None) -> list[tuple[Path, str]]:
+    """Return the path and display name of each file that matches the pattern."""
     path = folder / Path(pattern).expanduser()
     if path.is_file():
         return [(path, pattern)]
     if path.is_dir():
         raise InputError(f'{pattern} is a folder. Name its files, as in "{pattern}/*.csv".')
     names = glob.glob(str(Path(pattern).expanduser()), root_dir=folder, recursive=True)  # noqa: PTH207
-    # A spreadsheet that is open leaves a lock file beside itself.
+    # Skip the lock files that Excel creates next to an open workbook.
     names = [n for n in names if (folder / n).is_file() and not Path(n).name.startswith("~$")]
     if not names and download_from:
         raise InputError(
@@ -195,16 +242,24 @@ def _issued_column(sheet: Sheet, source: Source) -> int | None:
     return sheet.find("issued") if sheet.matches("issued") else None
 
 
-def _issue_times(sheet: Sheet, column: int, clock: int, source: Source, market: Market) -> Ints:
-    """When each row came out. In an hour that comes twice, the later reading is the safe one."""
+def _issue_times(
+    sheet: Sheet, column: int, time_column: int, source: Source, market: Market
+) -> Ints:
+    """Return each row's issue time in UTC seconds.
+
+    A time in the repeated hour of a clock change is read as the later one, so that no forecast
+    becomes available too early.
+    """
     source = source.model_copy(update={"time_label": "start"})
-    if zone_in(sheet.headings[column]) not in (None, zone_in(sheet.headings[clock])):
-        source = source.model_copy(update={"timezone": None})  # the key is for the periods' column
+    if zone_in(sheet.headings[column]) not in (None, zone_in(sheet.headings[time_column])):
+        # The `timezone` key describes the delivery times, and this column names another zone.
+        source = source.model_copy(update={"timezone": None})
     instants = read_times(sheet, [column], source, market.timezone, lambda row: (row, None))[0]
     return instants.utc_s + np.where(instants.lone_repeats, 3600, 0)
 
 
 def _refuse_stray_year(sheet: Sheet, time_s: Ints, rows: Ints) -> None:
+    """Raise `InputError` if one row is so far from the others that its year is probably a typo."""
     if not rows.size:
         raise InputError("all its times are in an hour that the clocks skip. Check the time zone.")
     distinct_s = np.unique(time_s[rows])

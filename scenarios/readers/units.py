@@ -1,4 +1,8 @@
-"""The one place that settles a column's unit and currency, from all that the file says of them."""
+"""Determines the unit and currency of a column.
+
+A file can state a unit in a heading, in a row or column of units, or in its title. The source's
+`units` key overrides them all. `values` uses the result to convert power and energy to MW.
+"""
 
 import re
 from typing import NamedTuple
@@ -39,30 +43,52 @@ _HOURS = re.compile(r"(?<=W)s?[-·*. _]?(hours?|ч|h)\b")
 
 
 class Unit(NamedTuple):
-    """A unit's name, and where it was found."""
+    """The name of a unit, and a phrase for messages that says where it was found."""
 
     name: str
     origin: str
 
     def convert(self, values: Floats, length_s: Ints, capacity_mw: float | None) -> Floats:
-        """The values in MW. Energy is per row, however long that is."""
+        """Return the values converted from this unit to mean power in MW.
+
+        Parameters
+        ----------
+        values
+            One value per row. An energy value is the total over the row's interval.
+        length_s
+            The length of each row's interval, in seconds.
+        capacity_mw
+            The capacity that load factors and percentages refer to.
+        """
         if self.name in _SHARES:
             if capacity_mw is None:
                 raise InputError(
                     f"the unit {self.name!r} needs a capacity under [producer]. Add it."
                 )
             return values * _SHARES[self.name] * capacity_mw
-        power_mw = values if self.name[:2] == "MW" else values * _MW[self.name[:2]]
-        return np.asarray(power_mw * (HOUR_S / length_s)) if self.name.endswith("h") else power_mw
+        power_unit = self.name[:2]
+        scaled = values if power_unit == "MW" else values * _MW[power_unit]
+        if self.name.endswith("h"):
+            return np.asarray(scaled * (HOUR_S / length_s))
+        return scaled
 
 
 def find_unit(name: str, sheet: Sheet, column: int, source: Source) -> Unit | None:
-    """Return the unit of power or energy that is set, or that the file states."""
+    """Return the unit of power or energy for the series `name`, or None if none applies.
+
+    Raises
+    ------
+    InputError
+        If the file states conflicting units, a price is per kWh and has no factor, or both a stated
+        unit and a factor would scale the values.
+    """
     if name in source.units:
         return Unit(source.units[name], "as set")
     statements = _statements(sheet, column, is_price="price" in name)
     if "price" in name:
-        for text, _ in statements if name not in source.factors else ():
+        if name in source.factors:
+            return None
+        for text, _ in statements:
             if _PER_KWH.search(text):
                 raise InputError(
                     f"{text!r} is per kWh, but prices are per MWh. Under [[data]], set "
@@ -71,28 +97,28 @@ def find_unit(name: str, sheet: Sheet, column: int, source: Source) -> Unit | No
             if re.search(r"(?i)(/|per)[ _]?mwh", text):
                 break
         return None
-    # A name that holds its own unit, such as volume_kwh, stays true to it.
+    # A series whose name includes a unit, such as volume_kwh, is not converted.
     if _POWER.search(name):
         return None
     units = [Unit(found, origin) for text, origin in statements if (found := _power_unit(text))]
     stated = {unit.name for unit in units if unit.origin != _TITLE}
     if len(stated) > 1:
         raise InputError(
-            f"{sheet.headings[column]!r} is said to be in {listing(sorted(stated))}. Say which is "
-            f'right with units = {{ {name} = "{units[0].name}" }}, or keep one kind of row '
+            f"{sheet.headings[column]!r} has conflicting units: {listing(sorted(stated))}. Set the "
+            f'right one with units = {{ {name} = "{units[0].name}" }}, or keep one kind of row '
             "with `where`."
         )
     if units and units[0].name[0] in "kG" and name in source.factors:
         raise InputError(
             f"{name} has a factor, and its unit {units[0].name} {units[0].origin} would scale it "
             "too. "
-            f'Say what is meant with units = {{ {name} = "{units[0].name}" }} or "MW".'
+            f'State the unit with units = {{ {name} = "{units[0].name}" }} or "MW".'
         )
     return units[0] if units else None
 
 
 def is_price(sheet: Sheet, column: int) -> bool | None:
-    """Return whether the heading's unit is money, or else power or energy; None if it has none."""
+    """Return True if the heading indicates a price, False for power or energy, otherwise None."""
     heading = _respelled(sheet.described(column))
     if _CURRENCY.search(heading) or re.search(r"(?i)(/|per) ?[km]wh|\$|price", heading):
         return True
@@ -108,7 +134,7 @@ def stated_currency(sheet: Sheet, column: int) -> str | None:
 
 
 def _statements(sheet: Sheet, column: int, *, is_price: bool) -> list[tuple[str, str]]:
-    """What the heading, a column of units and the title say of a unit, each with its source."""
+    """Return each text that may state the column's unit, with where it was found."""
     found = [(sheet.described(column), "from the heading")]
     for other in sorted(sheet.first_words, key=lambda other: (abs(other - column), other < column)):
         if not _UNIT_CELL.fullmatch(_respelled(sheet.first_words[other])):
@@ -135,10 +161,11 @@ def _power_unit(text: str) -> str | None:
     found = min(_POWER.finditer(_respelled(text)), key=_follows_number, default=None)
     if found is None:
         return None
-    prefix, rest = (found[1] or found[2])[0], (found[1] or found[2])[2:]
-    return f"{'k' if prefix in 'kK' else prefix.upper()}W{rest.lower()}"
+    written = found[1] or found[2]
+    prefix = "k" if written[0] in "kK" else written[0].upper()
+    return f"{prefix}W{written[2:].lower()}"
 
 
 def _follows_number(found: re.Match[str]) -> bool:
-    """In 'WindGe50kW_MWh', the first unit belongs to the size of the turbines."""
+    """Return whether a unit follows a digit. In 'WindGe50kW_MWh', kW is the turbine size."""
     return found.string[: found.start()].rstrip()[-1:].isdigit()

@@ -1,4 +1,9 @@
-"""Which columns of a sheet make each of our series, and their numbers."""
+"""Maps a sheet's columns to named series, and converts their values.
+
+A series, such as `production`, can be the sum of several columns, each of which is a `Part`.
+`table` finds the parts with `value_parts`, parses them with `numbers`, and then calls `converted`
+to apply units and factors.
+"""
 
 import re
 from typing import NamedTuple
@@ -22,7 +27,7 @@ class Part(NamedTuple):
 
 
 class Conversion(NamedTuple):
-    """The series in our units, how each was made, and what looks wrong."""
+    """The converted series, a description of how each was derived, and any warnings."""
 
     values: dict[str, Floats]
     origins: dict[str, str]
@@ -30,7 +35,10 @@ class Conversion(NamedTuple):
 
 
 def value_parts(sheet: Sheet, source: Source, taken: set[int | None]) -> list[Part]:
-    """The mapped columns or, with no mapping, all that hold numbers."""
+    """Return the columns that the source maps or, without a mapping, all numeric columns.
+
+    `taken` holds the indices of the time and issue time columns, which are not detected as values.
+    """
     if source.columns:
         mapped = {name: headings for name, headings in source.columns.items() if name != "issued"}
         parts = [Part(name, sheet.find(h)) for name, headings in mapped.items() for h in headings]
@@ -56,15 +64,15 @@ def _named_parts(sheet: Sheet, taken: set[int | None]) -> list[Part]:
     headings: dict[str, list[str]] = {}
     for column, heading in enumerate(sheet.headings):
         if heading and column not in taken and holds_numbers(sheet.columns[column]):
-            headings.setdefault(
-                column_name(_BRACKETED_UNIT.sub("", heading) or heading), []
-            ).append(heading)
-    for twins in headings.values():
-        if len(set(twins)) > 1:
+            name = column_name(_BRACKETED_UNIT.sub("", heading) or heading)
+            headings.setdefault(name, []).append(heading)
+    for same_name in headings.values():
+        if len(set(same_name)) > 1:
             raise InputError(
-                f"the columns {listing(twins)} have one name. Pick with `columns` under [[data]]."
+                f"the columns {listing(same_name)} would be read under the same name. "
+                "Choose between them with `columns` under [[data]]."
             )
-    return [Part(name, sheet.find(twins[0])) for name, twins in headings.items()]
+    return [Part(name, sheet.find(same_name[0])) for name, same_name in headings.items()]
 
 
 def converted(
@@ -75,7 +83,25 @@ def converted(
     capacity_mw: float | None,
     currency: str,
 ) -> Conversion:
-    """Apply units and factors, and add up the parts. A gap in one part is a gap in the sum."""
+    """Apply units and factors to each part, and sum the parts of each series.
+
+    A gap in any part is a gap in the sum.
+
+    Parameters
+    ----------
+    cells
+        The parsed numbers of each part, one per row.
+    sheet
+        The sheet, whose headings and title may state units.
+    source
+        The `[[data]]` entry, for its `units` and `factors`.
+    length_s
+        The length of each row's interval in seconds, to convert energy to power.
+    capacity_mw
+        The capacity that load factors and percentages refer to.
+    currency
+        The market's currency. Prices stated in another currency cause a warning.
+    """
     result = Conversion({}, {}, [])
     for (name, column), values in cells.items():
         origin = repr(sheet.headings[column])
@@ -86,8 +112,9 @@ def converted(
             factor = source.factors[name]
             if isinstance(factor, tuple):
                 factor = factor[[part.column for part in cells if part.name == name].index(column)]
-            values, origin = values * factor, f"{origin} × {factor:g}"
-        # A factor may convert the currency, but one of 10 or 1,000 only makes kWh into MWh.
+            values = values * factor
+            origin += f" × {factor:g}"
+        # A factor may convert the currency, but 10 or 1,000 only converts per kWh to per MWh.
         is_converted = source.factors.get(name, 10) not in (10, 1000)
         stated = stated_currency(sheet, column) if name.endswith("_price") else None
         if stated not in (None, currency) and not is_converted:
@@ -95,7 +122,10 @@ def converted(
                 f"{name} is in {stated}, but the market's currency is {currency}. "
                 "Set market.currency, or convert it with `factors` under [[data]]."
             )
-        is_first = name not in result.values
-        result.values[name] = values if is_first else result.values[name] + values
-        result.origins[name] = origin if is_first else f"{result.origins[name]} + {origin}"
+        if name in result.values:
+            result.values[name] = result.values[name] + values
+            result.origins[name] += f" + {origin}"
+        else:
+            result.values[name] = values
+            result.origins[name] = origin
     return result

@@ -1,1 +1,5 @@
-"""From bytes of any kind of file to sheets of cells."""
+"""Parsers that turn the bytes of a data file into `Sheet` objects.
+
+`containers` detects the format and calls the matching module. Times and numbers are interpreted
+later, by the rest of `scenarios.readers`.
+"""

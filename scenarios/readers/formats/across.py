@@ -1,4 +1,7 @@
-"""Tables whose periods run across the columns, turned so that each period has a row."""
+"""Reshapes wide tables, with one column per period of the day, to one row per period.
+
+`delimited` applies this to CSV and HTML tables before it looks for the header.
+"""
 
 import re
 from collections.abc import Sequence
@@ -13,18 +16,24 @@ _PERIOD_NUMBER = re.compile(r"(?i)(?:he?|hour|q|period)? ?0?(\d{1,3})")
 
 
 def runs_across(rows: Sequence[Row]) -> bool:
-    """Whether a row counts a day's periods, and the rows below have no time of day of their own."""
+    """Return whether the table has one column per period of the day.
+
+    This is so if a row numbers the periods and the rows below have no time of day.
+    """
     head = rows[:HEAD_ROWS]
     top = next((i for i, row in enumerate(head) if _period_columns(row)), None)
     if top is None:
         return False
-    # Numbered turbines or ensemble members also head columns, beside a time or a period's number.
+    # Numbered columns can also be turbines or ensemble members. Each row then has a time or period.
     labels = [cell for row in head[top + 1 :] for cell in row[: _period_columns(head[top]).start]]
     return not any(_PLACE_IN_DAY.search(cell.strip()) for cell in labels)
 
 
 def with_periods_down(rows: Sequence[Row]) -> list[list[str]]:
-    """Return a header and a row for each period. Rows start with a date, or the title has it."""
+    """Return the table with a header row and one row per date and period.
+
+    Each input row takes its date from its leading cells, or otherwise from the title.
+    """
     by_day_and_name = _series_of_days(rows)
     days = list(dict.fromkeys(day for day, _ in by_day_and_name))
     names = list(dict.fromkeys(name for _, name in by_day_and_name))
@@ -39,7 +48,7 @@ def with_periods_down(rows: Sequence[Row]) -> list[list[str]]:
 
 
 def _series_of_days(rows: Sequence[Row]) -> dict[tuple[str, str], list[str]]:
-    """Each row's cells, by its date and by the name that its other labels give it."""
+    """Return each row's values, keyed by its date and a name built from its other labels."""
     top = next(number for number, row in enumerate(rows) if _period_columns(row))
     columns = _period_columns(rows[top])
     title_cells = (cell.strip() for row in rows[:top] for cell in row)
@@ -59,11 +68,14 @@ def _series_of_days(rows: Sequence[Row]) -> dict[tuple[str, str], list[str]]:
         (day,) = dates
         name = " ".join(label for label in labels if label != day) or "value"
         if found.setdefault((day, name), cells) != cells:
-            raise InputError(f"row {number} is a second {name!r} for {day}. Remove one.")
+            raise InputError(
+                f"row {number} repeats {name!r} for {day} with different values. Remove one."
+            )
     return found
 
 
 def _period_columns(row: Row) -> range:
+    """Return the columns that number a day's periods from 1, or an empty range."""
     if len(row) <= _FEWEST_PERIODS or any(looks_like_date(cell) for cell in row[:3]):
         return range(0)
     found = [_PERIOD_NUMBER.fullmatch(cell.strip()) for cell in row]

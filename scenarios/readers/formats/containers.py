@@ -1,4 +1,8 @@
-"""Open a file or a DataFrame as sheets of cells. A file's kind is told by content, not by name."""
+"""Opens a file or a DataFrame as sheets of cells.
+
+The file format is detected from the content, not from the file name. Parquet files and DataFrames
+are read here, and other formats by the neighbouring modules.
+"""
 
 import re
 from collections.abc import Iterator
@@ -20,7 +24,17 @@ from scenarios.readers.sheet import Sheet
 
 
 def open_sheets(content: bytes, label: str, wanted: str | None) -> Iterator[tuple[str, Sheet]]:
-    """Each table in a file's bytes, with its name in messages. `wanted` names a sheet."""
+    """Yield each table in a file, as its name for messages and its `Sheet`.
+
+    Parameters
+    ----------
+    content
+        The file's bytes, which may be a gzip or zip archive.
+    label
+        The file's name in messages.
+    wanted
+        The workbook sheet to read, "*" for all, or None for the only one with data.
+    """
     with located(label):
         members = list(unpacked(content))
     for name, member in members:
@@ -47,7 +61,7 @@ def _sheets(content: bytes, wanted: str | None) -> list[tuple[str, Sheet]]:
 
 
 def frame_sheet(frame: Any) -> Sheet:
-    """The table in a DataFrame. An index of times counts as a column."""
+    """Convert a DataFrame to a sheet. A named or non-integer index becomes a column."""
     import pandas as pd
 
     if not isinstance(frame, pd.DataFrame):
@@ -75,7 +89,7 @@ def _read_parquet(content: bytes) -> Sheet:
         table = file.read()
     except (pa.ArrowException, OSError):
         raise InputError("the Parquet file is damaged. Download or save it again.") from None
-    # pandas stores a nameless index under this name; only one of times is data.
+    # pandas saves an unnamed index as __index_level_N__. An integer index is only a row counter.
     kept = [
         (name, cells)
         for name, cells in zip(table.column_names, table.columns, strict=True)

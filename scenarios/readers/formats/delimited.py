@@ -1,4 +1,8 @@
-"""CSV, TSV and their kin, with the separator told from the content."""
+"""Reads CSV, TSV and similar text files, detecting the separator from the content.
+
+Regular files are parsed by pyarrow for speed. Files with uneven rows or unusual quoting fall back
+to the `csv` module. `markup` reuses `sheet_from_rows` for HTML tables.
+"""
 
 import csv
 import io
@@ -24,11 +28,11 @@ _HEAD_CHARACTERS = 2_000_000
 
 
 def read_delimited(text: str) -> Sheet:
-    """Split the text into cells."""
+    """Parse delimited text into a sheet of text cells."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.rstrip("\x1a")
-    declared = re.match(r'"?sep=(.)"?\n', text)  # Excel's own hint
+    declared = re.match(r'"?sep=(.)"?\n', text)  # Excel's separator declaration
     if declared:
         text = text[declared.end() - 1 :]
     head = text[:_HEAD_CHARACTERS]
@@ -52,7 +56,7 @@ def read_delimited(text: str) -> Sheet:
 
 
 def sheet_from_rows(rows: Sequence[Row], header: Header | None = None) -> Sheet:
-    """A sheet from rows of text, which may be of uneven length."""
+    """Build a sheet from rows of text, padding short rows. The header is detected if not given."""
     refuse_large_table(len(rows), max(map(len, rows), default=0))
     if header is None and runs_across(rows):
         rows = with_periods_down(rows)
@@ -73,7 +77,7 @@ def _rows(text: str, separator: str, most: int | None) -> list[list[str]]:
 
 
 def _separator(head: str) -> str:
-    """The separator that splits the most rows alike, with a row of names among them."""
+    """Return the separator that gives the most rows of equal width, including a heading row."""
 
     def rows_alike(separator: str) -> float:
         rows = [row for row in _rows(head, separator, HEAD_ROWS) if len(row) > 1]
@@ -86,9 +90,9 @@ def _separator(head: str) -> str:
 
 
 def _read_regular(text: str, separator: str, header: Header) -> Sheet:
-    """The quick way, for a file whose rows are all as long as its header."""
+    """Parse with pyarrow. Raises `ArrowInvalid` unless every row is as wide as the header."""
     if f'{separator} "' in text[:_HEAD_CHARACTERS] or text.count('"') % 2:
-        raise pa.ArrowInvalid("quotes that only the slow way reads rightly")
+        raise pa.ArrowInvalid("this quoting needs the csv module")
     lines = io.StringIO(text[:_HEAD_CHARACTERS])
     list(islice(csv.reader(lines, delimiter=separator), header.row_count))
     names = [str(number) for number in range(len(header.headings))]
@@ -104,7 +108,7 @@ def _read_regular(text: str, separator: str, header: Header) -> Sheet:
 
 
 def _refuse_uneven_rows(rows: list[list[str]], header: Header, *, is_cut: bool) -> None:
-    """A row with a cell too many or too few may have its values under the wrong headings."""
+    """Raise `InputError` for uneven rows whose values could be under the wrong headings."""
     width = len(header.headings)
     body = rows[header.row_count :]
     usual = Counter(map(len, body)).most_common(1)[0][0] if body else 0

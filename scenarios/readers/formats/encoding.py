@@ -1,4 +1,7 @@
-"""Bytes from disk, and text from bytes, however an editor or a spreadsheet saved them."""
+"""Reads files from disk and detects their text encoding.
+
+Used for data files and scenario files, which editors and spreadsheets save in various encodings.
+"""
 
 import codecs
 from pathlib import Path
@@ -14,7 +17,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path, most_bytes: int) -> bytes:
-    """The file's content, refused at once if it is too large."""
+    """Return the file's content. Raise `InputError` if it is unreadable or over `most_bytes`."""
     try:
         if path.stat().st_size > most_bytes:
             raise InputError(
@@ -27,7 +30,7 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
 
 
 def decode(content: bytes) -> str:
-    """Text from UTF-8, UTF-16 or Windows-1252."""
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252 text, or raise `InputError`."""
     encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
     if not encodings and content[:200].count(0) > max(len(content[:200]) // 8, 1):
         zeros_first = content[:200:2].count(0) > content[1:200:2].count(0)
@@ -43,7 +46,7 @@ def decode(content: bytes) -> str:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
-        # A stray NUL spoils only its own cell, but many are no text at all.
+        # A stray NUL only spoils one cell, but many NULs mean that the file is not text.
         if text.count("\0") <= min(text.count("\n"), len(text) // 20) and not text.endswith("\0"):
             return text.lstrip("\ufeff").replace("\0", "\ufffd")
     raise InputError("it is damaged, or not text in a known encoding. Save it again as UTF-8.")

@@ -1,4 +1,8 @@
-"""ENTSO-E's market documents, as a sheet with a column for each kind of series."""
+"""Reads the XML market documents of the ENTSO-E Transparency Platform.
+
+Each kind of series, such as a production type or a price category, becomes a column of the `Sheet`.
+The documents come from users' files or from `scenarios.download.entsoe`.
+"""
 
 import io
 import re
@@ -24,12 +28,12 @@ _Labels = tuple[str, str, str, str]
 
 
 def is_market_document(text: str) -> bool:
-    """Whether the text starts as one of ENTSO-E's documents does."""
+    """Return whether the text starts like an ENTSO-E market document."""
     return bool(re.search(r"<(\w+:)?\w+_MarketDocument[\s>]", text[:2000]))
 
 
 def read_market_document(text: str) -> Sheet:
-    """A row for each period of each series."""
+    """Return a sheet with one row for each period of each time series in the document."""
     root = _parsed(text)
     if not root.findall("TimeSeries/Period/Point"):
         reason = (root.findtext("Reason/text") or "no reason is given")[:300]
@@ -56,8 +60,8 @@ def read_market_document(text: str) -> Sheet:
 
 
 def _labelled_points(series: Element) -> Iterator[tuple[list[_Labels], Element]]:
-    """Each point of a series, with the labels of every row that it fills."""
-    area = next((each.text or "" for each in series if each.tag.endswith("Domain.mRID")), "")
+    """Yield the labels of the rows that each point fills, together with the point."""
+    area = next((child.text or "" for child in series if child.tag.endswith("Domain.mRID")), "")
     position = series.findtext("classificationSequence_AttributeInstanceComponent.position")
     sequence = f"Sequence {position}" if position else ""
     holds_until_next = series.findtext("curveType") == "A03"
@@ -68,13 +72,13 @@ def _labelled_points(series: Element) -> Iterator[tuple[list[_Labels], Element]]
 
 
 def _parsed(text: str) -> Element:
-    """The document's tree, with no namespaces in its tags."""
+    """Parse the XML within the size and depth limits, and strip namespaces from its tags."""
     if len(text) > MOST_XML_BYTES:
         raise InputError(
             f"it is past the limit of {MOST_XML_BYTES // 10**6} MB for XML. Request a shorter span."
         )
     if "<!DOCTYPE" in text or "<!ENTITY" in text:
-        raise InputError("it declares XML entities, as ENTSO-E never does. Download it again.")
+        raise InputError("it declares XML entities, which ENTSO-E never does. Download it again.")
     depth = 0
     try:
         for event, element in iterparse(io.StringIO(text.lstrip()), ("start", "end")):
@@ -92,17 +96,11 @@ def _parsed(text: str) -> Element:
 
 
 def _points(period: Element, holds_until_next: bool) -> Iterator[tuple[list[str], Element]]:
-    """Each point with its intervals. An A03 curve leaves out the points that repeat a value."""
+    """Yield each point with its intervals. In an A03 curve, a point lasts until the next one."""
     resolution = re.fullmatch(r"PT([1-9]\d{0,3})([MH])", period.findtext("resolution", "").strip())
     try:
-        start_s, end_s = (
-            int(
-                datetime.fromisoformat(
-                    period.findtext(f"timeInterval/{tag}", "").strip().removesuffix("Z") + "Z"
-                ).timestamp()
-            )
-            for tag in ("start", "end")
-        )
+        start_s = _interval_edge_s(period, "start")
+        end_s = _interval_edge_s(period, "end")
         points = [(int(p.findtext("position", "")) - 1, p) for p in period.iterfind("Point")]
     except ValueError:
         raise InputError("a period has no UTC start, end or position. Download it again.") from None
@@ -123,7 +121,14 @@ def _points(period: Element, holds_until_next: bool) -> Iterator[tuple[list[str]
         yield [f"{edges[i]}Z - {edges[i + 1]}Z" for i in range(first, last)], point
 
 
+def _interval_edge_s(period: Element, tag: str) -> int:
+    """Return the "start" or "end" of a period in UTC seconds."""
+    text = period.findtext(f"timeInterval/{tag}", "").strip()
+    return int(datetime.fromisoformat(text.removesuffix("Z") + "Z").timestamp())
+
+
 def _heading(root: Element, series: Element, point: Element, tag: str) -> str:
+    """Return the column heading for a value, such as 'quantity B19 [MW]'."""
     is_day_ahead = series.findtext("contract_MarketAgreement.type", "A01") == "A01"
     is_day_ahead &= root.findtext("type", "A44") == "A44"
     name = "day_ahead_price" if tag == "price.amount" and is_day_ahead else tag.split(".")[0]

@@ -1,4 +1,9 @@
-"""Any JSON as one table. A list's items become rows, and their parents' fields and keys columns."""
+"""Flattens JSON of any shape into one `Sheet`.
+
+The items of a list become rows, and the fields and keys of their parent objects become extra
+columns. Lists of records, parallel lists of values, objects keyed by time and JSON Lines are all
+supported. `containers` calls this module when `is_json` matches.
+"""
 
 import json
 import re
@@ -16,28 +21,30 @@ from scenarios.readers.sheet import Cells, Sheet
 #: The column that says which list a row came from, where there are several.
 LIST_COLUMN = "list"
 _START = r'\s*(\{\s*["}]|\[\s*[\[{\]])'
-# Web pages fetch their data inside a call, or as a variable.
+# Web pages often wrap JSON in a function call (JSONP) or a variable assignment.
 _WRAPPER = re.compile(rf"\s*(/\*\*/)?\s*((var|let|const) )?[\w$.]+ ?[(=](?={_START})")
-_MOST_DEPTH, _LEAST_SERIES = 12, 10
+_MOST_DEPTH = 12
+_LEAST_SERIES = 10  # a list of this length or more probably holds data, not metadata
 
 Record = dict[str, Any]
 
 
 class _Flat(NamedTuple):
-    """A part of a reply: the fields that hold for all of it, and its rows."""
+    """A flattened JSON node: its rows, and the fields that apply to all of them."""
 
     fields: Record
     rows: list[Record]
 
 
 def is_json(text: str) -> bool:
-    """Return whether the text starts as JSON does, bare or wrapped."""
+    """Return whether the text starts like JSON, with or without a JavaScript wrapper."""
     return bool(re.match(_START, text[:1000]) or _WRAPPER.match(text[:1000]))
 
 
 def read_json(text: str) -> Sheet:
-    """Return the reply's rows. The fields around them all are the sheet's title."""
-    reply, left_out = _parsed(text), list[str]()
+    """Parse JSON into a sheet. Fields that apply to all rows become the sheet's title."""
+    reply = _parsed(text)
+    left_out: list[str] = []
     fields, rows = _flattened(reply, 0, left_out)
     if not rows:
         raise InputError(
@@ -46,13 +53,13 @@ def read_json(text: str) -> Sheet:
         )
     paths = list({path: None for row in rows for path in row})
     refuse_large_table(len(rows), len(paths))
-    # A field keeps its own name, unless another has it too.
-    names = Counter(path.rpartition("/")[2] for path in paths)
-    headings = [
-        p.rpartition("/")[2] if names[p.rpartition("/")[2]] == 1 else p.replace("/", ".")
-        for p in paths
-    ]
-    headings = [heading.replace("\0", "/") for heading in headings]
+    # The heading is the field's name, or its full dotted path if the name is not unique.
+    name_counts = Counter(path.rpartition("/")[2] for path in paths)
+    headings = []
+    for path in paths:
+        name = path.rpartition("/")[2]
+        heading = name if name_counts[name] == 1 else path.replace("/", ".")
+        headings.append(heading.replace("\0", "/"))
     units = {
         path.rpartition("/")[2]: str(v)
         for path, v in fields.items()
@@ -78,10 +85,10 @@ def read_json(text: str) -> Sheet:
 
 
 def missing_records(held: int, total: int) -> list[str]:
-    """The warning for a reply whose other pages are absent."""
+    """Return a warning if fewer records were read (`held`) than the reply's stated `total`."""
     if held >= total:
         return []
-    return [f"the reply holds {held:,} of {total:,} records. Raise its limit."]
+    return [f"the reply holds {held:,} of {total:,} records. Raise the request's limit."]
 
 
 def _parsed(text: str) -> Any:
@@ -99,29 +106,29 @@ def _parsed(text: str) -> Any:
 
 
 def _flattened(node: Any, depth: int, left_out: list[str]) -> _Flat:
-    """Paths are joined by slashes, so a slash within a key is kept as a NUL until the end."""
+    """Flatten a JSON node, and add the names of ignored lists to `left_out`.
+
+    Field paths are joined with slashes, so a slash within a key is stored as NUL until `read_json`
+    restores it.
+    """
     if depth > _MOST_DEPTH:
         raise InputError(f"its JSON nests deeper than the limit of {_MOST_DEPTH}. Save it as CSV.")
     if isinstance(node, list):
         return _Flat({}, _rows_of_list(node, depth, left_out))
-    node = _own_fields(node)
+    node = _unwrapped(node)
     if len(node) > 1 and all(map(_is_time, list(node)[:3])):  # its keys are times
         items = [
             value if isinstance(value, dict | list) else {"value": value} for value in node.values()
         ]
-        key = (
-            "time"
-            if len(str(next(iter(node)))) > len("2024-01-31") or str(next(iter(node))).isdigit()
-            else "date"
-        )
-        return _Flat(
-            {},
-            [
-                {key: time} | row
-                for time, item in zip(node, items, strict=True)
-                for row in _rows_of_list([item], depth, left_out)
-            ],
-        )
+        first_key = str(next(iter(node)))
+        has_time_of_day = len(first_key) > len("2024-01-31") or first_key.isdigit()
+        key = "time" if has_time_of_day else "date"
+        rows = [
+            {key: time} | row
+            for time, item in zip(node, items, strict=True)
+            for row in _rows_of_list([item], depth, left_out)
+        ]
+        return _Flat({}, rows)
 
     fields: Record = {}
     tables, node = _tables_of_plain_lists(node, left_out)
@@ -139,7 +146,7 @@ def _flattened(node: Any, depth: int, left_out: list[str]) -> _Flat:
 
 
 def _joined(fields: Record, tables: dict[str, _Flat], left_out: list[str]) -> _Flat:
-    """The rows of an object's lists. Beside lists that have times, the others are no data."""
+    """Combine the rows of an object's lists. If any list has times, drop those without."""
     timed = {key: table for key, table in tables.items() if _has_time(table.rows[0] | table.fields)}
     if timed:
         left_out += [
@@ -172,7 +179,7 @@ def _rows_of_list(items: list[Any], depth: int, left_out: list[str]) -> list[Rec
             rows.append(dict(zip(_unnamed(len(item)), item, strict=True)))
         elif isinstance(item, dict | list):
             fields, inner = _flattened(item, depth + 1, left_out)
-            # A parent's field gives way to its rows' own of the same name.
+            # Prefix a parent's field if the rows have a field of the same name.
             parents = {
                 f"parent/{p}" if inner and p in inner[0] else p: cell for p, cell in fields.items()
             }
@@ -182,13 +189,17 @@ def _rows_of_list(items: list[Any], depth: int, left_out: list[str]) -> list[Rec
 
 
 def _tables_of_plain_lists(node: Record, left_out: list[str]) -> tuple[dict[str, _Flat], Record]:
-    """A list for each column, or lists as rows under a list of names. Also the other fields."""
+    """Extract tables stored as one list per column, or as row lists with a list of names.
+
+    Return the tables by key, and the node's remaining fields.
+    """
     plain = {
         k: v
         for k, v in node.items()
         if isinstance(v, list) and v and not isinstance(v[0], dict | list)
     }
-    rest, tables = {k: v for k, v in node.items() if k not in plain}, {}
+    rest = {k: v for k, v in node.items() if k not in plain}
+    tables = {}
     for key, items in list(rest.items()):
         if (
             isinstance(items, list)
@@ -225,15 +236,12 @@ def _tables_of_plain_lists(node: Record, left_out: list[str]) -> tuple[dict[str,
     if short := [key for key, cells in series.items() if len(cells) < longest]:
         raise InputError(f"its list {short[0]!r} is shorter than the others. Download it again.")
     names = [key.replace("/", "\0") for key in series]
-    return {
-        "values": _Flat(
-            {}, [dict(zip(names, row, strict=True)) for row in zip(*series.values(), strict=True)]
-        )
-    }, rest
+    rows = [dict(zip(names, row, strict=True)) for row in zip(*series.values(), strict=True)]
+    return {"values": _Flat({}, rows)}, rest
 
 
 def _names_for(node: Record, count: int) -> tuple[str, list[str]] | None:
-    """The key and the names of the list that names so many columns."""
+    """Return the key and the entries of a list of `count` column names, if the node has one."""
     for key, items in node.items():
         if isinstance(items, list) and len(items) == count:
             names = [i.get("name", i.get("id")) if isinstance(i, dict) else i for i in items]
@@ -246,8 +254,8 @@ def _unnamed(count: int) -> list[str]:
     return ["time", "value", *(f"value_{number}" for number in range(2, count))][:count]
 
 
-def _own_fields(record: Record) -> Record:
-    """Open-data portals wrap each record's own fields in those of its storage."""
+def _unwrapped(record: Record) -> Record:
+    """Unwrap a record from the storage metadata that open-data portals put around it."""
     for wrapper in ("record", "fields"):
         if isinstance(record.get(wrapper), dict):
             record = record[wrapper]
@@ -255,7 +263,7 @@ def _own_fields(record: Record) -> Record:
 
 
 def _is_time(cell: Any) -> bool:
-    """A date, or a count of seconds or milliseconds since 1970."""
+    """Return whether the cell is a date, or a Unix time in seconds or milliseconds."""
     return looks_like_date(str(cell)) or bool(re.fullmatch(r"1\d{9}(\d{3})?(\.0)?", str(cell)))
 
 

@@ -1,4 +1,7 @@
-"""HTML tables, which Nord Pool saves as .xls."""
+"""Reads HTML tables, such as the files that Nord Pool exports with an .xls extension.
+
+The parsed rows are turned into a `Sheet` by `delimited.sheet_from_rows`.
+"""
 
 from html.parser import HTMLParser
 
@@ -9,7 +12,7 @@ from scenarios.readers.sheet import Sheet
 
 
 def read_html(text: str) -> Sheet:
-    """The rows of the page's tables."""
+    """Return the rows of all tables on the page as one sheet."""
     if (
         "<table" not in text.lower()
         or "urn:schemas-microsoft-com:office:spreadsheet" in text[:2000]
@@ -25,7 +28,7 @@ def read_html(text: str) -> Sheet:
 
 
 class _TableParser(HTMLParser):
-    """A cell that spans columns or rows is followed by empty ones, as in a spreadsheet."""
+    """A collector of table rows. Merged cells are padded with empty ones, as in a spreadsheet."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -40,10 +43,11 @@ class _TableParser(HTMLParser):
             self._cell = None
             refuse_large_table(len(self.rows), self._widest)
         elif tag in ("td", "th") and self.rows:
-            row, given = self.rows[-1], dict(attrs)
+            row = self.rows[-1]
+            attributes = dict(attrs)
             while self._covered_until.get(len(row), 0) > len(self.rows):
                 row.append("")
-            across, down = (_span(given.get(key)) for key in ("colspan", "rowspan"))
+            across, down = (_span(attributes.get(key)) for key in ("colspan", "rowspan"))
             self._cell = len(row)
             row += [""] * across
             if down > 1:

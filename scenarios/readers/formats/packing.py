@@ -1,4 +1,8 @@
-"""Files inside gzip and zip archives, unpacked no further than the limit."""
+"""Unpacks gzip and zip archives within the size limits.
+
+`containers` passes every file through `unpacked` before detecting its format. Workbooks are zip
+files too, but are left intact for `workbook` to read.
+"""
 
 import gzip
 import io
@@ -16,11 +20,14 @@ _DAMAGED = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedErr
 
 
 def unpacked(content: bytes) -> Iterator[tuple[str, bytes]]:
-    """Each file's name within the archive and its content. A plain file is itself, unnamed."""
-    room = MOST_BYTES
+    """Yield the name and content of each data file in an archive.
+
+    Content that is not an archive is yielded unchanged, with an empty name.
+    """
+    bytes_left = MOST_BYTES
     try:
         for name, member in _members(content, _DEEPEST):
-            if (room := room - len(member)) < 0:
+            if (bytes_left := bytes_left - len(member)) < 0:
                 raise _too_large()
             yield name, member
     except _DAMAGED:
@@ -30,9 +37,10 @@ def unpacked(content: bytes) -> Iterator[tuple[str, bytes]]:
 
 
 def _members(content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
-    is_gzip, is_zip = content.startswith(b"\x1f\x8b"), content.startswith((b"PK\3\4", b"PK\5\6"))
+    is_gzip = content.startswith(b"\x1f\x8b")
+    is_zip = content.startswith((b"PK\3\4", b"PK\5\6"))
     if (is_gzip or is_zip) and depth < 0:
-        raise InputError("it is an archive within archives. Unpack it yourself.")
+        raise InputError("its archives are nested too deeply. Unpack it yourself.")
     if is_gzip:
         inner = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
         if len(inner) > MOST_BYTES:
@@ -66,10 +74,8 @@ def _zip_members(content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
 def _is_data(name: str) -> bool:
     path = PurePosixPath(name.lower())
     is_hidden = any(part.startswith((".", "__macosx", "~$")) for part in path.parts)
-    is_note = path.name.startswith(("readme", "licen", "thumbs.db")) or path.suffix in (
-        ".md",
-        ".pdf",
-    )
+    has_note_name = path.name.startswith(("readme", "licen", "thumbs.db"))
+    is_note = has_note_name or path.suffix in (".md", ".pdf")
     return not (name.endswith("/") or is_hidden or is_note)
 
 

@@ -1,4 +1,8 @@
-"""Excel and OpenDocument workbooks. Formulas are never worked out: their saved values are read."""
+"""Reads Excel and OpenDocument workbooks into sheets.
+
+Formulas are not evaluated; the values saved with them are used. `containers` imports this module
+only when it meets a workbook.
+"""
 
 import io
 import re
@@ -22,7 +26,11 @@ _ERROR_CELL = re.compile(rb'<c r="([A-Z]+\d+)"[^>]* t="e"[^>]*>(?:<f.*?)?<v>#(?!
 
 
 def read_workbook(content: bytes, wanted: str | None) -> Iterator[tuple[str, Sheet]]:
-    """The sheet called `wanted`, all for "*", or else the only one that holds a table."""
+    """Yield the name and cells of each selected worksheet.
+
+    `wanted` is a sheet name, "*" for all sheets with data, or None if only one sheet has data. The
+    yielded name is empty when a single sheet is read.
+    """
     try:
         warnings = _inspect_xlsx(content) if content.startswith(b"PK") else ()
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -47,21 +55,23 @@ def read_workbook(content: bytes, wanted: str | None) -> Iterator[tuple[str, She
 
 
 def _inspect_xlsx(content: bytes) -> tuple[str, ...]:
-    """Refuse a sheet whose far corner would fill the memory, and find failed formulas."""
-    archive, warnings = zipfile.ZipFile(io.BytesIO(content)), []
+    """Check the size of each sheet before loading it, and return warnings for formula errors."""
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    warnings = []
     for name in archive.namelist():
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
             xml = archive.read(name)
-            wide = {b"Z", *re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*[^/]>', xml)}
-            width = max(sum((c - 64) * 26**p for p, c in enumerate(w[::-1])) for w in wide)
-            last = re.match(
-                rb'<c r="[A-Z]+(\d+)', xml[xml.rfind(b"<c r=", 0, xml.rfind(b"</c>")) :][:30]
+            column_letters = {b"Z", *re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*[^/]>', xml)}
+            width = max(
+                sum((c - 64) * 26**p for p, c in enumerate(w[::-1])) for w in column_letters
             )
+            last_cell_start = xml.rfind(b"<c r=", 0, xml.rfind(b"</c>"))
+            last = re.match(rb'<c r="[A-Z]+(\d+)', xml[last_cell_start:][:30])
             refuse_large_table(int(last[1]) if last else 0, width)
             if failed := _ERROR_CELL.search(xml):
                 warnings.append(
                     f"cell {failed[1].decode()} holds the error #{failed[2].decode()}. "
-                    "Such cells are read as gaps; mend their formulas."
+                    "Such cells are read as gaps; correct their formulas."
                 )
     return tuple(warnings)
 
@@ -92,9 +102,9 @@ def _column(cells: tuple[Any, ...]) -> Cells:
 
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
-        # A fourth decimal keeps 1.234 from passing for a thousand and more.
+        # Add a fourth decimal, so that the point in 1.234 is not read as a thousands separator.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(cell).removesuffix(".0"))
-    if isinstance(cell, datetime):  # a spreadsheet's times are a hair off after a fill down
+    if isinstance(cell, datetime):  # filling down leaves rounding errors, so round to a second
         return str((cell + timedelta(seconds=0.5)).replace(microsecond=0))
     if isinstance(cell, time):
         cell = datetime.combine(date.min, cell) - datetime.min
@@ -104,7 +114,10 @@ def _text(cell: Any) -> str:
 
 
 def _refuse_half_converted_dates(heading: str, cells: tuple[Any, ...]) -> None:
-    """A spreadsheet set to the other order swaps day and month, but only up to the 12th."""
+    """Raise `InputError` if a spreadsheet seems to have swapped day and month.
+
+    A spreadsheet with the wrong date order converts days 1 to 12 and leaves later days as text.
+    """
     typed = [cell for cell in cells if isinstance(cell, date)]
     if typed and len(typed) < len(cells) and all(cell.day <= 12 for cell in typed):
         texts = (cell for cell in cells if isinstance(cell, str) and looks_like_date(cell))

@@ -1,4 +1,8 @@
-"""Rows around a clock change that show a file's times to be in another zone than assumed."""
+"""Detects a wrong time zone from the rows around a daylight saving clock change.
+
+Values in the skipped spring hour, or a repeated autumn hour in times marked as UTC, show that the
+file uses another zone than assumed. `table` runs these checks after reading the times.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,17 +14,23 @@ from markets.arrays import Floats, Ints
 from markets.calendar import utc_text
 from markets.errors import InputError
 from scenarios.readers.sheet import Sheet
-from scenarios.readers.timeline.stated_zone import standard_time_cure
+from scenarios.readers.timeline.stated_zone import standard_time_advice
 from scenarios.readers.timeline.times import Times
 from scenarios.readers.timeline.zones import local_to_utc
 
 
 def check_skipped_hour(sheet: Sheet, column: int, times: Times, values: list[Floats]) -> list[str]:
-    """Refuse values in an hour that the clocks skip, unless they only copy the hour beside it."""
+    """Check for values in the hour that the spring clock change skips, and return any warning.
+
+    Values that copy exactly one of the adjacent hours are treated as filler and cause a warning.
+    Any other values raise `InputError`. `column` is the index of the time column, and `values`
+    holds one array per value column.
+    """
     skipped = np.flatnonzero(times.instants.skipped)
     if not skipped.size:
         return []
-    cells, warnings = np.column_stack(values), []
+    cells = np.column_stack(values)
+    warnings = []
     for rows in np.split(skipped, np.flatnonzero(np.diff(skipped) > 1) + 1):
         if np.isnan(cells[rows]).all():
             continue
@@ -35,21 +45,35 @@ def check_skipped_hour(sheet: Sheet, column: int, times: Times, values: list[Flo
             f"{sheet.place(int(rows[0]), column)}: this time does not exist in {times.zone_text}: "
             "the clocks skip it."
         )
-        cure = (
+        advice = (
             "Set timezone under [[data]] to the place that the file is from. Only if it stays on "
-            f"the standard time of {times.zone} all year, {standard_time_cure(times.zone, year)}."
+            f"the standard time of {times.zone} all year, {standard_time_advice(times.zone, year)}."
         )
-        # A flat series equals both neighbours, and shows nothing.
+        # A constant series equals both neighbours, which is no evidence of a copy.
         if sorted(copies) != [False, True]:
-            raise InputError(f"{cause} {cure}")
-        warnings.append(f"{cause} It copies the hour beside it, so it was left out. {cure}")
+            raise InputError(f"{cause} {advice}")
+        warnings.append(f"{cause} It copies the hour beside it, so it was left out. {advice}")
     return warnings[:1]
 
 
 def refuse_local_times_marked_utc(
     sorted_s: Ints, values: Mapping[Any, Floats], rows: Ints, market_zone: str
 ) -> None:
-    """UTC repeats no hour, so one that comes twice just as the local clock does is local."""
+    """Raise `InputError` if times marked as UTC repeat just where local clocks go back.
+
+    UTC never repeats an hour, so different values for that hour show that the times are local.
+
+    Parameters
+    ----------
+    sorted_s
+        The times as read, in UTC seconds and in ascending order.
+    values
+        The numbers of each value column, in the sheet's row order.
+    rows
+        The position in the sheet of each entry of `sorted_s`.
+    market_zone
+        The name of the market's time zone.
+    """
     twice = np.flatnonzero(np.diff(sorted_s) == 0)
     if not twice.size:
         return

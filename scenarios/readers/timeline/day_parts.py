@@ -1,4 +1,9 @@
-"""Columns that place each row within its date: a time of day, a period's number, or an interval."""
+"""Adds the time of day to dates, for files that give it in separate columns.
+
+Such a column can hold a clock time, a range such as "13 - 14", a period number, or an interval
+within the hour. `parts` finds these columns, and `times` applies them to the `Stamps` of the date
+column.
+"""
 
 import re
 from dataclasses import replace
@@ -21,14 +26,15 @@ _CLOCK_RANGE = _CLOCK + r"(?: ?[-–] ?(?P<end_h>\d\d?)(?:[:.](?P<end_m>\d\d))?(
 
 
 def without_letters(text: Cells) -> Cells:
-    """Return the cells without the A and B of an hour that comes twice. Their order tells which is
-    which.
-    """
+    """Remove the A, B or * that marks a repeated hour. Row order tells the two hours apart."""
     return pc.replace_substring_regex(text, r"(^|[ T-])(\d\d?)[ABab*](:|$| ?[-–])", r"\1\2\3")
 
 
 def hour_division(numbers: Floats) -> int:
-    """Return how many intervals of an hour the numbers count, or as minutes mark; else zero."""
+    """Return the number of intervals per hour that the numbers imply, or 0 if there is none.
+
+    For example, both 1, 2, 3, 4 and the minutes 0, 15, 30, 45 give 4.
+    """
     distinct = np.unique(numbers)
     for count in (2, 4, 6, 12):
         for step in (1, 60 // count):
@@ -38,9 +44,9 @@ def hour_division(numbers: Floats) -> int:
 
 
 def with_part_of_hour(hours: Stamps, sheet: Sheet, column: int) -> Stamps:
-    """Return the hours, moved on by a column of minutes or of numbered intervals."""
+    """Return the hours advanced by a column of minutes, or of interval numbers within the hour."""
     text = pc.replace_substring_regex(as_text(sheet.columns[column]), r"^[Qq]|[.,]0$", "")
-    cause = "is no minute, and no interval of an hour. Check `time` under [[data]]"
+    cause = "is neither a minute nor an interval of an hour. Check `time` under [[data]]"
     _refuse(sheet, column, ~as_bools(pc.match_substring_regex(text, r"^\d\d?$")), cause)
     numbers = pc.cast(text, pa.int64()).to_numpy()
     count = hour_division(numbers)
@@ -49,19 +55,22 @@ def with_part_of_hour(hours: Stamps, sheet: Sheet, column: int) -> Stamps:
     if not count:
         _refuse(sheet, column, (numbers > 59) | (0 < numbers.max() <= 12), cause)
         return replace(hours, clock_s=hours.clock_s + numbers * MINUTE_S, length_s=None)
-    place, length_s = (
-        np.unique(numbers, return_inverse=True)[1],
-        np.full(len(numbers), HOUR_S // count),
-    )
-    # Minutes from zero beside a clock's hour make a plain time, which may still be an end.
+    interval_index = np.unique(numbers, return_inverse=True)[1]
+    length_s = np.full(len(numbers), HOUR_S // count)
+    # An hour plus minutes counted from 0 is an ordinary clock time, which may mark a period's end.
     is_plain = hours.length_s is None and numbers.min() == 0 and numbers.max() > count
     return replace(
-        hours, clock_s=hours.clock_s + place * length_s, length_s=None if is_plain else length_s
+        hours,
+        clock_s=hours.clock_s + interval_index * length_s,
+        length_s=None if is_plain else length_s,
     )
 
 
 def with_time_of_day(dates: Stamps, sheet: Sheet, column: int, zone: Zone) -> Stamps:
-    """The dates, moved on to the time that the column gives."""
+    """Return the dates combined with a column of clock times, time ranges or period numbers.
+
+    `zone` determines when each local day starts and ends, which period numbers depend on.
+    """
     text = pc.replace_substring_regex(as_text(sheet.columns[column]), r"[\s\x{a0}]+", " ")
     text = without_letters(text)
     if not pc.all(pc.utf8_is_digit(text)).as_py():  # a count may be saved as a decimal
@@ -75,10 +84,13 @@ def with_time_of_day(dates: Stamps, sheet: Sheet, column: int, zone: Zone) -> St
             return _numbered_periods(midnight_s, numbers, per_day, zone, sheet, column)
     if re.match(HOUR_AND_QUARTER, text[0].as_py()):
         named = pc.extract_regex(text, HOUR_AND_QUARTER)
-        _refuse(sheet, column, ~as_bools(named.is_valid()), "is no quarter. Write it like H1Q1")
+        _refuse(
+            sheet, column, ~as_bools(named.is_valid()), "is not a quarter-hour. Write it like H1Q1"
+        )
         hour, quarter = (np.array(pc.cast(named.field(i), pa.int64())) for i in (0, 1))
         _refuse(sheet, column, hour == 0, "is before the day's first hour. Count from H1Q1")
-        numbers, per_day = 4 * (hour - 1) + quarter, np.full(len(hour), 96)
+        numbers = 4 * (hour - 1) + quarter
+        per_day = np.full(len(hour), 96)
         return _numbered_periods(midnight_s, numbers, per_day, zone, sheet, column)
     parts = pc.extract_regex(pc.replace_substring_regex(text, r"(:\d\d)\.0+$", r"\1"), _CLOCK_RANGE)
 
@@ -98,14 +110,14 @@ def with_time_of_day(dates: Stamps, sheet: Sheet, column: int, zone: Zone) -> St
 
 
 def _periods_per_day(midnight_s: Ints, numbers: Ints) -> Ints:
-    """How many periods each row's day has. A part day follows the whole days beside it."""
+    """Return the number of periods in each row's day. A partial day follows nearby full days."""
     days_s, day = np.unique(midnight_s, return_inverse=True)
     highest = np.zeros(len(days_s), dtype=np.int64)
     np.maximum.at(highest, day, numbers)
     whole = np.zeros(len(days_s), dtype=np.int64)
     for count in _PERIODS_PER_DAY:
         whole[(np.abs(highest - count) <= count // 24) & (np.bincount(day) > count / 2)] = count
-    # One day of 24 after days of 96 is a quarter of a day, not a return to hours.
+    # A single day of 24 periods after days of 96 is a partial day, not a return to hourly data.
     is_alone = (whole != np.append(whole[1:], 0)) & (whole != np.append(0, whole[:-1]))
     whole[is_alone & (whole < np.maximum.accumulate(whole))] = 0
     known = np.flatnonzero(whole)
@@ -120,7 +132,11 @@ def _periods_per_day(midnight_s: Ints, numbers: Ints) -> Ints:
 def _numbered_periods(
     midnight_s: Ints, numbers: Ints, per_day: Ints, zone: Zone, sheet: Sheet, column: int
 ) -> Stamps:
-    """Period 1 starts at local midnight. At a clock change, files count on or follow the clock."""
+    """Convert period numbers to times, where period 1 starts at local midnight.
+
+    On the day of a clock change, some files number the periods consecutively and others follow the
+    clock. Both conventions are recognised.
+    """
     length_s = DAY_S // per_day
     day_start_s, day_end_s = (local_to_utc(midnight_s + s, zone, first=True) for s in (0, DAY_S))
     clocks_change = day_end_s - day_start_s != DAY_S

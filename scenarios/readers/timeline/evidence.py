@@ -1,4 +1,8 @@
-"""A sheet's other columns of times must tell the same story as the one that was read."""
+"""Cross-checks the chosen time column against the sheet's other time columns.
+
+A constant offset between two time columns suggests that `parts` chose the wrong one, or that its
+time zone is wrong. `table` runs this check when a single column holds the time.
+"""
 
 import numpy as np
 
@@ -11,19 +15,21 @@ from scenarios.readers.timeline.stated_zone import column_zone
 from scenarios.readers.timeline.times import read_times
 from scenarios.schema import Source
 
-_COMPARED_ROWS, _FURTHEST_ZONE_S = 40, 14 * HOUR_S
+_COMPARED_ROWS = 40
+_FURTHEST_ZONE_S = 14 * HOUR_S
 
 
 def refuse_disagreeing_times(sheet: Sheet, column: int, source: Source, market_zone: str) -> None:
-    """Ask which column is meant, where another runs beside it at a fixed distance.
+    """Raise `InputError` if another time column differs from `column` by a constant offset.
 
-    One that lies a step later is the periods' end. One that states no zone, beside one that does,
-    is its local twin.
+    Two cases are accepted. A column that is one step later holds the period ends. A column without
+    a time zone, when the chosen column has one, holds the same times on the local clock. The check
+    is skipped if the source sets `time`, or `time_label = "end"`.
     """
     if source.time or source.time_label == "end":
         return
     head = sheet.first_rows(_COMPARED_ROWS)
-    mapped = {name_key(heading) for own in (source.columns or {}).values() for heading in own}
+    mapped = {name_key(name) for names in (source.columns or {}).values() for name in names}
     for other, heading in enumerate(sheet.headings):
         key = name_key(heading)
         if (
@@ -36,11 +42,13 @@ def refuse_disagreeing_times(sheet: Sheet, column: int, source: Source, market_z
         if column_zone(head, column) is not None and column_zone(head, other) is None:
             continue
         if key.startswith("timestamp") and PERIOD_HEADING.search(name_key(sheet.headings[column])):
-            continue  # it tells when the row was written
-        own_s, other_s = (_timeline_s(head, each, source, market_zone) for each in (column, other))
-        if own_s is None or other_s is None or len(np.unique(own_s)) < 3:
+            continue  # this column records when the row was written
+        chosen_s = _timeline_s(head, column, source, market_zone)
+        other_s = _timeline_s(head, other, source, market_zone)
+        if chosen_s is None or other_s is None or len(np.unique(chosen_s)) < 3:
             continue
-        distances_s, step_s = np.unique(other_s - own_s), np.diff(np.unique(own_s)).min()
+        distances_s = np.unique(other_s - chosen_s)
+        step_s = np.diff(np.unique(chosen_s)).min()
         if (
             len(distances_s) == 1
             and distances_s[0] not in (0, step_s)
@@ -56,11 +64,13 @@ def refuse_disagreeing_times(sheet: Sheet, column: int, source: Source, market_z
 
 
 def _timeline_s(head: Sheet, column: int, source: Source, market_zone: str) -> Ints | None:
-    """The instants of a column by itself, or None if they cannot be read and so are no evidence."""
-    own = source.model_copy(update={"time_label": "start"})
+    """Return one column's times in UTC seconds, or None if the column cannot be read alone."""
+    column_source = source.model_copy(update={"time_label": "start"})
     if column_zone(head, column) is not None:
-        own = own.model_copy(update={"timezone": None})
+        column_source = column_source.model_copy(update={"timezone": None})
     try:
-        return read_times(head, [column], own, market_zone, lambda row: (None, row))[0].utc_s
+        return read_times(head, [column], column_source, market_zone, lambda row: (None, row))[
+            0
+        ].utc_s
     except InputError:
         return None

@@ -1,4 +1,9 @@
-"""Which columns make up each row's time: a stamp, or a date in any parts and its counters."""
+"""Finds the columns that make up each row's time.
+
+The time can be one timestamp column, or a date plus columns for the hour, period number or minute.
+The date itself can be split over three columns, or appear only in the title. The source's `time`
+key overrides the detection, and `times` parses the chosen columns.
+"""
 
 import re
 from collections.abc import Iterable
@@ -25,8 +30,11 @@ _NUMBER_HEADING = re.compile(
 )
 PERIOD_HEADING = re.compile(r"minutes\d|hour|period|interval|delivery|start|begin|mtu|valid")
 _DIVISION_HEADING = re.compile(r"interval|quart|half|min|period|slot")
-_THING_HEADING = re.compile(r"turbine|wtg|unit|farm|site|plant|area|zone|member|flag|sequence|id$")
-#: How far a counter gets in a day of hours, half-hours, quarter-hours or five minutes.
+_IDENTIFIER_HEADING = re.compile(
+    r"turbine|wtg|unit|farm|site|plant|area|zone|member|flag|sequence|id$"
+)
+#: Possible highest period numbers in a day of 60, 30, 15 or 5 minute periods, allowing for clock
+#: changes and for counting from 0.
 _DAY_COUNTS = {
     count + more for count in (24, 48, 96, 288) for more in range(-1 - count // 24, 1 + count // 24)
 }
@@ -39,12 +47,13 @@ _DATE_IN_TEXT = re.compile(
 
 
 def with_time_columns(sheet: Sheet, source: Source) -> tuple[Sheet, list[int]]:
-    """Return the sheet, and the columns of its time from the largest part to the smallest.
+    """Return the sheet and the indices of its time columns, from coarsest to finest.
 
-    A date that stands in three columns, or only in the title, becomes one column first.
+    If the date is split over three columns or appears only in the title, the returned sheet has it
+    as a single column.
     """
     named = [sheet.find(name) for name in source.time or ()]
-    mapped = [*(h for own in (source.columns or {}).values() for h in own), *source.where]
+    mapped = [*(h for headings in (source.columns or {}).values() for h in headings), *source.where]
     taken = {column for heading in mapped for column in sheet.matches(heading)}
     is_dated = any(is_time_like(sheet, c) for c in named or range(len(sheet.headings)))
     if not is_dated and (parts := _date_parts(sheet, named or range(len(sheet.headings)))):
@@ -60,14 +69,15 @@ def with_time_columns(sheet: Sheet, source: Source) -> tuple[Sheet, list[int]]:
     columns = named or [_stamp_column(sheet, source)]
     if len(columns) == 1 and _is_dates_only(sheet, columns[0]):
         hour = _day_part(sheet, {*taken, *columns})
-        columns += [] if hour is None else [hour]
+        if hour is not None:
+            columns.append(hour)
     if len(source.time or ()) < 2 and not source.add_rows:
         return _with_division(sheet, columns, taken)
     return sheet, columns
 
 
 def is_time_like(sheet: Sheet, column: int) -> bool:
-    """Whether most of the column's first cells are dates, or counts of seconds since 1970."""
+    """Return whether the column's first cells are mostly dates, or are Unix times."""
     cells = sheet.columns[column]
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         return True
@@ -81,7 +91,7 @@ def is_time_like(sheet: Sheet, column: int) -> bool:
 
 
 def _numbers(sheet: Sheet, column: int, rows: int = _HEAD_ROWS) -> Floats:
-    """The first filled cells as whole numbers, or nothing if they are anything else."""
+    """Return the first non-empty cells as whole numbers, or an empty array if they are not."""
     cells = without_letters(as_text(sheet.columns[column].slice(0, rows))).to_pylist()
     found = [cell for cell in cells if cell]
     is_whole = [bool(re.fullmatch(r"\d+([.,]0)?|1\.\d+e\+\d+", cell)) for cell in found[:5]]
@@ -96,6 +106,7 @@ def _numbers(sheet: Sheet, column: int, rows: int = _HEAD_ROWS) -> Floats:
 
 
 def _stamp_column(sheet: Sheet, source: Source) -> int:
+    """Return the index of the column most likely to hold the delivery times."""
     keys = [name_key(heading) for heading in sheet.headings]
     issued = [name_key(heading) for heading in (source.columns or {}).get("issued", ())]
     dated = [c for c, key in enumerate(keys) if key not in issued and is_time_like(sheet, c)]
@@ -114,24 +125,24 @@ def _stamp_column(sheet: Sheet, source: Source) -> int:
     distinct = {column: len(set(sheet.head(column, 300))) for column in starts or named}
     periods = max((distinct[c] for c in starts if PERIOD_HEADING.search(keys[c])), default=0)
 
-    def doubts(column: int) -> tuple[bool, ...]:
+    def drawbacks(column: int) -> tuple[bool, ...]:
         is_coarse = 2 * distinct[column] < max(distinct.values())
-        is_written = keys[column].startswith("timestamp") and distinct[column] <= periods
-        # UTC has no repeated hour, so it is the safest of several. Any stated zone comes next.
+        is_write_time = keys[column].startswith("timestamp") and distinct[column] <= periods
+        # UTC has no repeated hour, so prefer a UTC column, and then any with a stated zone.
         zone = column_zone(sheet, column)
         return (
             is_coarse,
-            str(zone) != "UTC" or is_written,
-            is_written,
+            str(zone) != "UTC" or is_write_time,
+            is_write_time,
             zone is None,
             column not in named,
         )
 
-    return min(starts or named, key=doubts)
+    return min(starts or named, key=drawbacks)
 
 
 def _date_parts(sheet: Sheet, columns: Iterable[int]) -> list[int]:
-    """The columns of the year, the month and the day, which stand together in either order."""
+    """Return the indices of adjacent year, month and day columns, in that order, or []."""
     numbers = {column: _numbers(sheet, column) for column in list(columns)[:12]}
     order = list(numbers)
 
@@ -159,6 +170,7 @@ def _joined_date(sheet: Sheet, parts: list[int]) -> Cells:
 
 
 def _title_date(sheet: Sheet, day_part: int) -> Cells:
+    """Return a date column that repeats the title's date on every row with a time of day."""
     dates = list(dict.fromkeys(_DATE_IN_TEXT.findall(sheet.title)))
     if len(dates) > 1:
         raise InputError(
@@ -173,15 +185,16 @@ def _title_date(sheet: Sheet, day_part: int) -> Cells:
 
 
 def _with_date(sheet: Sheet, parts: list[int], dates: Cells) -> Sheet:
-    """The dates take the place of their first part, or else come last. Other parts lose their
-    names.
-    """
-    headings, columns = list(sheet.headings), list(sheet.columns)
+    """Put `dates` in the first column of `parts` and blank the rest, or append it if none."""
+    headings = list(sheet.headings)
+    columns = list(sheet.columns)
     if not parts:
         return replace(sheet, headings=[*headings, "date in the title"], columns=[*columns, dates])
-    headings[parts[0]], columns[parts[0]] = " ".join(headings[c] for c in parts), dates
+    headings[parts[0]] = " ".join(headings[c] for c in parts)
+    columns[parts[0]] = dates
     for column in parts[1:]:
-        headings[column], columns[column] = "", pa.nulls(len(dates), pa.string())
+        headings[column] = ""
+        columns[column] = pa.nulls(len(dates), pa.string())
     return replace(sheet, headings=headings, columns=columns)
 
 
@@ -192,10 +205,12 @@ def _is_dates_only(sheet: Sheet, column: int) -> bool:
 
 
 def _day_part(sheet: Sheet, taken: set[int]) -> int | None:
-    """The column that places each row within its date: a counter, or a time of day."""
-    counters, clocks = {}, []
+    """Return the index of a column of period numbers or times of day, if there is one."""
+    counters = {}  # a sort key for each column of period numbers; the lowest is preferred
+    clocks = []
     for column, heading in enumerate(sheet.headings):
-        head, key = [" ".join(cell.split()) for cell in sheet.head(column)], name_key(heading)
+        head = [" ".join(cell.split()) for cell in sheet.head(column)]
+        key = name_key(heading)
         if column in taken or not head:
             continue
         if (numbers := _numbers(sheet, column)).size:
@@ -208,17 +223,18 @@ def _day_part(sheet: Sheet, taken: set[int]) -> int | None:
             counters[column] = False, -96
         elif HOUR_ENDING.fullmatch(key) or not OTHER_TIME.search(key):
             is_clock = 2 * sum(bool(_CLOCK.match(cell)) for cell in head) > len(head)
-            clocks += [column] * is_clock
-    # A period's number counts through a clock change, so it is the safer of the two.
+            if is_clock:
+                clocks.append(column)
+    # Prefer period numbers to clock times, because they stay unambiguous at a clock change.
     return next(iter([*sorted(counters, key=counters.__getitem__), *clocks]), None)
 
 
 def _counts_a_day(sheet: Sheet, column: int, numbers: Floats) -> bool:
-    """Whether it rises or falls by one, and starts again, between 0 or 1 and a day's periods."""
+    """Return whether the numbers step by one between 0 or 1 and the number of periods in a day."""
     if numbers.max() > max(_DAY_COUNTS) or len(numbers) < 2:
         return False
     steps = np.diff(numbers)
-    is_regular = max(((steps == way) | (steps == 0)).mean() for way in (1, -1)) > 0.85
+    is_regular = max(((steps == direction) | (steps == 0)).mean() for direction in (1, -1)) > 0.85
     if is_regular and numbers.max() not in _DAY_COUNTS:  # many rows may share each period
         numbers = _numbers(sheet, column, 100 * _HEAD_ROWS)
     if not (is_regular and numbers.size and numbers.min() <= 1 and numbers.max() in _DAY_COUNTS):
@@ -227,27 +243,29 @@ def _counts_a_day(sheet: Sheet, column: int, numbers: Floats) -> bool:
 
 
 def _with_division(sheet: Sheet, columns: list[int], taken: set[int]) -> tuple[Sheet, list[int]]:
-    """Where rows share their hour, add the column that counts the intervals within it."""
+    """If several rows share each hour, add the column that numbers the intervals within it."""
     times = list(
         zip(*(sheet.columns[c].slice(0, _HEAD_ROWS // 2).to_pylist() for c in columns), strict=True)
     )
     if 3 * len(set(times)) > 2 * len(times):
         return sheet, columns
     for column, heading in enumerate(sheet.headings):
-        key, numbers = name_key(heading), _numbers(sheet, column, _HEAD_ROWS // 2)
-        if column in {*taken, *columns} or not numbers.size or _THING_HEADING.search(key):
+        key = name_key(heading)
+        numbers = _numbers(sheet, column, _HEAD_ROWS // 2)
+        if column in {*taken, *columns} or not numbers.size or _IDENTIFIER_HEADING.search(key):
             continue
-        count, is_named = hour_division(numbers), _DIVISION_HEADING.search(key)
+        count = hour_division(numbers)
+        is_named = _DIVISION_HEADING.search(key)
         if len(set(zip(times, numbers, strict=False))) < 0.9 * count * (len(set(times)) - 2):
             continue
         is_hourly = len(columns) > 1 or all(
             not re.search(r"[ T]\d\d?:(?!00)", str(t[0])) for t in times
         )
         if is_hourly and count and (is_named or count in (4, 12) or numbers.max() > count):
-            doubt = (
+            warning = (
                 f"{heading!r} was read as the {count} intervals of each hour. If it counts "
-                "something else, name the columns of time with `time` under [[data]]."
+                "something else, name the time columns with `time` under [[data]]."
             )
-            warnings = sheet.warnings if is_named else (*sheet.warnings, doubt)
+            warnings = sheet.warnings if is_named else (*sheet.warnings, warning)
             return replace(sheet, warnings=warnings), [*columns, column]
     return sheet, columns

@@ -1,4 +1,8 @@
-"""Whether a file's times mark the start or the end of their periods, when no key says."""
+"""Decides whether a file's times mark the start or the end of each period.
+
+`times` calls this module when the source does not set `time_label`. Times are read as ends only if
+the file proves it. Weaker signs lead to an error or warning that asks for the key.
+"""
 
 import re
 
@@ -14,7 +18,7 @@ from scenarios.readers.timeline.zones import Zone, local_to_utc, zone_in
 HOUR_ENDING = re.compile(r"(delivery)?hourend(ing)?")
 _END_HEADING = re.compile(r"(?i)(?<![a-z])(end|ending|until)(?![a-z])|(?-i:[a-z]End)")
 SEEM_TO_END = "seem to mark each period's end"
-_CURE = 'Set time_label = "end" under [[data]], or "start" if they do not.'
+_ADVICE = 'Set time_label = "end" under [[data]], or "start" if they do not.'
 _COMPARED_ROWS = 50
 _RANGE = re.compile(r"\d\d?(?::\d\d){0,2}\s?[-–]\s?(\d\d?)(?::(\d\d))?(?::\d\d)?")
 
@@ -22,8 +26,23 @@ _RANGE = re.compile(r"\d\d?(?::\d\d){0,2}\s?[-–]\s?(\d\d?)(?::(\d\d))?(?::\d\d
 def are_ends(
     sheet: Sheet, column: int, clock_s: Ints, utc_s: Ints, zone: Zone, day_first: bool | None
 ) -> bool:
-    """Whether the file proves it, by an hour-ending column, by ranges that end at those times, or
-    by equal times headed as ends.
+    """Return whether the file proves that the times in `column` are period ends.
+
+    The proof is an "hour ending" heading, a column of ranges that end at these times, or a column
+    of equal times whose heading says "end".
+
+    Parameters
+    ----------
+    sheet, column
+        The sheet and the index of its time column.
+    clock_s
+        The times as written, in seconds since 1970 on the file's clock.
+    utc_s
+        The same times in UTC seconds.
+    zone
+        The time zone of the file's clock.
+    day_first
+        Whether dates put the day before the month. None infers the order.
     """
     if HOUR_ENDING.fullmatch(name_key(sheet.headings[column])):
         return True
@@ -51,7 +70,7 @@ def are_ends(
 
 
 def _ends_ranges(head: Sheet, column: int, clock_s: Ints) -> bool:
-    """Whether the column holds ranges of the day, such as 13:00-13:30, that end at these times."""
+    """Return whether the column holds ranges, such as 13:00-13:30, that end at these times."""
     ranges = [_RANGE.fullmatch(cell) for cell in head.head(column)]
     if len(ranges) != len(clock_s) or not all(ranges):
         return False
@@ -59,23 +78,27 @@ def _ends_ranges(head: Sheet, column: int, clock_s: Ints) -> bool:
     return bool(((ends_s - clock_s) % DAY_S == 0).mean() > 0.9)
 
 
-def doubts_of_starts(sheet: Sheet, column: int, clock_s: Ints) -> list[str]:
-    """Refuse times that look like ends, or warn if starts explain them too."""
+def check_period_starts(sheet: Sheet, column: int, clock_s: Ints) -> list[str]:
+    """Check times that were read as period starts for signs that they are ends.
+
+    Raise `InputError` if they look like ends. Return a warning instead for hourly times from 01:00
+    to midnight, which could also be starts.
+    """
     heading = sheet.headings[column]
     has_24 = any(re.search(r"(^|[ T])24:00", cell) for cell in sheet.head(column, 300))
     if has_24 or _END_HEADING.search(heading):
-        raise InputError(f"the times in {heading!r} {SEEM_TO_END}. {_CURE}")
+        raise InputError(f"the times in {heading!r} {SEEM_TO_END}. {_ADVICE}")
     first_s, last_s = clock_s.min(), clock_s.max()
     step_s = first_s % DAY_S
     if last_s % DAY_S or not 0 < step_s <= HOUR_S or first_s + step_s not in clock_s:
         return []
     if np.diff(np.unique(clock_s)).min() != step_s:
         return []
-    doubt = (
+    message = (
         f"the times in {heading!r} run from {step_s // HOUR_S:02}:{step_s // 60 % 60:02} to "
-        f"midnight, so they {SEEM_TO_END}. {_CURE}"
+        f"midnight, so they {SEEM_TO_END}. {_ADVICE}"
     )
     # Whole days of the next zone to the west also run from 01:00 to midnight.
     if step_s == HOUR_S:
-        return [doubt]
-    raise InputError(doubt)
+        return [message]
+    raise InputError(message)

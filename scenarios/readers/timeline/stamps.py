@@ -1,4 +1,8 @@
-"""Cells as clock readings: dates, times of day, offsets and intervals, before any time zone."""
+"""Parses a column of dates, times or intervals into clock readings.
+
+A clock reading is the time as written, before a time zone is applied. Typed timestamps, text,
+spreadsheet serial dates and Unix times are supported. `zones` converts the readings to UTC.
+"""
 
 import calendar
 from dataclasses import dataclass
@@ -29,16 +33,23 @@ _SPREADSHEET_EPOCH_DAYS = 25569
 
 @dataclass(frozen=True)
 class Stamps:
-    """Clock readings as seconds since 1970. `offset_s` is NaN where a cell states none."""
+    """The clock readings of a time column, one per row."""
 
+    #: The time as written, in seconds since 1970-01-01 00:00 on the same clock.
     clock_s: Ints
+    #: The UTC offset in seconds, or NaN if the cell states none.
     offset_s: Floats
-    zones: Cells | None = None  # the letters after each time, such as 'cet'
-    length_s: Ints | None = None  # of an interval
+    #: The time zone abbreviation after each time, such as 'cet'.
+    zones: Cells | None = None
+    #: The length of each interval in seconds, if the cells give both start and end.
+    length_s: Ints | None = None
 
 
 def read_stamps(sheet: Sheet, column: int, day_first: bool | None) -> Stamps:
-    """Read a column of dates, times or intervals."""
+    """Parse a column of dates, times or intervals, raising `InputError` at an invalid cell.
+
+    `day_first` says whether 01/02/2024 is 1 February. None infers the order from the column.
+    """
     cells = sheet.columns[column]
     stamps = _typed_stamps(cells) or _text_stamps(sheet, column, day_first)
     year = stamps.clock_s.astype("datetime64[s]").astype("datetime64[Y]").astype(int) + 1970
@@ -57,7 +68,7 @@ def _refuse(sheet: Sheet, column: int, wrong: Bools) -> None:
 
 
 def _typed_stamps(cells: Cells) -> Stamps | None:
-    """The quick way, for typed times, ISO text, spreadsheet day counts and Unix times."""
+    """Parse typed times, ISO text and numeric times quickly. Return None for other cells."""
     for kind in (cells.type, pa.timestamp("ms"), pa.timestamp("ms", "UTC"), pa.float64()):
         if cells.null_count:
             return None
@@ -78,6 +89,7 @@ def _typed_stamps(cells: Cells) -> Stamps | None:
 
 
 def _counted_stamps(counts: Floats) -> Stamps | None:
+    """Read numbers as spreadsheet serial dates or Unix times, depending on their size."""
     if not np.isfinite(counts).all():
         return None
     typical = np.median(counts)
@@ -98,10 +110,11 @@ def _text_stamps(sheet: Sheet, column: int, day_first: bool | None) -> Stamps:
     text = pc.replace_substring_regex(text, r"(:\d\d(?:Z|[-+][\d:]+)?)/(\d{4}-)", r"\1 - \2")
     text = pc.replace_substring_regex(text, r" ?[–—] ?| to ", " - ")
     halves = pc.extract_regex(text, r"^(?P<start>.*?)(?: - (?P<end>.*))?$")
-    start, end = _Fields(halves.field("start")), halves.field("end")
+    start = _Fields(halves.field("start"))
+    end = halves.field("end")
     _refuse(sheet, column, ~start.is_valid)
     if day_first is None:
-        day_first = _settle_day_first(start, sheet, column)
+        day_first = _infer_day_first(start, sheet, column)
     clock_s, is_valid = start.clock_s(day_first)
     _refuse(sheet, column, ~is_valid)
     if not pc.all(pc.not_equal(end, "")).as_py():
@@ -119,7 +132,7 @@ def _text_stamps(sheet: Sheet, column: int, day_first: bool | None) -> Stamps:
 
 
 class _Fields:
-    """The parts of each cell that `_STAMP` finds."""
+    """The date and time fields that the `_STAMP` pattern extracts from each cell."""
 
     def __init__(self, text: Cells) -> None:
         self._parts = pc.extract_regex(text, _STAMP)
@@ -139,7 +152,7 @@ class _Fields:
         return np.asarray(np.array(numbers, dtype=np.int64)[coded.indices.to_numpy()])
 
     def clock_s(self, day_first: bool) -> tuple[Ints, Bools]:
-        """The readings, and which of them are on the calendar."""
+        """Return the clock readings in seconds, and a mask of the valid ones."""
         a, b, c, compact = (self.number(name) for name in ("a", "b", "c", "compact"))
         is_compact = compact > 0
         a = np.where(is_compact, compact // 10_000, a)
@@ -165,18 +178,19 @@ class _Fields:
         return np.where(stated, np.where(self.has("sign", "-"), -size_s, size_s), np.nan)
 
 
-def _settle_day_first(fields: _Fields, sheet: Sheet, column: int) -> bool:
-    """Settle day against month from the whole column."""
-    (by_day_s, day_valid), (by_month_s, month_valid) = fields.clock_s(True), fields.clock_s(False)
+def _infer_day_first(fields: _Fields, sheet: Sheet, column: int) -> bool:
+    """Return whether the column's dates put the day first. Raise `InputError` if ambiguous."""
+    by_day_s, day_valid = fields.clock_s(day_first=True)
+    by_month_s, month_valid = fields.clock_s(day_first=False)
     if day_valid.sum() != month_valid.sum() or np.array_equal(by_day_s, by_month_s):
         return bool(day_valid.sum() >= month_valid.sum())
-    # Both are on the calendar. One that gives days in a row beats one that jumps by months.
-    in_a_row = []
+    # Both orders are equally valid, so prefer the one that gives consecutive days.
+    is_consecutive = []
     for clock_s in (by_day_s, by_month_s):
         steps = np.diff(np.unique(clock_s // DAY_S))
-        in_a_row.append(bool(steps.size and (steps == 1).all()))
-    if in_a_row[0] != in_a_row[1]:
-        return in_a_row[0]
+        is_consecutive.append(bool(steps.size and (steps == 1).all()))
+    if is_consecutive[0] != is_consecutive[1]:
+        return is_consecutive[0]
     position = int((by_day_s != by_month_s).argmax())
     raise InputError(
         f"{sheet.place(position, column)}: {sheet.columns[column][position].as_py()!r} could be "

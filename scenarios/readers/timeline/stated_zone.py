@@ -1,4 +1,8 @@
-"""What a file says of its time zone, in order of weight, and what to ask when that is unclear."""
+"""Chooses the time zone of a file's times from the file's contents and the `timezone` key.
+
+`choose_zone` sets the order of precedence, and the other functions warn about contradictions.
+`zones` recognises zone names and does the conversion to UTC.
+"""
 
 import re
 from dataclasses import replace
@@ -28,13 +32,16 @@ _ZONE_WORDS = re.compile(
     r"\b(?:UTC|GMT|CES?T|EES?T)\b\S*(?: [-+] ?\d\d?(?::\d\d)?)?|\b[A-Z][a-z]+/[A-Za-z_/]+"
 )
 _MOMENT = re.compile(r"(?<![-+\d:])\d\d?:\d\d(?::\d\d)?")
-_MARKETS = "the market's, as the file names none"
+_MARKET_ZONE_REASON = "the market's, as the file names none"
 # Some publishers mean the fixed offset by these, and others the local clock.
 _STANDARD_OFFSETS_H = {"est": -5, "cst": -6, "mst": -7, "pst": -8, "aest": 10}
 
 
 class ZoneChoice(NamedTuple):
-    """The zone of the times that state no offset, and the reason for it."""
+    """The time zone for times without a UTC offset, and the reason for the choice.
+
+    `stamps` includes each row's zone abbreviation if the file has a time zone column.
+    """
 
     stamps: Stamps
     zone: Zone
@@ -44,14 +51,30 @@ class ZoneChoice(NamedTuple):
 def choose_zone(
     sheet: Sheet, columns: list[int], stamps: Stamps, setting: str | None, market_zone: str
 ) -> ZoneChoice:
-    """The first that names a zone: the cells, the key, a column, the header, the title."""
+    """Return the time zone of the time columns.
+
+    The first of these that names a zone is used: the time cells, the `timezone` key, a time zone
+    column, the headings, and the title. Nord Pool exports default to Central European time, and
+    other files to the market's zone.
+
+    Parameters
+    ----------
+    sheet, columns
+        The sheet and the indices of its time columns.
+    stamps
+        The clock readings of the first time column.
+    setting
+        The source's `timezone` key, if set.
+    market_zone
+        The name of the market's time zone.
+    """
     if zone := zone_in_cells(stamps):
         return ZoneChoice(stamps, zone, "from the cells")
     if setting:
         return ZoneChoice(stamps, ZoneInfo(setting), "as set")
     states_none = bool(np.isnan(stamps.offset_s).any())
     heading = " ".join(sheet.headings[column] for column in columns)
-    # A column of zones may describe a local twin of a column that is headed UTC.
+    # If the heading says UTC, a time zone column may describe another column of local times.
     if states_none and zone_in(heading) != UTC and (choice := _from_column(sheet, stamps)):
         return choice
     if zone := zone_in(heading):
@@ -62,12 +85,12 @@ def choose_zone(
         reason = "as Nord Pool writes all areas in Central European time"
         return ZoneChoice(stamps, ZoneInfo("Europe/Oslo"), reason)
     if states_none:
-        _refuse_doubtful_letters(heading, stamps, ZoneInfo(market_zone))
-    return ZoneChoice(stamps, ZoneInfo(market_zone), _MARKETS)
+        _refuse_ambiguous_abbreviation(heading, stamps, ZoneInfo(market_zone))
+    return ZoneChoice(stamps, ZoneInfo(market_zone), _MARKET_ZONE_REASON)
 
 
 def overruled_setting(first_cell: str, stamps: Stamps, setting: str | None) -> list[str]:
-    """A warning if the `timezone` key contradicts the cells, and so has no effect."""
+    """Return a warning if the `timezone` key is ignored because the cells state another zone."""
     if not setting:
         return []
     clock = datetime.fromtimestamp(int(stamps.clock_s[0]), UTC)
@@ -75,7 +98,7 @@ def overruled_setting(first_cell: str, stamps: Stamps, setting: str | None) -> l
         first = clock.replace(tzinfo=zone)
     elif np.isnan(stamps.offset_s).any():
         return []
-    else:  # the quick way of reading keeps the instant, but not the offset as written
+    else:  # the fast parser converts to UTC, so recover the written offset from the cell
         written = re.search(r"[-+]\d\d(:?\d\d)?$", first_cell)
         zone = zone_in(f"UTC{written[0]}") if written else None
         first = clock - timedelta(seconds=stamps.offset_s[0])
@@ -83,13 +106,13 @@ def overruled_setting(first_cell: str, stamps: Stamps, setting: str | None) -> l
     if first.utcoffset() == first.astimezone(ZoneInfo(setting)).utcoffset():
         return []
     return [
-        f'its times state another zone than timezone = "{setting}", and were read as they state. '
-        "Remove the key or, if the times are marked wrongly, remove their marks."
+        f'its times state a different zone, so timezone = "{setting}" was ignored. '
+        "Remove the key or, if the file is wrong, remove the zone or offset from its times."
     ]
 
 
-def standard_time_cure(zone: Zone, year: int) -> str:
-    """What to do about a clock that stays on the zone's winter time."""
+def standard_time_advice(zone: Zone, year: int) -> str:
+    """Return advice for a file whose clock stays on the zone's standard time all year."""
     offsets = [datetime(year, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)]
     hours, rest_s = divmod(int(min(offsets).total_seconds()), HOUR_S)
     return "convert the times to UTC" if rest_s else f'set timezone = "{_fixed_zone(hours)}"'
@@ -121,7 +144,7 @@ def _from_column(sheet: Sheet, stamps: Stamps) -> ZoneChoice | None:
 
 
 def _from_title(sheet: Sheet, column: int) -> Zone | None:
-    """The zone that the title ties to a column: by its heading, or to all rows alike."""
+    """Return the zone that the title gives for this column or for all rows, if any."""
     # Open-Meteo shifts every row by this offset, whatever zone it names beside it.
     if "utc_offset_seconds" in sheet.title and (
         found := re.search(r"utc_offset_seconds: (-?\d+)", sheet.title)
@@ -137,7 +160,8 @@ def _from_title(sheet: Sheet, column: int) -> Zone | None:
         ]
         if named and max(named, key=len) == sheet.headings[column] and not _MOMENT.search(line):
             return zone
-        # A zone beside a moment is that moment's, unless the rows start or end then.
+        # A zone next to a time in the title describes only that time, unless the line gives the
+        # time range of the rows.
         clocks = re.findall(r"\d\d:\d\d", " ".join(sheet.head(column, 1))[:16])
         is_span = len(_MOMENT.findall(line)) > 1 and any(clock in line for clock in clocks)
         if not named and (is_span or not _MOMENT.search(line)):
@@ -166,7 +190,7 @@ def column_zone(sheet: Sheet, column: int) -> Zone | str | None:
 def loose_title_zone(sheet: Sheet, zone: Zone, reason: str) -> list[str]:
     """Return a warning if the market's zone was taken, although the title names another."""
     others = [line for line, named in _title_zones(sheet) if named != zone]
-    if reason != _MARKETS or not others or sheet.is_nested:
+    if reason != _MARKET_ZONE_REASON or not others or sheet.is_nested:
         return []
     return [
         f"its title says {others[0][:80]!r}, but not that the rows are in that zone. They were "
@@ -174,7 +198,8 @@ def loose_title_zone(sheet: Sheet, zone: Zone, reason: str) -> list[str]:
     ]
 
 
-def _refuse_doubtful_letters(heading: str, stamps: Stamps, market_zone: ZoneInfo) -> None:
+def _refuse_ambiguous_abbreviation(heading: str, stamps: Stamps, market_zone: ZoneInfo) -> None:
+    """Raise `InputError` if an abbreviation such as EST could mean a fixed or a changing offset."""
     for word in heading_words(heading).split():
         offset_h = _STANDARD_OFFSETS_H.get(word.strip("()[]"))
         if offset_h is None:

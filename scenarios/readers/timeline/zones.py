@@ -1,4 +1,9 @@
-"""From clock readings to UTC: which zone they are in, and the hours that it skips or repeats."""
+"""Recognises time zone names, and converts clock readings to UTC.
+
+The conversion handles daylight saving time: it flags readings in the skipped spring hour, and uses
+the row order to resolve the repeated autumn hour. The readings come from `stamps`, and
+`stated_zone` chooses the zone.
+"""
 
 import re
 from collections import defaultdict
@@ -32,22 +37,25 @@ Zone = ZoneInfo | timezone
 
 
 class Instants(NamedTuple):
-    """UTC seconds. `skipped` marks readings that the clock jumped over."""
+    """The UTC time of each row, with flags for the rows affected by a clock change."""
 
+    #: Seconds since 1970.
     utc_s: Ints
+    #: True for local times that do not exist because the clocks went forward.
     skipped: Bools
+    #: True for times in the repeated hour that appear only once. They are read as the first.
     lone_repeats: Bools
 
 
 def heading_words(text: str) -> str:
-    """A heading in lower case, with a zone's letters set apart from the words that they touch."""
+    """Return a heading in lower case and split into words, so 'HourUTC' gives 'hour utc'."""
     spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|_", " ", text).lower()
     spaced = re.sub(r"(hour|time|date|stamp|start|\d)(?=(utc|gmt|dk|cet)\b)", r"\1 ", spaced)
     return re.sub(r"\b(utc|gmt|cet)(?=hour|time|date|start|interval)", r"\1 ", spaced)
 
 
 def zone_in(text: str) -> Zone | None:
-    """The time zone that a heading such as 'HourUTC' or 'MTU (CET/CEST)' names."""
+    """Return the time zone named in text such as 'HourUTC' or 'MTU (CET/CEST)', or None."""
     for name in re.findall(r"[A-Z][A-Za-z]+/[A-Za-z_/]+", text):
         if name in time_zones():
             return ZoneInfo(name)
@@ -64,7 +72,7 @@ def zone_in(text: str) -> Zone | None:
 
 
 def zone_in_cells(stamps: Stamps) -> Zone | None:
-    """The zone that the cells themselves name, if they do."""
+    """Return the time zone named in the time cells, or None if they name none."""
     names = [name for name in pc.unique(stamps.zones).to_pylist() if name] if stamps.zones else []
     zones = {name: zone_in(name) for name in names if name not in SUMMER_OFFSETS_H}
     if None in zones.values() or len(set(zones.values())) > 1:
@@ -78,10 +86,17 @@ def zone_in_cells(stamps: Stamps) -> Zone | None:
 def to_utc(
     stamps: Stamps, zone: Zone, row_key: Callable[[int], tuple[Hashable, Hashable]]
 ) -> Instants:
-    """Place the readings in UTC.
+    """Convert clock readings to UTC.
 
-    `row_key` gives a row's series and its content. An hour that a series holds twice is told apart
-    by the order of the rows.
+    Parameters
+    ----------
+    stamps
+        The readings. A stated offset or summer time abbreviation takes precedence over `zone`.
+    zone
+        The time zone of the other readings.
+    row_key
+        Maps a row's position to a key for its series and a key for its values. If a series has the
+        same reading twice as the clocks go back, the row order decides which is first.
     """
     offset_s = stamps.offset_s.copy()
     for name, hours in SUMMER_OFFSETS_H.items():
@@ -89,9 +104,9 @@ def to_utc(
             offset_s[as_bools(pc.equal(stamps.zones, name))] = hours * HOUR_S
     is_local = np.isnan(offset_s)
     utc_s = stamps.clock_s - np.nan_to_num(offset_s).astype(np.int64)
-    nowhere = np.zeros(len(utc_s), dtype=bool)
+    no_rows = np.zeros(len(utc_s), dtype=bool)
     if not is_local.any():
-        return Instants(utc_s, nowhere, nowhere)
+        return Instants(utc_s, no_rows, no_rows)
 
     early_s, late_s = (local_to_utc(stamps.clock_s, zone, first=first) for first in (True, False))
     skipped = is_local & (early_s == _NOT_A_TIME)
@@ -99,12 +114,12 @@ def to_utc(
     repeats = defaultdict(list)
     for row in np.flatnonzero(is_local & (early_s != late_s)).tolist():
         repeats[stamps.clock_s[row], row_key(row)[0]].append(row)
-    lone = nowhere.copy()
+    lone = no_rows.copy()
     for rows in repeats.values():
         if len(rows) > 1:
             later = _later_rows(rows, stamps.clock_s, row_key)
             utc_s[later] = late_s[later]
-        elif (utc_s[~is_local] == early_s[rows[0]]).any():  # its twin is marked as summer time
+        elif (utc_s[~is_local] == early_s[rows[0]]).any():  # the first is marked as summer time
             utc_s[rows] = late_s[rows]
         else:
             lone[rows] = True
@@ -112,7 +127,11 @@ def to_utc(
 
 
 def local_to_utc(clock_s: Ints, zone: Zone, *, first: bool) -> Ints:
-    """The first or second instant at which the clock shows each reading."""
+    """Convert local clock readings to UTC, both in seconds since 1970.
+
+    In the repeated hour, `first` selects the earlier occurrence. A reading in the skipped hour
+    gives the smallest int64 value.
+    """
     readings = pd.DatetimeIndex(clock_s.astype("datetime64[s]"))
     placed = readings.tz_localize(zone, ambiguous=np.full(len(clock_s), first), nonexistent="NaT")
     return placed.tz_convert(None).to_numpy().astype("datetime64[s]").astype(np.int64)
@@ -121,7 +140,7 @@ def local_to_utc(clock_s: Ints, zone: Zone, *, first: bool) -> Ints:
 def _later_rows(
     rows: list[int], clock_s: Ints, row_key: Callable[[int], tuple[Hashable, Hashable]]
 ) -> list[int]:
-    """Which of the rows with one reading belong to the hour's second pass."""
+    """Return the rows, of those with the same reading, in the repeated hour's second occurrence."""
     differing = [row for row in rows if row_key(row)[1] != row_key(rows[0])[1]]
     if not differing:
         return rows[1:]
@@ -130,7 +149,7 @@ def _later_rows(
     if 0.2 < rising < 0.8:
         reading = str(clock_s[rows[0]].astype("datetime64[s]"))[:16].replace("T", " ")
         raise InputError(
-            f"{reading} comes twice as the clocks go back, and the rows are in no order that "
-            "tells which is first. Sort the rows by time, or give the times in UTC."
+            f"{reading} comes twice as the clocks go back, and the row order does not "
+            "show which is first. Sort the rows by time, or give the times in UTC."
         )
     return differing if rising >= 0.8 else [row for row in rows if row not in differing]

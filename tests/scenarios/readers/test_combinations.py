@@ -1,4 +1,7 @@
-"""One known series in drawn combinations of shape. Each is read exactly, or its advice works."""
+"""Tests of one known series in random file layouts, and of warnings about implausible data.
+
+Each layout must be read exactly, or give an error whose advice fixes the problem.
+"""
 
 import json
 import re
@@ -29,7 +32,7 @@ DAYS = ["2025-01-13", "2025-03-29", "2025-10-25", "2025-11-01", "2025-07-30"]
 
 
 def time_columns(draw, times, zone, words):
-    """The columns, and the title that they need."""
+    """Return randomly chosen time columns, and the title that they need."""
     (date, hour, interval, time, *_), local = words, times.tz_convert(zone)
     step, days = times[1] - times[0], pd.Series(local.strftime(draw.one("%Y-%m-%d", "%d.%m.%Y")))
     count, per_hour = days.groupby(days).cumcount(), pd.Timedelta("1h") // step
@@ -133,13 +136,13 @@ def warnings_of(table, **keys):
         ("up_price", slice(50, 50), 2500.0, None),
     ],
 )
-def test_odd_values_are_doubted(column, rows, value, message):
+def test_implausible_values_cause_a_warning(column, rows, value, message):
     table = random_frame(0, 25).drop(columns="system_imbalance")
     table.loc[rows, column] = value
     assert message in warnings_of(table) if message else not warnings_of(table)
 
 
-def test_wrong_units_are_doubted():
+def test_wrong_units_cause_a_warning():
     table = random_frame(0, 25).drop(columns="system_imbalance")
     assert "per kWh" in warnings_of(table.assign(day_ahead_price=table.day_ahead_price / 1000))
     in_watts = table.assign(production=table.production * 1e5, forecast=table.forecast * 1e5)
@@ -199,7 +202,7 @@ def test_init_guesses_from_values_and_marks_each_guess(tmp_path, monkeypatch):
         "Not": "x\0",
     }
     pd.DataFrame(cells).to_csv("veri.csv", index=False, escapechar="\\")
-    path, doubts = write_draft(["veri.csv"], Path(), None, lambda question, choices: None)
+    path, draft_warnings = write_draft(["veri.csv"], Path(), None, lambda question, choices: None)
     text = path.read_text("utf-8")
     assert tomllib.loads(text)["data"][0]["columns"] == {
         "ida1_price": "ida1_price",
@@ -210,4 +213,4 @@ def test_init_guesses_from_values_and_marks_each_guess(tmp_path, monkeypatch):
     }
     assert text.count("a guess to confirm") == 5
     assert "Etc/GMT" not in text
-    assert any("time zone is unknown" in doubt for doubt in doubts)
+    assert any("time zone is unknown" in warning for warning in draft_warnings)

@@ -1,4 +1,4 @@
-"""ENTSO-E's XML gives each point its own interval, and never mixes two series."""
+"""Tests that the ENTSO-E XML reader gives each point its interval and keeps series apart."""
 
 import pandas as pd
 import pytest
@@ -59,6 +59,6 @@ def test_each_kind_of_plant_has_its_own_column(tmp_path):
         (series({1: 1}).replace("PT15M", "P1Y"), "", "resolution is P1Y"),
     ],
 )
-def test_refusals(tmp_path, body, prolog, message):
+def test_invalid_documents_are_rejected_with_the_cause(tmp_path, body, prolog, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, body, prolog)

@@ -1,4 +1,4 @@
-"""A file's times are read as its own evidence says, or it asks. Each cure is followed."""
+"""Tests that times and layouts are inferred from the file, or reported as ambiguous."""
 
 import json
 import re
@@ -46,7 +46,7 @@ AUTUMN = periods("2025-10-25 12:00")
 
 
 @pytest.mark.parametrize("heading", ["Minutes15UTC", "minutes5utc", "UTCTime", "GMTIntervalStart"])
-def test_a_zone_at_either_end_of_a_heading(read, heading):
+def test_a_zone_is_found_at_either_end_of_a_heading(read, heading):
     assert_starts(read({heading: clock(SUMMER)}), SUMMER)
 
 
@@ -63,14 +63,14 @@ def test_a_column_names_the_zone(read, zone, names):
     assert_starts(read({"Datum": dates, "Zeitzone": names, "von": hours}), AUTUMN)
 
 
-def test_an_unknown_zone_in_a_column_asks(read):
+def test_an_unknown_zone_in_a_column_is_an_error(read):
     cells = {"time": clock(SUMMER, "Asia/Tokyo"), "Time zone": "JST"}
     with pytest.raises(InputError, match="Set timezone"):
         read(cells)
     assert_starts(read(cells, timezone="Asia/Tokyo"), SUMMER)
 
 
-def test_an_offset_in_the_title_beats_the_zone_beside_it(read):
+def test_an_offset_in_the_title_overrides_the_zone_beside_it(read):
     title = "latitude,elevation,utc_offset_seconds,timezone\n41.5,12,-21600,America/Chicago\n\n"
     rows = "".join(f"{time},1.5\n" for time in clock(SUMMER, "Etc/GMT+6"))
     assert_starts(read(title + "time,Price\n" + rows), SUMMER)
@@ -96,12 +96,14 @@ def test_a_key_that_the_cells_contradict_warns(read):
         ("time", periods("2023-09-30 03:00"), "Etc/GMT-10", "Australia/Sydney"),
     ],
 )
-def test_the_first_cure_for_standard_time_is_right(read, heading, times, clock_zone, market_zone):
+def test_the_suggested_zone_reads_standard_time_correctly(
+    read, heading, times, clock_zone, market_zone
+):
     cells = {heading: clock(times, clock_zone)}
     with pytest.raises(InputError, match="standard time") as refusal:
         read(cells, market_zone)
-    cure = re.search(r'timezone = "(.*?)"', str(refusal.value))[1]
-    assert_starts(read(cells, market_zone, timezone=cure), times)
+    suggested_zone = re.search(r'timezone = "(.*?)"', str(refusal.value))[1]
+    assert_starts(read(cells, market_zone, timezone=suggested_zone), times)
 
 
 def test_a_filled_spring_hour_is_left_out_unless_the_series_is_flat(read):
@@ -114,19 +116,19 @@ def test_a_filled_spring_hour_is_left_out_unless_the_series_is_flat(read):
         read(cells | {"Price": 0})
 
 
-def test_local_times_marked_as_utc(read):
+def test_local_times_marked_as_utc_are_rejected(read):
     with pytest.raises(InputError, match="seem to be local"):
         read({"time": clock(AUTUMN, "Europe/Helsinki", "%Y-%m-%dT%H:%MZ")})
 
 
-def test_a_twin_column_tells_ends_from_starts(read):
+def test_a_second_time_column_distinguishes_ends_from_starts(read):
     ends = SUMMER + pd.Timedelta(hours=1)
     for written in (ends, SUMMER):
         cells = {"Interval": clock(written, "Europe/Helsinki"), "UTCIntervalEnd": clock(ends)}
         assert_starts(read(cells), SUMMER)
 
 
-def test_whole_days_that_close_at_midnight(read):
+def test_days_that_end_at_midnight_prompt_for_time_label(read):
     cells = {"time": clock(periods("2025-07-14 00:10", 144, "10min"))}
     with pytest.raises(InputError, match="time_label"):
         read(cells, "UTC")
@@ -136,7 +138,7 @@ def test_whole_days_that_close_at_midnight(read):
 
 @pytest.mark.parametrize("pattern", ["{}", "{}.0", "{:02}:00"])
 @pytest.mark.parametrize(("first", "count"), [("2025-10-24 21:00", 73), ("2025-03-28 22:00", 71)])
-def test_hour_ending_through_a_clock_change(read, pattern, first, count):
+def test_hour_ending_times_are_read_across_a_clock_change(read, pattern, first, count):
     times = periods(first, count)
     local = times.tz_convert("Europe/Helsinki")
     hours = [pattern.format(hour + 1) for hour in local.hour]
@@ -153,7 +155,7 @@ def test_numbered_hours_become_quarters(read, last_day_periods):
     assert table.length_s.tolist() == [3600] * 48 + [900] * len(quarters)
 
 
-def test_hours_and_quarters_on_the_long_day(read):
+def test_hours_and_quarters_are_read_on_a_25_hour_day(read):
     names = [f"H{hour}Q{quarter}" for hour in range(1, 26) for quarter in range(1, 5)]
     table = read({"Fecha": "2025-10-26", "Periodo": names}, "Europe/Madrid")
     assert_starts(table, periods("2025-10-25 22:00", 100, "15min"))
@@ -173,7 +175,7 @@ def test_values_on_every_fourth_row_last_an_hour(read):
     assert set(table.length_s) == {3600}
 
 
-def test_two_auctions_that_take_turns_ask(read):
+def test_two_interleaved_auctions_are_rejected(read):
     cells = {"time": SUMMER, "Sequence": ["Sequence 1"] * 15 + ["Sequence 2"] * 15}
     with pytest.raises(InputError, match="different auctions"):
         read(cells)
@@ -194,7 +196,7 @@ def test_dots_among_semicolons_may_be_thousands(read):
     assert read(cells, separator=";", decimal=",").values["day_ahead_price"][1] == 2450
 
 
-def test_gap_words_failed_formulas_and_padding(read):
+def test_gap_markers_formula_errors_and_padding_are_tolerated(read):
     cells = ["ND", "#DIV/0!", "k.A.", "7.5"]
     lines = ["time,Price", *(f"{t},{c}" for t, c in zip(SUMMER, cells, strict=False))]
     table = read("".join(line + "," * 16_382 + "\n" for line in lines))
@@ -202,7 +204,7 @@ def test_gap_words_failed_formulas_and_padding(read):
     assert "row 3" in table.warnings[0]
 
 
-def test_records_deep_in_a_reply(read):
+def test_deeply_nested_json_records_are_read(read):
     records = [{"time": time.isoformat(), "Price": 1} for time in SUMMER]
     assert_starts(read(json.dumps({"tags": ["a"], "a": {"b": {"values": records}}})), SUMMER)
     both = json.dumps({"a": {"east": records, "west": [row | {"Price": 2} for row in records]}})
@@ -212,7 +214,7 @@ def test_records_deep_in_a_reply(read):
     assert set(read(both, where={"list": "west"}).values["day_ahead_price"]) == {2}
 
 
-def test_hours_across_the_columns(read):
+def test_a_table_with_one_column_per_hour_is_read(read):
     header = "Day," + ",".join(f"H{hour:02}" for hour in range(1, 26))
     days = {"25.10.2025": range(24), "26.10.2025": range(24, 49)}
     lines = [header, *(",".join([day, *map(str, values)]) for day, values in days.items())]
@@ -221,7 +223,7 @@ def test_hours_across_the_columns(read):
     assert table.values["day_ahead_price"].tolist() == list(range(49))
 
 
-def test_one_day_across_with_its_date_in_the_title(read):
+def test_a_wide_table_takes_its_date_from_the_title(read):
     numbers = ";".join(map(str, range(1, 25)))
     table = read(f"Results;2025-01-15\n\n;{numbers}\nPrice;{numbers}\nVolume{';9' * 24}\n")
     assert_starts(table, periods("2025-01-14 22:00", 24))

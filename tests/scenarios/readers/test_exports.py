@@ -1,4 +1,4 @@
-"""Publishers' own files, against their rows as a text editor shows them."""
+"""Tests that publishers' real export files are read with the times and values that they contain."""
 
 from functools import cache
 from pathlib import Path

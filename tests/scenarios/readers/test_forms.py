@@ -1,4 +1,4 @@
-"""A file as people really save it gives the clean result, or a message that names the cause."""
+"""Tests that common file formats are read correctly, or give an error that names the cause."""
 
 import gzip
 import io
@@ -120,7 +120,9 @@ CONTAINERS = {
     st.sampled_from(["2024-03-30", "2024-10-26", "2024-02-28"]),
     st.booleans(),
 )
-def test_round_trip(tmp_path, spelling, container, day, is_reversed):
+def test_every_time_format_and_container_reads_back_unchanged(
+    tmp_path, spelling, container, day, is_reversed
+):
     times = pd.date_range(pd.Timestamp(day, tz=ZONE).tz_convert("UTC"), periods=72, freq="h")
     prices = np.random.default_rng(0).normal(0, 2000, 72).round(2)
     prices[5] = np.nan
@@ -163,7 +165,7 @@ def quarters(heading, *cells):
         ),
     ],
 )
-def test_units_factors_and_sums(tmp_path, content, keys, megawatts):
+def test_units_factors_and_sums_give_megawatts(tmp_path, content, keys, megawatts):
     assert read(content, tmp_path, **keys).values["production"].tolist() == [megawatts] * 3
 
 

@@ -1,4 +1,4 @@
-"""The made-up forms and the real tables of `../shared`, read in place."""
+"""Tests that read the synthetic file layouts and the real tables in `../shared`."""
 
 import tomllib
 from pathlib import Path
@@ -16,7 +16,7 @@ NAMES = sorted(path.parent.name for path in FORMS.glob("*/scenario.toml")) or ["
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_form_is_read_rightly_or_named_as_ambiguous(shared, name):
+def test_a_layout_is_read_correctly_or_reported_as_ambiguous(shared, name):
     folder = shared / "forms" / name
     word = pd.read_csv(folder.parent / "expected.csv", index_col="form").or_a_message_with[name]
     try:
@@ -35,10 +35,17 @@ def test_a_form_is_read_rightly_or_named_as_ambiguous(shared, name):
 
 @pytest.mark.slow
 def test_no_real_table_is_called_implausible(shared):
-    doubts = ("frozen", "marks a gap", "per kWh", "see the future", "unlike any", "any country")
+    warning_fragments = (
+        "frozen",
+        "marks a gap",
+        "per kWh",
+        "see the future",
+        "unlike any",
+        "any country",
+    )
     for path in sorted((shared / "cases").glob("*.toml")):
         if "agents" in tomllib.loads(path.read_text("utf-8")):
             warnings = prepare_study(open_document(path)).warnings
-            assert not [text for text in warnings if any(word in text for word in doubts)], (
-                path.name
-            )
+            assert not [
+                text for text in warnings if any(word in text for word in warning_fragments)
+            ], path.name
