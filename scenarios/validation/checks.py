@@ -1,4 +1,9 @@
-"""Checks of the data against the scenario, before any day is simulated."""
+"""Basic checks that the data fits the scenario.
+
+These cover the dates, the columns that settlement needs, production against capacity, and settings
+that would have no effect. The statistical checks are in `plausibility`, `odd_values` and
+`foresight`.
+"""
 
 import re
 from collections import Counter, defaultdict
@@ -21,12 +26,20 @@ from markets.settings import duration_s
 from scenarios.agent_specs import AgentSpec
 from scenarios.readers.table import Table
 
-# Multiples of the capacity: meters overshoot a little, but not by half.
-_SUSPECT_LOAD, IMPOSSIBLE_LOAD, _LOWEST_LOAD, _TINY_PEAK = 1.05, 1.5, -0.5, 0.02
+# Limits on production and forecasts, as multiples of the capacity. A meter may read slightly above
+# the capacity, but not 50 % above.
+_SUSPECT_LOAD = 1.05
+IMPOSSIBLE_LOAD = 1.5
+_LOWEST_LOAD = -0.5
+_TINY_PEAK = 0.02
 
 
 def covered_days(tables: Sequence[Table], columns: Iterable[str], zone: str) -> tuple[date, date]:
-    """The first and last day on which every one of the columns has rows."""
+    """Return the first and last local day of the span that all the columns cover.
+
+    `zone` is the name of a time zone. If the columns do not overlap, the first day is after the
+    last.
+    """
     spans = []
     for column in columns:
         owners = [table for table in tables if column in table.values]
@@ -39,7 +52,10 @@ def covered_days(tables: Sequence[Table], columns: Iterable[str], zone: str) -> 
 def settlement_columns(
     archive: Archive, market: Market, producers: Iterable[Producer]
 ) -> list[str]:
-    """The columns that settlement reads under one set of rules. Raises if the data lacks one."""
+    """Return the names of the columns that settlement reads under the rules of `market`.
+
+    Raises `InputError` if the data lacks one of them.
+    """
     columns = [producer.find("production", archive.columns) for producer in producers]
     columns.append(Producer(capacity=1).find("day_ahead_price", archive.columns))
     return list(dict.fromkeys([*columns, *Balancing(market, archive.columns).needed]))
@@ -52,16 +68,33 @@ def check_coverage(
     start: date,
     may_end_early: bool,
 ) -> tuple[date, date]:
-    """Each set of rules must have its columns on its own days. Returns the days that have data."""
-    calendar, spans = archive.calendar, []
-    read = {name for table in tables for name in table.values}
+    """Check that production and prices cover the simulated days.
+
+    The market's rules may change during a run, so each set of rules is checked on the days when it
+    is in force. Returns the first and last day that have data.
+
+    Parameters
+    ----------
+    tables, archive
+        The data as read from the files, and as aligned to the market's periods.
+    producers
+        The farms whose production is settled.
+    start
+        The first simulated day.
+    may_end_early
+        Whether the data may end before the last simulated day, as it does for `windbid bid`.
+    """
+    calendar = archive.calendar
+    spans = []
+    file_columns = {name for table in tables for name in table.values}
     for market, periods in archive.regimes():
-        first, last = (
-            calendar.date_of(int(calendar.day_of[p])) for p in (periods.start, periods.stop - 1)
-        )
+        first = calendar.date_of(int(calendar.day_of[periods.start]))
+        last = calendar.date_of(int(calendar.day_of[periods.stop - 1]))
         if last >= start:
             needed = [
-                name for name in settlement_columns(archive, market, producers) if name in read
+                name
+                for name in settlement_columns(archive, market, producers)
+                if name in file_columns
             ]
             _refuse_averaged_rule(tables, market)
             spans.append(covered_days(tables, needed, market.timezone))
@@ -73,14 +106,18 @@ def check_coverage(
 def can_settle(
     archive: Archive, producers: Iterable[Producer], first_period: int
 ) -> tuple[Bools, Bools]:
-    """Which periods have all production and both sides' prices, and which have either side's."""
+    """Return two masks of the periods that have the data needed for settlement.
+
+    Both require every producer's production. The first also requires the prices for both a surplus
+    and a shortage; the second requires the prices for at least one of the two.
+    """
     is_metered = ~np.isnan(np.sum([archive.columns[p.production].values for p in producers], 0))
     is_missing = missing_prices(archive, first_period)
     return is_metered & ~is_missing.any(axis=0), is_metered & ~is_missing.all(axis=0)
 
 
 def _refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> None:
-    """Production and prices must reach over the simulated days."""
+    """Raise `InputError` unless `covered` includes all days from `start` to `end`."""
     first, last = covered
     if first > last:
         raise InputError("production and prices have no day in common. Check the files' dates.")
@@ -92,7 +129,10 @@ def _refuse_days_outside(start: date, end: date, covered: tuple[date, date]) -> 
 
 
 def _refuse_averaged_rule(tables: Sequence[Table], market: Market) -> None:
-    """An operator's rule works on its own periods: a mean of states or directions is neither."""
+    """Raise `InputError` if a TSO's settlement rule would be applied to averaged rows.
+
+    Such a rule depends on each row's regulation state or direction, which cannot be averaged.
+    """
     if market.settlement in PLAIN_RULES or market.settlement not in SETTLEMENT_RULES:
         return
     for table in tables:
@@ -106,7 +146,11 @@ def _refuse_averaged_rule(tables: Sequence[Table], market: Market) -> None:
 
 
 def require_forecasts(archive: Archive, producers: Iterable[Producer]) -> None:
-    """Some rules read each producer's forecast, whatever its agent bids."""
+    """Raise `InputError` if a market rule needs a producer's forecast and the data has none.
+
+    `history_has_producer`, `auction` and `max_bid_deviation` read the forecast, even if the
+    strategy does not.
+    """
     markets = [market for _, market in archive.market.regimes]
     if any(m.history_has_producer or m.auction or m.max_bid_deviation is not None for m in markets):
         for producer in producers:
@@ -114,7 +158,11 @@ def require_forecasts(archive: Archive, producers: Iterable[Producer]) -> None:
 
 
 def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
-    """Refuse a plant whose columns cannot be in MW, and warn of a doubtful one."""
+    """Check a farm's columns against its capacity, and yield warnings.
+
+    Raises `InputError` if the values cannot be this farm's MW, if production would be known before
+    delivery, or if the forecast's quantiles are in reverse order.
+    """
     if archive.columns[producer.find("production", archive.columns)].timing != "outcome":
         raise InputError(
             f"production = {producer.production!r} would be known before delivery. "
@@ -133,12 +181,13 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
         values = archive.columns[name].values
         if np.isnan(values).all():
             continue
-        high, low = int(np.nanargmax(values)), int(np.nanargmin(values))
+        high = int(np.nanargmax(values))
+        low = int(np.nanargmin(values))
         peak = f"{name} reaches {values[high]:,.6g} at {utc_text(archive.calendar.start_s[high])}"
         if values[high] > IMPOSSIBLE_LOAD * size_mw:
             raise InputError(
                 f"{peak}, far above the {key} of {size_mw:,g} MW. If the column is in kW, say so "
-                "with `units` under [[data]]; if it is a larger plant's, set data_capacity."
+                "with `units` under [[data]]; if it is from a larger plant, set data_capacity."
             )
         if values[low] < _LOWEST_LOAD * size_mw:
             raise InputError(
@@ -148,13 +197,16 @@ def check_plant(archive: Archive, producer: Producer) -> Iterator[str]:
         if values[high] > _SUSPECT_LOAD * size_mw:
             yield f"{peak}, above the {key} of {size_mw:,g} MW. Check the {key}."
         elif values[high] < _TINY_PEAK * size_mw:
-            yield f"{peak} at most, tiny beside the {key} of {size_mw:,g} MW. Check its unit."
+            yield f"{peak} at most, which is tiny for a {key} of {size_mw:,g} MW. Check its unit."
 
 
 def _refuse_reversed_quantiles(archive: Archive, forecast: str) -> None:
-    """Quantiles that cross now and then are sorted; those that mostly do are misnamed."""
+    """Raise `InputError` if a lower quantile is above a higher one in most periods.
+
+    That means the columns are misnamed. Occasional crossings are allowed, and are sorted later.
+    """
     percents = quantile_percents(forecast, archive.columns)
-    # A single digit may mean per cent or tenths, so it has no place in the order.
+    # A single digit may mean per cent or tenths, so such columns are not compared.
     levels = {name: float(text) for name, text in percents.items() if re.match(r"\d\d", text)}
     for low, high in pairwise(sorted(levels, key=levels.__getitem__)):
         spread = archive.columns[high].values - archive.columns[low].values
@@ -166,22 +218,22 @@ def _refuse_reversed_quantiles(archive: Archive, forecast: str) -> None:
 
 
 def check_groups(specs: Iterable[AgentSpec]) -> Iterator[str]:
-    """Warn of rival strategies for one farm that a balance group would net against each other."""
+    """Warn if competing strategies for the same farm are netted in one balance group."""
     members = defaultdict(list)
     for spec in specs:
         if spec.producer.group is not None:
             members[spec.producer.group, spec.producer.production].append(spec)
-    for (group, production), rivals in members.items():
-        if len(names := dict.fromkeys(spec.entry for spec in rivals)) > 1:
+    for (group, production), competitors in members.items():
+        if len(names := dict.fromkeys(spec.entry for spec in competitors)) > 1:
             yield (
                 f"{listing(names)} bid for the same farm, {production!r}, and are netted in the "
-                f"group {group!r}, so each changes the others' costs. To compare them, take "
-                "`group` out or give each its own."
+                f"group {group!r}, so each changes the others' costs. To compare them, "
+                "remove `group` or give each a different group."
             )
 
 
 def check_rules(market: Market) -> Iterator[str]:
-    """Warn of arguments that no rule takes, and of a support price that no scheme pays."""
+    """Warn if `market.rule` has no custom rule to configure, or a support price has no scheme."""
     if market.rule and not any(isinstance(m.settlement, NamedRule) for _, m in market.regimes):
         yield "market.rule is for a settlement rule of your own, so it does nothing here."
     for _, rules in market.regimes:
@@ -190,7 +242,7 @@ def check_rules(market: Market) -> Iterator[str]:
 
 
 def check_trading(archive: Archive, producers: Sequence[Producer]) -> Iterator[str]:
-    """Warn of settings that would do nothing."""
+    """Warn of a dispatch without a battery, and of intraday trading without a venue."""
     if any(producer.dispatch and not producer.battery for producer in producers):
         yield "An agent has a dispatch but no battery, so that key does nothing."
     if not archive.market.intraday and any(p.intraday not in (None, "none") for p in producers):
@@ -198,7 +250,7 @@ def check_trading(archive: Archive, producers: Sequence[Producer]) -> Iterator[s
 
 
 def check_prices(archive: Archive, simulated: slice) -> Iterator[str]:
-    """Warn of historical prices that the market's limits would not allow."""
+    """Warn of day-ahead prices outside the market's floor and cap in the simulated periods."""
     counts: Counter[tuple[float, float]] = Counter()
     for market, periods in archive.regimes(simulated.start):
         price = archive.columns["day_ahead_price"].values[periods]
@@ -206,8 +258,9 @@ def check_prices(archive: Archive, simulated: slice) -> Iterator[str]:
         counts[market.price_floor, market.price_cap] += int(is_outside.sum())
     for (floor, cap), count in (+counts).items():
         yield (
-            f"day_ahead_price is outside {floor:g} to {cap:g} in {counted(count, 'period')}. It is "
-            "used as it is; check its unit, or set market.price_floor and market.price_cap."
+            f"day_ahead_price is outside {floor:g} to {cap:g} in {counted(count, 'period')}. These "
+            "prices are used unchanged. Check the unit, or set market.price_floor and "
+            "market.price_cap."
         )
 
 

@@ -1,4 +1,9 @@
-"""Warnings of numbers that no real plant or market has: frozen meters, marks and wrong units."""
+"""Warnings about individual values that no real plant or market would have.
+
+These find stuck meters, placeholders for missing data such as 9999, and wrong units. One more check
+finds an intraday price index that does not match its venue's gate closure. `plausibility` compares
+whole columns with each other.
+"""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -13,42 +18,60 @@ from markets.information import Archive
 from markets.settings import HOUR_S, duration_text
 from scenarios.readers.table import Table
 
-_FROZEN_S, _LEAST_DISTINCT = 12 * HOUR_S, 20
-_MARKS = np.array(
+_FROZEN_S = 12 * HOUR_S
+_LEAST_DISTINCT = 20
+#: Numbers that exports often use in place of a missing value.
+_PLACEHOLDERS = np.array(
     [999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.99, 999999, 32767, 32768, 65535]
 )
-#: Prices per MWh that stay under this are per kWh.
-_LEAST_PRICE, _LEAST_ROWS = 1.0, 20
-#: More than the wind of any country, the power of any battery, and the hours of any storage.
-_MOST_WIND_MW, _MOST_BATTERY_MW, _BATTERY_HOURS = 200_000, 5000, (1 / 30, 500)
+#: Prices that nearly always stay under this value are probably per kWh instead of per MWh.
+_LEAST_PRICE = 1.0
+_LEAST_ROWS = 20
+#: Sizes above these are unrealistic, even for a whole country's wind or the largest battery.
+_MOST_WIND_MW = 200_000
+_MOST_BATTERY_MW = 5000
+#: The plausible range of a battery's duration (energy divided by power), in hours.
+_BATTERY_HOURS = (1 / 30, 500)
 
 
 def odd_value_warnings(tables: Iterable[Table], producers: Iterable[Producer]) -> Iterator[str]:
-    """Check each file's own rows, before a mean over periods can hide a mark."""
+    """Yield warnings about suspicious prices and stuck production meters.
+
+    This checks the rows as read from each file, because averaging them over the market's periods
+    could hide a placeholder.
+    """
     sizes_mw = {plant.production: plant.data_capacity or plant.capacity for plant in producers}
     for table in tables:
         for name, values in table.values.items():
             if name.endswith("_price"):
-                yield from (f"{table.label}: {text}" for text in _odd_prices(table, name, values))
+                yield from (
+                    f"{table.label}: {text}" for text in _price_warnings(table, name, values)
+                )
             elif name in sizes_mw and not table.is_synthetic:
-                yield from (f"{table.label}: {t}" for t in _frozen(table, name, sizes_mw[name]))
+                yield from (
+                    f"{table.label}: {t}"
+                    for t in _frozen_meter_warnings(table, name, sizes_mw[name])
+                )
 
 
-def _odd_prices(table: Table, name: str, values: Floats) -> Iterator[str]:
-    sizes = np.abs(values)
-    is_mark = np.isin(sizes, _MARKS)
-    # A real spike of that size has other high prices beside it.
-    usual_most = np.nanmax(sizes, where=~is_mark, initial=0)
-    if (is_mark := is_mark & (sizes > 3 * usual_most)).any() and usual_most:
+def _price_warnings(table: Table, name: str, values: Floats) -> Iterator[str]:
+    """Warn of placeholders for missing prices, and of prices that seem to be per kWh."""
+    magnitudes = np.abs(values)
+    is_placeholder = np.isin(magnitudes, _PLACEHOLDERS)
+    # A real price spike of that size would come with other high prices in the column.
+    highest_other = np.nanmax(magnitudes, where=~is_placeholder, initial=0)
+    is_placeholder = is_placeholder & (magnitudes > 3 * highest_other)
+    if is_placeholder.any() and highest_other:
         yield (
-            f"{name} is {values[is_mark][0]:g} in {counted(int(is_mark.sum()), 'row')}, the first "
-            f"at {utc_text(table.start_s[is_mark][0])}. If that marks a gap, empty those cells."
+            f"{name} is {values[is_placeholder][0]:g} in "
+            f"{counted(int(is_placeholder.sum()), 'row')}, the first at "
+            f"{utc_text(table.start_s[is_placeholder][0])}. If that marks a gap, empty those cells."
         )
-    known = sizes[sizes > 0]
+    nonzero = magnitudes[magnitudes > 0]
     if (
         "capacity" not in name
-        and len(known) >= _LEAST_ROWS
-        and np.quantile(known, 0.95) < _LEAST_PRICE
+        and len(nonzero) >= _LEAST_ROWS
+        and np.quantile(nonzero, 0.95) < _LEAST_PRICE
     ):
         yield (
             f"{name} is nearly always under {_LEAST_PRICE:g}, so it seems to be per kWh. If so, "
@@ -56,26 +79,27 @@ def _odd_prices(table: Table, name: str, values: Floats) -> Iterator[str]:
         )
 
 
-def _frozen(table: Table, name: str, size_mw: float) -> Iterator[str]:
-    """A farm rests at zero and at its limit for hours, but at no other level."""
+def _frozen_meter_warnings(table: Table, name: str, size_mw: float) -> Iterator[str]:
+    """Warn if production stays constant for hours at a level between zero and the maximum."""
     values = table.values[name]
-    firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-    spans_s = np.add.reduceat(table.length_s, firsts)
+    run_starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    spans_s = np.add.reduceat(table.length_s, run_starts)
     top_mw = min(size_mw, np.nanmax(values, initial=0))
-    is_between = (values[firsts] > 0.03 * size_mw) & (values[firsts] < 0.95 * top_mw)
-    is_frozen = is_between & (spans_s >= _FROZEN_S) & (np.diff(firsts, append=len(values)) >= 6)
-    # Made-up steps have few levels, and are no stuck meter.
+    is_between = (values[run_starts] > 0.03 * size_mw) & (values[run_starts] < 0.95 * top_mw)
+    run_rows = np.diff(run_starts, append=len(values))
+    is_frozen = is_between & (spans_s >= _FROZEN_S) & (run_rows >= 6)
+    # A series with few distinct values is probably hand-written test data, not a stuck meter.
     if is_frozen.any() and len(np.unique(values)) >= _LEAST_DISTINCT:
         longest = int(np.where(is_frozen, spans_s, 0).argmax())
+        row = run_starts[longest]
         yield (
-            f"{name} is frozen at {values[firsts[longest]]:g} for {spans_s[longest] / HOUR_S:g} "
-            f"hours from {utc_text(table.start_s[firsts[longest]])}. If the meter was stuck, empty "
-            "those cells."
+            f"{name} is frozen at {values[row]:g} for {spans_s[longest] / HOUR_S:g} hours from "
+            f"{utc_text(table.start_s[row])}. If the meter was stuck, empty those cells."
         )
 
 
 def size_warnings(producers: Iterable[Producer]) -> Iterator[str]:
-    """Name sizes that seem to be in kW or in W."""
+    """Warn of farm and battery sizes that seem to be in kW or W instead of MW."""
     for producer in producers:
         for farm in producer.parts.values():
             for key, size_mw in (
@@ -84,13 +108,14 @@ def size_warnings(producers: Iterable[Producer]) -> Iterator[str]:
             ):
                 if size_mw and size_mw > _MOST_WIND_MW:
                     yield (
-                        f"{key} is {size_mw:,.0f} MW, which is more than any country's wind. Give "
-                        "it in MW, and the data's unit with `units` or `factors` under [[data]]."
+                        f"{key} is {size_mw:,.0f} MW, which is more than any country's wind "
+                        "capacity. Give it in MW, and set the data's unit with `units` or "
+                        "`factors` under [[data]]."
                     )
         if battery := producer.battery:
             hours = battery.energy_mwh / battery.power_mw
-            is_lopsided = hours and not _BATTERY_HOURS[0] <= hours <= _BATTERY_HOURS[1]
-            if is_lopsided or battery.power_mw > _MOST_BATTERY_MW:
+            has_odd_duration = hours and not _BATTERY_HOURS[0] <= hours <= _BATTERY_HOURS[1]
+            if has_odd_duration or battery.power_mw > _MOST_BATTERY_MW:
                 yield (
                     f"a battery with a power_mw of {battery.power_mw:,g} and an energy_mwh of "
                     f"{battery.energy_mwh:,g} is unlike any real one. Check that they are not in "
@@ -99,13 +124,19 @@ def size_warnings(producers: Iterable[Producer]) -> Iterator[str]:
 
 
 def index_warnings(archive: Archive) -> Iterator[str]:
-    """An index such as ID3 is the mean of trades from three hours before delivery on."""
+    """Warn if a continuous intraday venue closes later than its price index starts.
+
+    An index such as ID3 is the mean price of the trades from three hours before delivery onwards.
+    An agent that trades at this price one hour before delivery has newer forecasts than many of
+    those trades had.
+    """
     for venue in archive.market.intraday:
         found = re.search(r"(?<![a-z])id_?(\d)(?!\d)", venue.price)
         if found and not venue.is_auction and venue.closure.lead_s < int(found[1]) * HOUR_S:
             yield (
-                f"{venue.price} is an index of the last {found[1]} hours' trades, but "
-                f"{venue.name!r} closes {duration_text(venue.closure.lead_s)} before. An agent "
-                "then knows more than "
-                f'that price did. Set closes = "{found[1]}h before", or use a later index.'
+                f"{venue.price} is an index of the trades in the last {found[1]} hours before "
+                f"delivery, but {venue.name!r} closes only {duration_text(venue.closure.lead_s)} "
+                "before delivery. Agents would trade at that price with newer information than it "
+                f'reflects, which can overstate their gains. Set closes = "{found[1]}h before", or '
+                "use an index of later trades."
             )

@@ -1,4 +1,8 @@
-"""Checks of reserve offers against the venues and the data."""
+"""Checks that the agents' reserve offers can work with the scenario's venues and data.
+
+`scenarios.study` runs these last, when all columns are final. The venues are the scenario's
+`[[market.reserves]]` tables, which `markets.venues.tables` defines.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -16,7 +20,12 @@ from scenarios.agent_specs import AgentSpec
 
 
 def check_reserves(archive: Archive, specs: Sequence[AgentSpec], booked: slice) -> Iterator[str]:
-    """Refuse offers that have no forecast to rest on, and warn of those that can do nothing."""
+    """Yield warnings about reserve offers that would have no effect or lack data.
+
+    Raises `InputError` if a farm without a battery has a reserve policy but no forecast by the
+    venue's gate closure, or if the activated MW of a one-directional product are negative. `booked`
+    is the slice of simulated periods.
+    """
     offering = [spec for spec in specs if reserve_settings(spec.strategy, spec.producer)]
     venues = archive.market.reserves
     if not venues and any(spec.producer.reserves for spec in offering):
@@ -44,7 +53,7 @@ def _check_restoration(
 
     def is_open(venues: Iterable[VenueTable]) -> Bools:
         gates = [gate_of_periods(archive.timetable.venues[v.name], booked) for v in venues]
-        return np.asarray(np.any([each >= 0 for each in gates], axis=0))
+        return np.asarray(np.any([gate >= 0 for gate in gates], axis=0))
 
     may_be_activated = is_open(venue for venue in archive.market.reserves if venue.is_activated)
     if names and (may_be_activated & ~is_open(archive.market.continuous_venues)).any():
@@ -58,13 +67,14 @@ def _check_restoration(
 def _check_forecasts(
     archive: Archive, offering: Sequence[AgentSpec], venue: ReserveTable, gates: Gates
 ) -> Iterator[str]:
+    """Warn or raise if a farm has no forecast by the gate closure of a down-reserve venue."""
     for spec in {spec.producer: spec for spec in offering if spec.producer.capacity}.values():
         if venue.sign == DOWN and not _has_forecast_at(archive, spec.producer.forecast, gates):
             text = (
                 f"{spec.name!r} has no forecast that is issued before {venue.name!r} closes at "
                 f"{venue.closes}, so its wind can offer nothing. A forecast with no issue time "
-                "counts from the day-ahead gate. If yours is out earlier, say so with a line "
-                'such as issued = "07:00 D-1" in its [[data]] table.'
+                "counts as issued at the day-ahead gate closure. If yours is published earlier, "
+                'add a line such as issued = "07:00 D-1" to its [[data]] table.'
             )
             settings = reserve_settings(spec.strategy, spec.producer)
             if settings and settings.policy and not spec.producer.battery:
@@ -75,10 +85,11 @@ def _check_forecasts(
 def _check_columns(
     archive: Archive, venue: ReserveTable, is_open: Bools, booked: slice
 ) -> Iterator[str]:
+    """Raise for negative activated MW, and warn of gaps in the venue's columns while it is open."""
     has_sign = venue.terms.is_symmetric
     if venue.activated and not has_sign and (archive.values[venue.activated] < 0).any():
         raise InputError(
-            f"{venue.activated!r} has negative values, but activated MW have no sign. "
+            f"{venue.activated!r} has negative values, but activated MW must be zero or more. "
             f"Set factors = {{ {venue.activated} = -1 }} under [[data]], or split the "
             "directions."
         )
@@ -99,14 +110,18 @@ def _check_columns(
 
 
 def _has_forecast_at(archive: Archive, name: str, gates: Gates) -> bool:
+    """Return whether any value of the forecast is issued by its period's gate closure.
+
+    Also returns True if the venue trades none of the forecast's periods.
+    """
     if name not in archive.columns:
         return False
-    column, everything = archive.columns[name], slice(0, len(archive.calendar))
-    gate = gate_of_periods(gates, everything)
+    column = archive.columns[name]
+    gate = gate_of_periods(gates, slice(0, len(archive.calendar)))
     if column.issues is not None:
         gate = gate[column.issues.period]
     issued_s = column.published_s if column.issues is None else column.issues.issued_s
     is_traded = gate >= 0
-    return not is_traded.any() or bool(
-        (issued_s[is_traded] <= gates.closes_s[gate[is_traded]]).any()
-    )
+    if not is_traded.any():
+        return True
+    return bool((issued_s[is_traded] <= gates.closes_s[gate[is_traded]]).any())

@@ -1,4 +1,7 @@
-"""How much memory a run will need, so that too large a one is refused before any work."""
+"""An estimate of the memory that a run will need.
+
+`scenarios.study` uses it to reject an oversized run before reading any data.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -8,15 +11,18 @@ from markets.settings import DAY_S, duration_s
 from scenarios.agent_specs import AgentSpec
 from scenarios.schema import Scenario
 
-#: No run may need more than this by the estimate.
+#: The largest estimated memory use that a run may have, in GB.
 MOST_GB = 32
-# Measured bytes: for the program, for an asset's period, an agent's day, and a learner's period.
-_BASE, _ASSET_PERIOD, _AGENT_DAY, _LEARNER_PERIOD = 250e6, 150, 250, 40
+# Measured memory use, in bytes.
+_BASE = 250e6  # the program itself
+_ASSET_PERIOD = 150  # per asset and period
+_AGENT_DAY = 250  # per agent and day
+_LEARNER_PERIOD = 40  # per learning agent and period
 _LIGHT_STRATEGIES = ("expected-value", "quantile", "replay", "perfect-forecast")
 
 
 def estimated_gb(scenario: Scenario, specs: Sequence[AgentSpec]) -> float:
-    """Return the memory that grows with the days, the agents and their assets."""
+    """Return the estimated memory use in GB, from the numbers of days, agents and assets."""
     days = (scenario.end - scenario.start).days + 1
     periods = days * DAY_S // duration_s(scenario.market.period)
     assets = learners = 0
@@ -30,13 +36,13 @@ def estimated_gb(scenario: Scenario, specs: Sequence[AgentSpec]) -> float:
 
 
 def refuse_oversized_run(scenario: Scenario, specs: Sequence[AgentSpec]) -> None:
-    """Raise if the run is past the limit, or past what this process may use."""
+    """Raise `InputError` if the run needs more than `MOST_GB` or than this process may use."""
     needed_gb = estimated_gb(scenario, specs)
     if needed_gb < 1:
         return
     limits = {f"the limit of {MOST_GB} GB": float(MOST_GB)}
     usable_gb = _usable_bytes() / 1e9
-    limits[f"the {usable_gb:.1f} GB that this machine gives it"] = usable_gb
+    limits[f"the {usable_gb:.1f} GB available on this machine"] = usable_gb
     for limit, most_gb in limits.items():
         if needed_gb > most_gb:
             raise InputError(
@@ -47,6 +53,7 @@ def refuse_oversized_run(scenario: Scenario, specs: Sequence[AgentSpec]) -> None
 
 
 def _usable_bytes() -> int:
+    """Return the smaller of the physical memory and this process's memory limits."""
     import psutil
 
     limits = [int(psutil.virtual_memory().total)]
