@@ -1,7 +1,11 @@
-"""A seeded, made-up market, calibrated to West Denmark. docs/methods/synthetic.md has figures.
+"""A seeded synthetic market, calibrated to West Denmark, for runs without data files.
 
-It holds no pattern to be exploited: each forecast is the mean of production given its provider's
-signal, and the balancing spread is symmetric around zero.
+`wind` generates production and forecasts, `prices` and `reserves` the market's columns, and `noise`
+the random series behind them. The result has the same form as tables read from files.
+docs/methods/synthetic.md gives the calibration figures.
+
+The data has no pattern for a strategy to exploit: each forecast is the expected production given
+its provider's signal, and the balancing spread is symmetric around zero.
 """
 
 from datetime import timedelta
@@ -20,7 +24,11 @@ _LABEL = "synthetic market"
 
 
 def synthetic_tables(scenario: Scenario, settings: Synthetic) -> list[Table]:
-    """Tables of outcomes and prices, of forecast vintages and, with venues, of updates."""
+    """Generate the data for the scenario's days and for `settings.history_days` before them.
+
+    The first table has outcomes and prices, and the second the daily forecast issues. If the market
+    has intraday venues, a third table has hourly forecast updates.
+    """
     first_day = scenario.start - timedelta(days=settings.history_days)
     calendar = Calendar(scenario.market, first_day, scenario.end)
     noise = Noise(scenario.seed, calendar)

@@ -1,7 +1,8 @@
-"""Named streams of autocorrelated Gaussian noise.
+"""Named streams of autocorrelated Gaussian noise, which drive the synthetic wind and prices.
 
-Each is drawn by the quarter-hour and then averaged, and depends on the seed and its name alone.
-So another period length, a later end or one more provider leaves the weather as it was.
+Each stream depends only on the seed and the stream's name. It is drawn per quarter-hour and then
+averaged over the market's periods. So the weather stays the same if a scenario changes the period
+length, ends later or adds a forecast provider.
 """
 
 from zlib import crc32
@@ -13,12 +14,12 @@ from markets.calendar import Calendar
 
 _QUARTER_S = 900
 _QUARTERS_PER_HOUR = 4
-_BLOCK = 1 << 14  # lengths that the FFT is quick on are multiples of this
-_MEMORIES = 7  # a shock is forgotten after so many times the memory
+_BLOCK = 1 << 14  # series are padded to a multiple of this length, to keep the FFT fast
+_MEMORIES = 7  # the kernel is cut off after this many decay time constants
 
 
 class Noise:
-    """Standard normal series with a value for each period of a calendar."""
+    """A source of standard normal series with one value for each period of a calendar."""
 
     def __init__(self, seed: int, calendar: Calendar) -> None:
         self._seed = seed
@@ -26,7 +27,17 @@ class Noise:
         self._count = len(calendar) * self._quarters
 
     def smooth(self, name: str, memory_h: float, ramp_h: float = 0.0) -> Floats:
-        """A series whose shocks build up over `ramp_h` and fade over `memory_h`."""
+        """Return white noise convolved with an exponential kernel, with one value per period.
+
+        Parameters
+        ----------
+        name
+            The stream's name. The same name and seed give the same random draws.
+        memory_h
+            The time constant with which a random shock decays, in hours.
+        ramp_h
+            The time constant with which a shock builds up, in hours. 0 means immediately.
+        """
         age_h = np.arange(1, _MEMORIES * memory_h * _QUARTERS_PER_HOUR + 2) / _QUARTERS_PER_HOUR
         kernel = np.exp(-age_h / memory_h) - (np.exp(-age_h / ramp_h) if ramp_h else 0)
         kernel /= np.linalg.norm(kernel)
@@ -38,7 +49,7 @@ class Noise:
         return mean
 
 
-def blend(shared: Floats, own: Floats, correlation: float) -> Floats:
-    """A standard normal series with the given correlation to `shared`."""
-    mixed: Floats = correlation * shared + np.sqrt(1 - correlation**2) * own
+def blend(shared: Floats, independent: Floats, correlation: float) -> Floats:
+    """Mix two independent standard normal series into one with `correlation` to `shared`."""
+    mixed: Floats = correlation * shared + np.sqrt(1 - correlation**2) * independent
     return mixed

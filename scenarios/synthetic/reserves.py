@@ -1,4 +1,8 @@
-"""Made-up reserve markets: capacity prices, procured MW and activation for mFRR, aFRR and FCR."""
+"""Synthetic reserve markets: capacity prices, procured MW and activation for mFRR, aFRR and FCR.
+
+`scenarios.synthetic.prices` supplies the system's need for regulation and the energy prices, so
+activations are consistent with the balancing prices.
+"""
 
 import numpy as np
 
@@ -45,10 +49,9 @@ def reserve_columns(
     def auction(prefix: str, stream: str, usual: tuple[float, float]) -> dict[str, Floats]:
         usual_price, usual_mw = usual
         scarcity = noise.smooth(stream, 60)[hour_start]
+        price = usual_price * price_level * np.exp(0.8 * scarcity)
         return {
-            f"{prefix}_capacity_price": (usual_price * price_level * np.exp(0.8 * scarcity)).round(
-                2
-            ),
+            f"{prefix}_capacity_price": price.round(2),
             f"{prefix}_procured_mw": (usual_mw * np.exp(0.3 * scarcity)).round(),
         }
 
