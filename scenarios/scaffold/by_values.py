@@ -1,4 +1,8 @@
-"""Columns proposed from their values alone, for headings in any language. Each is only a guess."""
+"""Guesses of what a column holds, based only on its values.
+
+`data_tables` falls back on this module when `headings` does not recognise a file's headings, for
+example because they are in another language. The user is asked to confirm every guess.
+"""
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
@@ -8,12 +12,13 @@ import numpy as np
 
 from markets.arrays import Floats
 
-_LEAST_ROWS, _MOST_SERIES = 20, 40
-_TRACKS = 0.7  # the correlation from which one series follows another
+_LEAST_ROWS = 20
+_MOST_SERIES = 40
+_TRACKING_CORRELATION = 0.7  # above this, one series may be a forecast of the other
 
 
 class Series(NamedTuple):
-    """A column's numbers in the order of time, and what its unit says that it is."""
+    """A column's values in time order, with each row's local hour and a hint from the unit."""
 
     values: Floats
     local_hours: Floats
@@ -24,21 +29,21 @@ class Series(NamedTuple):
 def proposals(
     series: Mapping[str, Series], known: Mapping[str, Floats]
 ) -> dict[str, tuple[str, str]]:
-    """Return a heading and a reason for each of our names that the values suggest.
+    """Return a (heading, reason) pair for each windbid column that the values suggest.
 
     Parameters
     ----------
     series
-        The columns that no heading explains, by heading.
+        The columns whose headings were not recognised, by heading.
     known
-        Our columns that are mapped already, from any file, at the same times.
+        The columns already mapped from any file, by windbid's name and at the same times.
     """
     usable = {
         h: s
         for h, s in list(series.items())[:_MOST_SERIES]
         if len(np.unique(s.values[~np.isnan(s.values)])) >= _LEAST_ROWS // 2
     }
-    winds = {heading: each.values for heading, each in usable.items() if _is_like_wind(each)}
+    winds = {heading: column.values for heading, column in usable.items() if _is_like_wind(column)}
     found = dict(_wind(winds, known))
     taken = {heading for heading, _ in found.values()}
     prices = {h: s.values for h, s in usable.items() if h not in taken and s.is_price}
@@ -53,25 +58,19 @@ def proposals(
 def _wind(
     winds: dict[str, Floats], known: Mapping[str, Floats]
 ) -> Iterator[tuple[str, tuple[str, str]]]:
+    """Yield guesses for production and forecast. The smoother of a pair is the forecast."""
     for name, other in (("production", "forecast"), ("forecast", "production")):
         if name not in known and other in known:
             followers = [h for h in winds if _follows(winds[h], known[other])]
             if followers:
-                yield (
-                    name,
-                    (
-                        max(followers, key=lambda h: _correlation(winds[h], known[other])),
-                        f"it tracks {other}",
-                    ),
-                )
+                best = max(followers, key=lambda h: _correlation(winds[h], known[other]))
+                yield name, (best, f"it tracks {other}")
     if known.keys() & {"production", "forecast"} or not winds:
         return
     pairs = [pair for pair in combinations(winds, 2) if _follows(*(winds[h] for h in pair))]
     if not pairs:
-        yield (
-            "production",
-            (max(winds, key=lambda h: _spread(winds[h])), "it varies as wind power does"),
-        )
+        most_variable = max(winds, key=lambda h: _relative_variation(winds[h]))
+        yield "production", (most_variable, "it varies as wind power does")
         return
     pair = max(pairs, key=lambda pair: _correlation(*(winds[h] for h in pair)))
     smooth, rough = sorted(pair, key=lambda heading: _roughness(winds[heading]))
@@ -82,6 +81,7 @@ def _wind(
 def _prices(
     prices: dict[str, Floats], known: Mapping[str, Floats]
 ) -> Iterator[tuple[str, tuple[str, str]]]:
+    """Yield guesses for the day-ahead price, and for balancing prices by their spread to it."""
     day_ahead = known.get("day_ahead_price")
     if day_ahead is None and prices:
         heading = min(prices, key=lambda heading: _roughness(prices[heading]))
@@ -108,14 +108,12 @@ def _prices(
 
 
 def _is_like_wind(series: Series) -> bool:
-    """Hardly ever negative, often far below its peak, and as strong by night as by day."""
+    """Return whether a series is hardly negative, often far below its peak, and active at night."""
     values = series.values
     low, high = np.nanquantile(values, [0.1, 0.99])
-    if (
-        series.is_price
-        or np.nanmin(values) < -0.05 * high
-        or low > (0.5 if series.is_price is False else 0.3) * high
-    ):
+    # Be more lenient if the unit says that the column is a power or an energy.
+    highest_low_share = 0.5 if series.is_price is False else 0.3
+    if series.is_price or np.nanmin(values) < -0.05 * high or low > highest_low_share * high:
         return False
     by_night = values[(series.local_hours < 4) | (series.local_hours >= 22)]
     return not np.isfinite(by_night).any() or bool(np.nanmean(by_night) > 0.3 * np.nanmean(values))
@@ -124,14 +122,15 @@ def _is_like_wind(series: Series) -> bool:
 def _is_like_price(values: Floats) -> bool:
     return bool(
         5 < np.nanmedian(values) < 3000
-        and _spread(values) > 0.1
+        and _relative_variation(values) > 0.1
         and _correlation(values[1:], values[:-1]) < 0.9999
     )
 
 
 def _follows(one: Floats, other: Floats) -> bool:
+    """Return whether two series are strongly correlated and similar in size, but not copies."""
     both = ~np.isnan(one + other)
-    return _TRACKS < _correlation(one, other) < 0.9999 and bool(
+    return _TRACKING_CORRELATION < _correlation(one, other) < 0.9999 and bool(
         0.7 < one[both].sum() / other[both].sum() < 1.4
     )
 
@@ -144,8 +143,9 @@ def _correlation(one: Floats, other: Floats) -> float:
 
 
 def _roughness(values: Floats) -> float:
+    """Return the mean squared change from one row to the next."""
     return float(np.nanmean(np.diff(values) ** 2))
 
 
-def _spread(values: Floats) -> float:
+def _relative_variation(values: Floats) -> float:
     return float(np.nanstd(values) / np.nanmean(np.abs(values)))

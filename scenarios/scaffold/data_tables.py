@@ -1,4 +1,9 @@
-"""The `[[data]]` tables that `windbid init --from` writes for the user's files."""
+"""Drafting of the `[[data]]` tables for `windbid init --from`.
+
+For each file, this module maps columns to windbid's names using `publishers`, `headings` and
+finally `by_values`, and then tries to read the file with that mapping. `drafting` writes the rest
+of the scenario.
+"""
 
 import glob
 import re
@@ -35,26 +40,44 @@ _ISSUE_HEADING = re.compile(r"(?i)issue|run.?time|created|reference.?time")
 _SPARSE_SHARE = 0.1
 _YEAR = re.compile(r"(?<!\d)20\d\d(\d{2,8})?(?!\d)")
 
-#: Puts a question with its choices to the user, who may leave it open.
+#: A function that asks the user a multiple-choice question, and returns None if unanswered.
 Ask = Callable[[str, list[str]], str | None]
 
 
 @dataclass
 class Draft:
-    """What is known so far. `blocks` pairs each table's path with its other lines."""
+    """The state of a scenario while it is being drafted from the user's files."""
 
+    #: The market's time zone.
     zone: str
+    #: The price area, such as "DK1", if known.
     area: str | None
     ask: Ask
+    #: The path and the remaining lines of each `[[data]]` table.
     blocks: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)
+    #: The data that could be read so far.
     tables: list[Table] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    #: The points that the user still has to confirm or fix.
+    questions: list[str] = field(default_factory=list)
+    #: Whether any file has forecast updates or issue times.
     has_updates: bool = False
     is_zone_known: bool = True
 
 
 def add_file(draft: Draft, file: str, sheet: Sheet, path: Path) -> None:
-    """Map the file's columns, and leave the doubtful ones as comments."""
+    """Add a file's `[[data]]` table to the draft, with ambiguous columns commented out.
+
+    Parameters
+    ----------
+    draft
+        The draft to update in place.
+    file
+        The file's name as the user gave it, for messages.
+    sheet
+        The file's contents.
+    path
+        The path to write in the scenario, absolute or relative to the scenario's folder.
+    """
     where, lines = _area_choice(draft, file, sheet)
     numeric = _numeric_headings(sheet)
     guesses, factors = _guesses_from_headings(draft, file, sheet, path, numeric)
@@ -76,8 +99,10 @@ def add_file(draft: Draft, file: str, sheet: Sheet, path: Path) -> None:
     if "forecast" not in given_twice:
         update = forecast_update(numeric, chosen.get("forecast", []))
     unused = [name for name in numeric if not (update and name in update.headings)]
-    own = [f"factors.{n} = {toml_value(f)}" for n, f in factors.items() if n not in given_twice]
-    block = [*lines, *own, *_column_lines(guesses, reasons, given_twice, unused)]
+    factor_lines = [
+        f"factors.{n} = {toml_value(f)}" for n, f in factors.items() if n not in given_twice
+    ]
+    block = [*lines, *factor_lines, *_column_lines(guesses, reasons, given_twice, unused)]
     if len(chosen) == len(given_twice):
         block = _as_comment(draft, file, block, is_given_twice=bool(given_twice))
     draft.blocks.append((path.as_posix(), tuple(block)))
@@ -100,23 +125,23 @@ def _numeric_headings(sheet: Sheet) -> list[str]:
 def _guesses_from_headings(
     draft: Draft, file: str, sheet: Sheet, path: Path, numeric: list[str]
 ) -> tuple[dict[str, Guess], dict[str, list[int]]]:
-    """Our columns that the headings name, and the factors that some of them need."""
+    """Return the columns recognised by their headings, and the factors that some need."""
     known = publisher_meanings(numeric, path.name, draft.area)
     guesses = guess_columns(numeric, sheet.title, draft.area, known)
     guesses |= _vendor_columns(sheet, numeric, guesses)
     for name, guess in guesses.items():
-        guesses[name] = _answered(
-            draft, file, name, _without_sparse_part(draft, file, sheet, guess)
-        )
+        dense_guess = _without_sparse_part(draft, file, sheet, guess)
+        guesses[name] = _answered(draft, file, name, dense_guess)
     if signs := energinet_system_imbalance(numeric):
         guesses["system_imbalance"] = Guess(list(signs), [])
-    return guesses, {"system_imbalance": list(signs.values())} if signs else {}
+        return guesses, {"system_imbalance": list(signs.values())}
+    return guesses, {}
 
 
 def _add_guesses_from_values(
     draft: Draft, file: str, sheet: Sheet, where: dict[str, str], guesses: dict[str, Guess]
 ) -> dict[str, str]:
-    """Fill in what the headings leave open, if they explain little. Return each guess's reason."""
+    """Add guesses from the values if most headings are unknown. Return each guess's reason."""
     numeric = [h for h in _numeric_headings(sheet) if len(sheet.matches(h)) == 1]
     unknown = [
         h
@@ -139,7 +164,8 @@ def _add_guesses_from_values(
     for earlier in draft.tables:
         rows = (earlier.start_s.searchsorted(table.start_s, "right") - 1).clip(min=0)
         is_covered = np.abs(table.start_s - earlier.start_s[rows]) < earlier.length_s[rows]
-        if is_covered.any():  # a file of other days continues a series, and does not rival it
+        # A file for other days continues the same series, so only overlapping files count.
+        if is_covered.any():
             known |= {
                 name: np.where(is_covered, values[rows], np.nan)
                 for name, values in earlier.values.items()
@@ -147,7 +173,7 @@ def _add_guesses_from_values(
     found = {name: guess for name, guess in proposals(series, known).items() if name not in guesses}
     guesses |= {name: Guess([heading], []) for name, (heading, _) in found.items()}
     if found:
-        draft.doubts.append(
+        draft.questions.append(
             f"{file}: {listing(found)} could only be guessed from the values. Confirm each."
         )
     return {name: reason for name, (_, reason) in found.items()}
@@ -156,7 +182,7 @@ def _add_guesses_from_values(
 def _raw_table(
     draft: Draft, sheet: Sheet, where: dict[str, str], headings: list[str]
 ) -> Table | None:
-    """The columns by their headings and as the file has them, or None if it cannot be read."""
+    """Return the columns under their original headings and units, or None if unreadable."""
     source = Source.model_validate({"path": "", "where": where, "time_label": "start"})
     with suppress(InputError):
         timed, clocks = with_time_columns(sheet, source)
@@ -175,12 +201,13 @@ def _raw_table(
 def _column_lines(
     guesses: dict[str, Guess], reasons: dict[str, str], given_twice: list[str], numeric: list[str]
 ) -> list[str]:
+    """Return the lines of `[data.columns]`, with ambiguous and unknown columns as comments."""
     lines = ["[data.columns]  # our name = the file's"]
     for name, guess in guesses.items():
         mark = "" if guess.chosen and name not in given_twice else "# "
-        note = (
-            f"  # a guess to confirm: {' '.join(reasons[name].split())}" if name in reasons else ""
-        )
+        note = ""
+        if name in reasons:
+            note = f"  # a guess to confirm: {' '.join(reasons[name].split())}"
         for headings in [[other] for other in guess.others] or [guess.chosen]:
             lines.append(f"{mark}{name} = {toml_value(headings)}{note}")
     used = {heading for guess in guesses.values() for heading in guess.chosen + guess.others}
@@ -191,15 +218,20 @@ def _column_lines(
 
 
 def _as_comment(draft: Draft, file: str, lines: list[str], *, is_given_twice: bool) -> list[str]:
+    """Return the lines commented out, for a file that contributes no new column."""
     lines = [line if line.startswith("#") else f"# {line}" for line in lines]
     if is_given_twice:
         return [*lines, "# Another file gives the same series."]
-    draft.doubts.append(f"{file}: no column is mapped, so its table is a comment.")
+    draft.questions.append(f"{file}: no column is mapped, so its table is commented out.")
     return lines
 
 
 def data_lines(draft: Draft, folder: Path) -> list[str]:
-    """All tables. Files that differ only in their year share one, if no other file would match."""
+    """Return the TOML lines of all `[[data]]` tables.
+
+    Files whose paths differ only in the year or date share one table with a wildcard, provided that
+    the wildcard matches no other file in `folder`.
+    """
     series = defaultdict(list)
     for path, lines in draft.blocks:
         pattern = _YEAR.sub(lambda year: "20" + "?" * (len(year[0]) - 2), glob.escape(path))
@@ -214,11 +246,13 @@ def data_lines(draft: Draft, folder: Path) -> list[str]:
 
 
 def _answered(draft: Draft, file: str, name: str, guess: Guess) -> Guess:
+    """Ask the user to choose if several headings fit, and return the updated guess."""
     answer = guess.others and draft.ask(f"Which column of {file} is {name}?", guess.others)
     return Guess([answer], []) if answer else guess
 
 
 def _area_choice(draft: Draft, file: str, sheet: Sheet) -> tuple[dict[str, str], list[str]]:
+    """Return the `where` filter for a file with several areas, and its TOML line."""
     heading, found = areas(sheet)
     if len(found) <= 1:
         return {}, []
@@ -228,19 +262,19 @@ def _area_choice(draft: Draft, file: str, sheet: Sheet) -> tuple[dict[str, str],
     where = {heading: (matching or found)[0]}
     line = f"where = {{ {toml_value(heading)} = {toml_value(where[heading])} }}"
     if not matching:
-        draft.doubts.append(f"{file} has several areas. Pick one in its `where`, or use --area.")
+        draft.questions.append(f"{file} has several areas. Pick one in its `where`, or use --area.")
     return where, [line if matching else f"# {line}  # or {toml_value(found[1:])}"]
 
 
 def _without_sparse_part(draft: Draft, file: str, sheet: Sheet, guess: Guess) -> Guess:
-    """A sum has the gaps of each part, so a part that is often empty is left out."""
+    """Drop one of two summed columns if it is often empty, as its gaps would be gaps in the sum."""
     if len(guess.chosen) != 2:
         return guess
     gaps = {heading: is_gap(sheet.columns[sheet.find(heading)]).mean() for heading in guess.chosen}
     full, sparse = sorted(gaps, key=gaps.__getitem__)
     if gaps[sparse] - gaps[full] < _SPARSE_SHARE:
         return guess
-    draft.doubts.append(
+    draft.questions.append(
         f"{file}: {sparse!r} is empty in {gaps[sparse]:.0%} of the rows, so only {full!r} is "
         "used. Add it if your forecast covers it."
     )
@@ -250,7 +284,7 @@ def _without_sparse_part(draft: Draft, file: str, sheet: Sheet, guess: Guess) ->
 def _vendor_columns(
     sheet: Sheet, numeric: list[str], guesses: dict[str, Guess]
 ) -> dict[str, Guess]:
-    """A forecast's issue time and its quantiles, such as P10."""
+    """Return guesses for a forecast's issue time and its quantiles, such as P10."""
     levels = {
         int(found[1]): heading
         for heading in numeric
@@ -273,30 +307,30 @@ def _vendor_columns(
         if _ISSUE_HEADING.search(heading) and is_time_like(sheet, column)
     ]
     is_forecast = "forecast" in (guesses | found_columns) and "production" not in guesses
-    return found_columns | (
-        {"issued": Guess(issues, [])} if is_forecast and len(issues) == 1 else {}
-    )
+    if is_forecast and len(issues) == 1:
+        found_columns["issued"] = Guess(issues, [])
+    return found_columns
 
 
 def _read(
     draft: Draft, file: str, sheet: Sheet, keys: dict[str, Any], label: str | None = None
 ) -> tuple[Table | None, str | None]:
-    """The file's table, and the `time_label` that it took to read it."""
+    """Return the file's table, or None if unreadable, and the `time_label` needed to read it."""
     source = Source.model_validate({"path": file, "time_label": label, **keys})
     try:
         return read_sheet(sheet, source, Market(timezone=draft.zone), file), label
     except InputError as error:
         if label is None and SEEM_TO_END in str(error):
-            draft.doubts.append(
+            draft.questions.append(
                 f'{file}: its times seem to end their periods. If not, set time_label = "start".'
             )
             return _read(draft, file, sheet, keys, "end")
-        draft.doubts.append(f"{file}: {error}")
+        draft.questions.append(f"{file}: {error}")
         return None, label
 
 
 def _overlaps(tables: list[Table], new: Table, name: str) -> bool:
-    """Whether another file gives much of the same column, and may disagree."""
+    """Return whether an earlier table has the column `name` for many of the same times."""
     others = (table.start_s for table in tables if name in table.values)
     return any(
         np.isin(start_s, new.start_s).sum() > 0.2 * min(len(start_s), len(new.start_s))

@@ -1,4 +1,8 @@
-"""`windbid init --from`: a scenario for the user's own files, with doubts left as questions."""
+"""Drafting of a scenario for the user's data files, for `windbid init --from`.
+
+`data_tables` maps each file's columns. This module infers the dates, the market, the capacity and a
+first set of agents. Anything uncertain is written as a question at the top of the file.
+"""
 
 import math
 import os
@@ -31,14 +35,27 @@ from scenarios.validation.checks import covered_days
 
 _RULES = ("published", "single", "dual")
 _LIKELY_ZONES = ("Europe/Brussels", "UTC", "Europe/London", "Europe/Helsinki", "America/New_York")
-_WIDE_AREAS = 2  # a file that names more in its headings is no sign of the user's own
-_LEAST_HISTORY_DAYS, _MOST_HISTORY_DAYS = 20, 90
+_WIDE_AREAS = 2  # a file that names this many areas or more does not identify the user's area
+_LEAST_HISTORY_DAYS = 20
+_MOST_HISTORY_DAYS = 90
 
 
 def write_draft(
     files: Sequence[str], folder: Path, area: str | None, ask: Ask
 ) -> tuple[Path, list[str]]:
-    """Write `scenario.toml`, and return it with what is left for the user to settle."""
+    """Write a scenario for the files, and return its path and the open questions for the user.
+
+    Parameters
+    ----------
+    files
+        The paths of the data files.
+    folder
+        Where to write `scenario.toml`. If that name is taken, a number is added.
+    area
+        The price area, such as "DK1". None infers it from the files, or asks.
+    ask
+        The function that asks the user to choose where the files are ambiguous.
+    """
     sheets = {}
     for file in files:
         with located(file):
@@ -48,23 +65,24 @@ def write_draft(
     zone = ZONES.get((area or "")[:2])
     draft = Draft(zone or _fitting_zone(list(sheets.values())), area, ask, is_zone_known=bool(zone))
     if not zone:
-        draft.doubts.append(
+        draft.questions.append(
             f"The market's time zone is unknown. {draft.zone} fits the files, but is only a guess. "
             "Confirm `timezone`, or use --area."
         )
-    # The production beside ENTSO-E's forecast may be hourly means, so any other file goes first.
+    # The first file with a column takes precedence. ENTSO-E's forecast export goes last, because
+    # its production column may hold only hourly means.
     for file in sorted(
         sheets, key=lambda f: is_entsoe_wind_forecast(sheets[f].headings, Path(f).name)
     ):
-        add_file(draft, file, sheets[file], _seen_from(folder, Path(file).expanduser()))
+        add_file(draft, file, sheets[file], _relative_to(folder, Path(file).expanduser()))
     text = _text(draft, folder)
-    return write_new_files({unused_path(folder / "scenario.toml"): text})[0], draft.doubts
+    return write_new_files({unused_path(folder / "scenario.toml"): text})[0], draft.questions
 
 
 def _fitting_zone(sheets: list[Sheet]) -> str:
-    """The first zone in which the files can be read with the fewest breaks in their times."""
+    """Return the time zone that the files name, or that gives the fewest gaps and warnings."""
 
-    def faults(zone: str) -> int:
+    def problem_count(zone: str) -> int:
         count = 0
         for sheet in sheets:
             heading, found = areas(sheet)
@@ -76,9 +94,8 @@ def _fitting_zone(sheets: list[Sheet]) -> str:
             except InputError:
                 count += 1000
             else:
-                count += int((np.diff(table.start_s) > table.length_s[:-1]).sum()) + len(
-                    table.warnings
-                )
+                gaps = int((np.diff(table.start_s) > table.length_s[:-1]).sum())
+                count += gaps + len(table.warnings)
         return count
 
     stated = [
@@ -89,15 +106,16 @@ def _fitting_zone(sheets: list[Sheet]) -> str:
     ]
     places = [str(zone) for zone in stated if "/" in str(zone)]
     if not all(stated):
-        return min([*places, *_LIKELY_ZONES], key=faults)
+        return min([*places, *_LIKELY_ZONES], key=problem_count)
     return next(iter(places), _LIKELY_ZONES[0])
 
 
-def _seen_from(folder: Path, path: Path) -> Path:
+def _relative_to(folder: Path, path: Path) -> Path:
     return path if path.is_absolute() else Path(os.path.relpath(path, folder))
 
 
 def _common_area(sheets: list[Sheet], ask: Ask) -> str | None:
+    """Return the single price area that the files point to, or else ask the user."""
     named = [set(AREA.findall(" ".join([*s.headings, *areas(s)[1]]))) for s in sheets]
     votes: Counter[str] = Counter(
         area for found in named if len(found) < _WIDE_AREAS for area in found
@@ -110,6 +128,7 @@ def _common_area(sheets: list[Sheet], ask: Ask) -> str | None:
 
 
 def _text(draft: Draft, folder: Path) -> str:
+    """Return the text of the scenario file, and add any further questions to the draft."""
     names = {name for table in draft.tables for name in table.values}
     rules = {
         r: way.columns
@@ -120,13 +139,16 @@ def _text(draft: Draft, folder: Path) -> str:
     rule = next(iter(rules), "dual")
     needed = ["production", "forecast", "day_ahead_price", *rules.get(rule, ["imbalance_price"])]
     if missing := [name for name in needed if name not in names]:
-        draft.doubts.append(f"A run still needs {listing(missing)}. Map them, or add their files.")
-    days, history_days = ["# start = 2024-01-01", "# end = 2024-12-31"], 0
+        draft.questions.append(
+            f"A run still needs {listing(missing)}. Map them, or add their files."
+        )
+    days = ["# start = 2024-01-01", "# end = 2024-12-31"]
+    history_days = 0
     first = last = date.min
     if present := [name for name in needed if name in names]:
         first, last = covered_days(draft.tables, present, draft.zone)
         if first > last:
-            draft.doubts.append("The files have no day in common. Check their dates.")
+            draft.questions.append("The files have no day in common. Check their dates.")
         if (last - first).days >= 3 * _LEAST_HISTORY_DAYS:
             history_days = min((last - first).days // 3, _MOST_HISTORY_DAYS)
         first += timedelta(days=history_days)
@@ -137,7 +159,7 @@ def _text(draft: Draft, folder: Path) -> str:
     priced = [t.length_s.max() for t in draft.tables if needed[-1] in t.values]
     period_s = next((s for s in (900, 1800) if s >= max(priced, default=HOUR_S)), HOUR_S)
     lines = [
-        *(QUESTION + " ".join(doubt.split()) for doubt in draft.doubts),
+        *(QUESTION + " ".join(question.split()) for question in draft.questions),
         *days,
         "",
         *data_lines(draft, folder),
@@ -155,9 +177,10 @@ def _text(draft: Draft, folder: Path) -> str:
 def _market_lines(
     draft: Draft, rules: list[str], period_s: int, first: date, last: date
 ) -> list[str]:
-    doubt = "check" if draft.is_zone_known else "a guess to confirm"
+    """Return the lines of `[market]`. `rules` lists the settlement rules that the data allows."""
+    advice = "check" if draft.is_zone_known else "a guess to confirm"
     lines = [
-        f'timezone = "{draft.zone}"  # {doubt}: it also holds for files that name no zone',
+        f'timezone = "{draft.zone}"  # {advice}: also used for files that state no time zone',
         f'period = "{duration_text(period_s)}"',
     ]
     allowed = ", ".join(rules) or "no rule yet"
@@ -166,12 +189,14 @@ def _market_lines(
         return [*lines, settlement, *_product_lines(draft, period_s, first, last)]
     in_force = rules_in_force({"zone": draft.area}, first, last)
     zone_rules = {rule.keys["settlement"] for rule in in_force if "settlement" in rule.keys}
-    lines.insert(0, f'zone = "{draft.area}"  # its fees, products and gates, by date')
-    return lines if zone_rules and zone_rules <= set(rules) else [*lines, settlement]
+    lines.insert(0, f'zone = "{draft.area}"  # sets the fees, products and gate closures by date')
+    if zone_rules and zone_rules <= set(rules):
+        return lines
+    return [*lines, settlement]
 
 
 def _product_lines(draft: Draft, period_s: int, first: date, last: date) -> list[str]:
-    """Hourly day-ahead products on a finer grid, until the prices first vary within an hour."""
+    """Return lines that set hourly day-ahead products until prices first vary within an hour."""
     priced = [table for table in draft.tables if "day_ahead_price" in table.values]
     if period_s == HOUR_S or not priced:
         return []
@@ -190,7 +215,7 @@ def _product_lines(draft: Draft, period_s: int, first: date, last: date) -> list
 
 
 def _reserve_lines(names: set[str]) -> list[str]:
-    """A market of reserve energy for each side whose activation the files hold, as a comment."""
+    """Return a commented-out reserve venue for each direction that has activation data."""
     lines = []
     for side in ("down", "up"):
         if names >= {f"mfrr_{side}_activated_mw", f"{side}_price"}:
@@ -208,6 +233,7 @@ def _reserve_lines(names: set[str]) -> list[str]:
 
 
 def _capacity_line(draft: Draft) -> str:
+    """Return the `capacity` line, from the data's peak rounded up to two significant digits."""
     powers = [
         t.values[n] for t in draft.tables for n in ("production", "forecast") if n in t.values
     ]

@@ -1,4 +1,8 @@
-"""What publishers call our columns. Only `windbid init --from` guesses from names."""
+"""Recognition of windbid's columns from the headings that publishers commonly use.
+
+Only `windbid init --from` guesses from headings like this; a run uses the mapping in the scenario.
+`publishers` handles exports that need more context, and `by_values` handles unknown headings.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -6,6 +10,7 @@ from typing import NamedTuple
 
 from markets.information import MARKET_COLUMNS, default_timing
 
+#: The time zone for each country code that can start a price area's name.
 ZONES: Mapping[str, str] = {
     "DK": "Europe/Copenhagen",
     "SE": "Europe/Stockholm",
@@ -22,10 +27,10 @@ ZONES: Mapping[str, str] = {
 }
 AREA = re.compile(rf"(?<![A-Za-z])((?:{'|'.join(ZONES)})\d?(?:-LU)?)(?![A-Za-z\d])")
 
-_OWN_NAMES = re.compile(
+_WINDBID_NAMES = re.compile(
     r"(ida\d|id\d|intraday)_price|mfrr_(up|down)_\w+|ladder_(up|down)_\d+|wind_speed"
 )
-# The first pattern that fits names the column; an empty name is one that we have no use for.
+# The first matching pattern gives the column's name. An empty name means that it is not needed.
 _PATTERNS = (
     ("", r"intraday|current|recent|week|11h|confidence|p10|p90|capacity|consumption|reserve|frr"),
     ("", r"solar|load|biomass|fossil|hydro|nuclear|waste|other|storage|marine|geothermal|bid"),
@@ -50,7 +55,7 @@ _PATTERNS = (
 
 
 class Guess(NamedTuple):
-    """The headings to add up for one of our columns, and the others that might be meant."""
+    """The headings to add up for one column (`chosen`), or the candidates if unclear (`others`)."""
 
     chosen: list[str]
     others: list[str]
@@ -59,17 +64,31 @@ class Guess(NamedTuple):
 def guess_columns(
     headings: Iterable[str], title: str, area: str | None, known: Mapping[str, str]
 ) -> dict[str, Guess]:
-    """Our columns that the headings seem to hold. `known` has the meanings that are certain."""
+    """Return a guess for each windbid column that the headings seem to contain.
+
+    Parameters
+    ----------
+    headings
+        The headings of the file's numeric columns.
+    title
+        The title above the headings, which explains headings that name only an area.
+    area
+        The user's price area, to choose between columns for several areas.
+    known
+        windbid's name for each heading whose meaning is already certain.
+    """
     found: dict[str, list[str]] = {}
     for heading in headings:
         # A heading that names only an area takes its meaning from the title.
         is_bare = re.fullmatch(r"[\w.]{2,8}( (Up|Down))?", heading) and not _meaning(heading)
-        name = _meaning(
-            f"{' '.join(title.split()).partition(' Data was')[0]} {heading}" if is_bare else heading
-        )
+        if is_bare:
+            short_title = " ".join(title.split()).partition(" Data was")[0]
+            name = _meaning(f"{short_title} {heading}")
+        else:
+            name = _meaning(heading)
         if name := known.get(heading, name):
             found.setdefault(name, []).append(heading)
-    # A heading that is our own name needs no guess, unless an area was asked for.
+    # A heading that equals windbid's name takes precedence, unless an area was requested.
     return {
         name: _narrowed([name] if name in candidates and not area else candidates, area)
         for name, candidates in found.items()
@@ -77,7 +96,7 @@ def guess_columns(
 
 
 def says_nothing(heading: str) -> bool:
-    """Return whether none of the heading's words is known, beyond that it is a price."""
+    """Return whether the heading has no recognised word other than "price"."""
     words = _words(heading).replace("price", "")
     return not _meaning(heading) and not any(re.search(pattern, words) for _, pattern in _PATTERNS)
 
@@ -87,16 +106,18 @@ def _words(text: str) -> str:
 
 
 def _meaning(text: str) -> str:
+    """Return windbid's column name for a heading, or "" if there is none."""
     plain = re.sub(r"\s*[(\[].*", "", text).lower().replace(" ", "_")
-    is_ours = plain in MARKET_COLUMNS or default_timing(plain) == "day-ahead"
-    is_ours |= bool(_OWN_NAMES.fullmatch(plain))
-    if is_ours and re.fullmatch(r"[a-z0-9_]+", plain) and ("_" in text or "_" not in plain):
+    is_windbid_name = plain in MARKET_COLUMNS or default_timing(plain) == "day-ahead"
+    is_windbid_name |= bool(_WINDBID_NAMES.fullmatch(plain))
+    if is_windbid_name and re.fullmatch(r"[a-z0-9_]+", plain) and ("_" in text or "_" not in plain):
         return plain
     words = _words(text)
     return next((name for name, pattern in _PATTERNS if re.search(pattern, words)), "")
 
 
 def _narrowed(candidates: list[str], area: str | None) -> Guess:
+    """Choose among headings by currency, area and horizon. Onshore and offshore are added up."""
     kept = [heading for heading in candidates if "EUR" in heading] or candidates
     if area and any(AREA.search(heading) for heading in kept):
         kept = [heading for heading in kept if area in AREA.findall(heading)]

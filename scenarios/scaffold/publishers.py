@@ -1,4 +1,8 @@
-"""Exports whose headings mean little without the publisher's file name or the other headings."""
+"""Recognition of exports from specific publishers, such as ENTSO-E, Energinet and SMARD.
+
+Their headings are ambiguous without the file's name or the other headings. `data_tables` gives the
+meanings found here precedence over the general patterns in `headings`.
+"""
 
 import re
 from collections.abc import Sequence
@@ -28,26 +32,29 @@ _SMARD_AREAS = {
 
 
 class Update(NamedTuple):
-    """The columns that add up to a later issue of the forecast."""
+    """The headings that add up to a forecast update, and the `issued` key for that update."""
 
     headings: list[str]
     issued: str
 
 
 def home_area(headings: Sequence[str]) -> str | None:
-    """The area of a publisher that names none in its files."""
+    """Return the price area implied by a national publisher's headings, or None."""
     found = (area for start, area in _HOME_AREAS.items() for h in headings if h.startswith(start))
     return next(found, None)
 
 
 def publisher_meanings(headings: Sequence[str], file_name: str, area: str | None) -> dict[str, str]:
-    """Our name for each heading that a known publisher's export explains."""
+    """Return windbid's name for each heading recognised from a known publisher's export.
+
+    An empty name means that the column should be ignored.
+    """
     patterns = {
         r"System Sell Price": "long_price",
         r"System Buy Price": "short_price",
         rf"{_SMARD_AREAS.get(area or 'DE-LU', '$')} \[€/MWh\]": "day_ahead_price",
     }
-    if "ImbalancePriceEUR" in headings:  # Energinet's volume often points against the price
+    if "ImbalancePriceEUR" in headings:  # Energinet's volume often disagrees in sign with the price
         patterns["ImbalanceMWh"] = ""
     for side in ("Up", "Down"):
         activated = rf"\S+ Activated {side} Volume \(|mFRR{side}ActBal$"
@@ -63,9 +70,10 @@ def publisher_meanings(headings: Sequence[str], file_name: str, area: str | None
 
 
 def energinet_system_imbalance(headings: Sequence[str]) -> dict[str, int]:
-    """The columns of Energinet's balancing data that add up to the surplus, with their signs.
+    """Return the Energinet columns that add up to the system imbalance, each with its sign.
 
-    It is the net regulation, negated.
+    The system imbalance (positive for a surplus) is the net regulation negated. The result is empty
+    if the headings have no such columns.
     """
     choices = (
         {"mFRRUpActBal": -1, "mFRRDownActBal": 1},
@@ -76,12 +84,19 @@ def energinet_system_imbalance(headings: Sequence[str]) -> dict[str, int]:
 
 
 def forecast_update(headings: Sequence[str], forecast: Sequence[str]) -> Update | None:
-    """ENTSO-E's intraday twins of the `forecast` headings, if each has one."""
-    twins = [re.sub(r"^Day-ahead(?= \(MW\)$)|Day Ahead(?=/ )", "Intraday", h) for h in forecast]
-    found = [h for h in headings if name_key(h) in map(name_key, twins) and h not in forecast]
-    return Update(found, _ENTSOE_UPDATE_ISSUED) if len(found) == len(twins) > 0 else None
+    """Return ENTSO-E's intraday counterparts of the `forecast` headings, if all exist."""
+    counterparts = [
+        re.sub(r"^Day-ahead(?= \(MW\)$)|Day Ahead(?=/ )", "Intraday", h) for h in forecast
+    ]
+    found = [
+        h for h in headings if name_key(h) in map(name_key, counterparts) and h not in forecast
+    ]
+    return Update(found, _ENTSOE_UPDATE_ISSUED) if len(found) == len(counterparts) > 0 else None
 
 
 def is_entsoe_wind_forecast(headings: Sequence[str], file_name: str) -> bool:
-    """Its solar export has the same headings, so only the file's name tells them apart."""
+    """Return whether the file is ENTSO-E's wind forecast export.
+
+    The solar export has the same headings, so only the file's name distinguishes the two.
+    """
     return "Day-ahead (MW)" in headings and bool(re.search(r"(?i)o(n|ff)shore", file_name))

@@ -1,4 +1,8 @@
-"""A user's first files: a preset to edit, with its synthetic market written out as a sample."""
+"""The files that `windbid init` writes from a preset.
+
+The user gets a copy of the preset to edit. Where possible, its synthetic market is written out as a
+sample CSV file, which shows the data format. `drafting` also uses the file-writing functions here.
+"""
 
 import re
 from contextlib import suppress
@@ -13,14 +17,15 @@ from scenarios.loading import open_document, presets
 from scenarios.readers.formats.encoding import decode
 from scenarios.study import prepare_study
 
+#: The prefix of an open question in a drafted scenario file.
 QUESTION = "# To settle: "
 _SAMPLE = "synthetic_sample.csv"
 _DATA_TABLE = f"""\
 [[data]]
 path = "{_SAMPLE}"  # CSV, Excel, JSON or Parquet, relative to this file
-synthetic = true  # the sample is made up; remove this line when the data is your own
+synthetic = true  # the sample is synthetic; remove this line when you use real data
 # columns = {{ production = "Wind MW", day_ahead_price = "Spot" }}  # our name = the file's
-# timezone = "UTC"  # of times that state none
+# timezone = "UTC"  # for timestamps that state no time zone
 """
 
 
@@ -30,7 +35,7 @@ def write_starter(preset: str, folder: Path) -> list[Path]:
         raise InputError(f"there is no preset {preset!r}. {suggest(preset, presets())}")
     text = presets()[preset].read_text(encoding="utf-8")
     files = {folder / f"{preset}.toml": text}
-    # A preset with settings for its synthetic market, or a sweep over seeds, has to keep it.
+    # A preset that configures [synthetic] or has a sweep (perhaps over seeds) must keep that table.
     if re.search(r"^\[synthetic\]\n\n", text, re.M) and "[sweep]" not in text:
         text = text.replace("[synthetic]\n", _DATA_TABLE).replace("a synthetic market", "a sample")
         sample = unused_path(folder / _SAMPLE)
@@ -40,13 +45,13 @@ def write_starter(preset: str, folder: Path) -> list[Path]:
 
 
 def unused_path(path: Path) -> Path:
-    """The path or, if it is taken, the first numbered one beside it that is free."""
+    """Return `path` if it is free, or else the first free name ending in -2, -3 and so on."""
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in count(2))
     return next(free for free in chain([path], numbered) if not free.exists())
 
 
 def open_questions(scenario: Path) -> list[str]:
-    """What `init --from` left for the user, and the user has not yet removed."""
+    """Return the questions from `windbid init --from` that are still in the scenario file."""
     lines = decode(scenario.read_bytes()).splitlines()
     return [
         f"{line.removeprefix(QUESTION)} Then remove this note from {scenario.name}."
@@ -56,7 +61,11 @@ def open_questions(scenario: Path) -> list[str]:
 
 
 def write_new_files(files: dict[Path, str]) -> list[Path]:
-    """Write all the files, or none if one exists."""
+    """Write each text to its path, and return the paths.
+
+    If any file already exists or cannot be written, this raises `InputError` and leaves no new
+    files.
+    """
     for path in files:
         if path.exists():
             raise InputError(f"{path} exists. Move it, or choose another folder with --out.")
@@ -73,6 +82,7 @@ def write_new_files(files: dict[Path, str]) -> list[Path]:
 
 
 def _sample(preset: str) -> str:
+    """Return the preset's synthetic data as CSV text."""
     archive = prepare_study(open_document(presets()[preset])).archive
     times = np.datetime_as_string(archive.calendar.start_s.astype("datetime64[s]"), "m", "UTC")
     columns = {name: column.values.round(3) for name, column in archive.columns.items()}

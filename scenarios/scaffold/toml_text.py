@@ -1,4 +1,4 @@
-"""Values as a scenario file writes them."""
+"""Formatting of Python values as TOML, for generated scenario files."""
 
 import json
 import re
@@ -6,12 +6,15 @@ from collections.abc import Mapping
 
 
 def toml_value(value: object) -> str:
-    """The value on one line. A list of one is written as its item, which scenarios accept."""
+    """Return the value as one line of TOML.
+
+    A list with one item is written as that item, which scenario files accept in place of a list.
+    """
     if isinstance(value, Mapping):
         pairs = (f"{_key(key)} = {toml_value(item)}" for key, item in value.items())
         return f"{{ {', '.join(pairs)} }}"
-    one = value[0] if isinstance(value, list) and len(value) == 1 else value
-    return json.dumps(one, ensure_ascii=False).replace("\x7f", r"\u007f")
+    unwrapped = value[0] if isinstance(value, list) and len(value) == 1 else value
+    return json.dumps(unwrapped, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 
 def _key(key: str) -> str:
