@@ -1,4 +1,9 @@
-"""What is simulated: the scenario's schema, its data files and the synthetic market."""
+"""Scenarios: the description of a run, and the data that it uses.
+
+`schema` defines the scenario file and `loading` reads it. The data comes from files (`readers`,
+`download`) or is generated (`synthetic`). `study` aligns and checks all of this, and produces the
+`Study` that the `simulator` package runs.
+"""
 
 from scenarios.schema import Scenario
 

@@ -75,7 +75,7 @@ def _by_step(tables: Sequence[Table], name: str, calendar: Calendar, step_s: int
 
 
 def _weighted_price(price: Floats, activated_mw: Floats) -> Floats:
-    """Return each period's money over its activated energy, or NaN where that is zero."""
+    """Return each period's volume-weighted price, or NaN where the activated MW sum to zero."""
     money = np.where(activated_mw == 0, 0, price * activated_mw).sum(axis=1)
     total_mw = activated_mw.sum(axis=1)
     return np.asarray(money / np.where(total_mw == 0, np.nan, total_mw))

@@ -1,4 +1,9 @@
-"""The scenario's `[[agents]]` tables as a list of named producers with validated settings."""
+"""Resolution of the scenario's `[[agents]]` tables into one `AgentSpec` per agent.
+
+This module loads each strategy's class, splits the table's keys between the strategy and the
+producer, applies the defaults from `[producer]`, and expands `count` into copies. The simulator
+creates its agents from the resulting specs.
+"""
 
 import inspect
 from collections import Counter
@@ -19,29 +24,33 @@ from markets.settings import Settings, refuse_unknown_keys, validated
 from markets.user_code import describe_failure
 from scenarios.schema import AgentEntry, Scenario
 
+#: The original producer keys. These reach the producer even if a strategy has the same argument.
 _FIRST_PRODUCER_KEYS = {"capacity", "data_capacity", "production", "forecast", "curtail", "group"}
 
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """What it takes to create one agent of a run."""
+    """The strategy, settings and plant from which one agent is created."""
 
     name: str
     strategy_name: str
     strategy: type[Agent]
     settings: Mapping[str, Any]
     producer: Producer
-    #: The name of its `[[agents]]` table, which its copies share.
+    #: The label of the agent's `[[agents]]` table, which all its copies share.
     entry: str
 
     @property
     def is_built_in(self) -> bool:
-        """Whether its strategy is windbid's own."""
+        """Whether the strategy is one of windbid's built-in strategies."""
         return self.strategy.__module__.startswith("agents.")
 
     @property
     def bids_itself(self) -> bool:
-        """A battery with no farm leaves a built-in strategy for wind nothing to do."""
+        """Whether the strategy is asked for bids.
+
+        This is false for a built-in wind strategy whose producer has a battery but no farm.
+        """
         return bool(
             self.producer.capacity
             or not self.is_built_in
@@ -49,33 +58,39 @@ class AgentSpec:
         )
 
     def new_agent(self) -> Agent:
-        """An instance that shares no state with any other."""
+        """Return a new instance of the strategy that shares no state with other instances."""
         with self.naming_faults("could not be created"):
             return self.strategy(**deepcopy(dict(self.settings)))
 
     @contextmanager
     def naming_faults(self, when: str) -> Iterator[None]:
-        """Turn any exception inside into a message that names this agent."""
+        """Convert any exception in the `with` block into an `InputError` that names this agent.
+
+        `when` follows the agent's name in the message, as in "could not be created".
+        """
         try:
             yield
         except (Exception, SystemExit) as error:
             raise self.failure(when, error) from error
 
     def failure(self, when: str, error: BaseException) -> InputError:
-        """The message for an exception that the agent raised."""
+        """Return an `InputError` that describes an exception raised by this agent."""
         code = getattr(inspect.unwrap(self.strategy.bid), "__code__", None)
         file = None if self.is_built_in or code is None else code.co_filename
         return InputError(f"agent {self.name!r} {when}: {describe_failure(error, file)}")
 
 
 def agent_specs(scenario: Scenario, folder: Path) -> list[AgentSpec]:
-    """The agents in the scenario's order, with copies spelled out."""
+    """Return one spec per agent, in the scenario's order and with copies expanded.
+
+    Strategy files are looked up relative to `folder`.
+    """
     with located("producer"):
         refuse_unknown_keys(scenario.producer, Producer.model_fields)
     specs: list[AgentSpec] = []
     sums: dict[tuple[FarmEntry, ...], str] = {}
 
-    @cache  # many tables may name one file
+    @cache  # many tables may name the same strategy file
     def load(given: str | type[Agent]) -> tuple[type[Agent], type[Settings]]:
         strategy = find_strategy(given, folder) if isinstance(given, str) else given
         return strategy, settings_model(strategy)
@@ -106,14 +121,17 @@ def _names_of_copies(entry: AgentEntry) -> list[str]:
 
 
 def _with_summed_columns(producer: Producer, sums: dict[tuple[FarmEntry, ...], str]) -> Producer:
-    """Point a portfolio at the sum of its farms' columns. Equal ones share a name in `sums`."""
+    """Return the portfolio with its columns set to the sums over its farms.
+
+    `sums` records the name given to each set of farms, so that identical portfolios share columns.
+    """
     name = sums.setdefault(producer.farms, f"portfolio{len(sums) + 1}")
     columns = {"production": f"{name}_production", "forecast": f"{name}_forecast"}
     return producer.model_copy(update=columns | {"data_capacity": None})
 
 
 def _with_number(producer: Producer, number: int) -> Producer:
-    """The producer with the agent's number in the place of `{n}`."""
+    """Return the producer with `{n}` in its column names replaced by the agent's number."""
     columns = {"production": producer.production, "forecast": producer.forecast}
     return producer.model_copy(
         update={k: v.replace("{n}", str(number)) for k, v in columns.items()}
@@ -123,17 +141,19 @@ def _with_number(producer: Producer, number: int) -> Producer:
 def _resolve(
     entry: AgentEntry, scenario: Scenario, model: type[Settings]
 ) -> tuple[dict[str, Any], Producer]:
+    """Return the validated strategy settings and the producer for one `[[agents]]` table."""
     keys = entry.model_extra or {}
     if model.model_config["extra"] == "forbid":
         refuse_unknown_keys(
             keys, [*model.model_fields, *Producer.model_fields, *AgentEntry.model_fields]
         )
-    # A strategy's own argument keeps its meaning if a later release took its name for the producer.
-    taken = model.model_fields.keys() - _FIRST_PRODUCER_KEYS
-    plant = scenario.producer | {
-        key: keys[key] for key in keys if key in Producer.model_fields.keys() - taken
-    }
-    if "farms" in keys and "capacity" not in keys:  # the agent's own kind of plant wins
+    # If a newer producer key has the same name as a strategy's argument, the strategy gets the
+    # value, so that existing strategies keep working.
+    claimed_by_strategy = model.model_fields.keys() - _FIRST_PRODUCER_KEYS
+    producer_keys = Producer.model_fields.keys() - claimed_by_strategy
+    plant = scenario.producer | {key: keys[key] for key in keys if key in producer_keys}
+    # `farms` and `capacity` are alternatives, and the agent's choice overrides [producer].
+    if "farms" in keys and "capacity" not in keys:
         plant.pop("capacity", None)
     elif "capacity" in keys and "farms" not in keys:
         plant.pop("farms", None)
@@ -147,9 +167,9 @@ def _resolve(
         plant.setdefault("capacity", 0)
     if "capacity" not in plant and not plant.get("farms"):
         raise InputError("it has no capacity. Add capacity, in MW, under [producer].")
-    own = {
+    strategy_keys = {
         key: value
         for key, value in (plant | keys).items()
         if key in model.model_fields or key not in Producer.model_fields
     }
-    return dict(validated(model, own)), validated(Producer, plant)
+    return dict(validated(model, strategy_keys)), validated(Producer, plant)

@@ -1,7 +1,9 @@
-"""Tables of any resolution, joined on the market's periods.
+"""Alignment of data tables of any resolution to the market's periods.
 
-A period's value is the time-weighted mean of the rows that cover it, so finer series are averaged
-and coarser ones repeated. A period that is covered only in part is a gap.
+This turns the tables from `scenarios.readers` or `scenarios.synthetic` into the `Archive` that the
+simulator reads, and records when each value is published. A period's value is the time-weighted
+mean of the rows that cover it, so finer series are averaged and coarser ones repeated. A period
+that is only partly covered becomes a gap (NaN).
 """
 
 from collections import defaultdict
@@ -29,11 +31,15 @@ from markets.timetable import Gates
 from markets.venues.moments import read_moment
 from scenarios.readers.table import Table
 
-_ALWAYS_S = 0  # marks a forecast that states no issue time; it counts as issued at the gate
+_ALWAYS_S = 0  # marks a forecast with no issue time, which counts as issued at gate closure
 
 
 class _Piece(NamedTuple):
-    """One table's values of one column: a row for each issue and period, without gaps."""
+    """One column's values from one or more tables, with an entry per issue and period.
+
+    Gaps are left out. `until_s` is the end of the last source row behind each value, and `table` is
+    the index of the source table.
+    """
 
     issued_s: Ints
     period: Ints
@@ -46,8 +52,12 @@ class _Piece(NamedTuple):
 
 
 def build_archive(tables: Sequence[Table], market: Market, calendar: Calendar) -> Archive:
-    """Join the tables. Where they overlap, they must agree."""
-    timings, information = _timings(tables), Information(market, calendar)
+    """Return an archive with every column of the tables, aligned to the calendar's periods.
+
+    Raises `InputError` if overlapping tables disagree about a value.
+    """
+    timings = _timings(tables)
+    information = Information(market, calendar)
     pieces = defaultdict(list)
     for number, table in enumerate(tables):
         for name, piece in _pieces(table, number, calendar):
@@ -66,8 +76,14 @@ def build_archive(tables: Sequence[Table], market: Market, calendar: Calendar) -
 
 
 def with_venues(archive: Archive) -> Archive:
-    """Each venue's columns of results come out with that venue's results."""
-    columns, market, timetable = dict(archive.columns), archive.market, archive.timetable
+    """Return the archive with each venue's auction columns published with that venue's results.
+
+    Raises `InputError` if a venue's column is missing, or if an activation column would be public
+    before delivery.
+    """
+    columns = dict(archive.columns)
+    market = archive.market
+    timetable = archive.timetable
     results: dict[str, list[Gates]] = defaultdict(list)
     for venue in market.venues:
         for name in venue.auction_columns:
@@ -77,7 +93,7 @@ def with_venues(archive: Archive) -> Archive:
             _require_column(archive, venue.name, name)
             if columns[name].timing != "outcome" and name not in MARKET_COLUMNS:
                 raise InputError(
-                    f"{name!r} tells of the activation at {venue.name!r}, so it is known only "
+                    f"{name!r} describes the activation at {venue.name!r}, so it is known only "
                     "after delivery. Remove it from `known`, or give it another name."
                 )
     for name in results.keys() - {*MARKET_COLUMNS}:
@@ -96,6 +112,7 @@ def _require_column(archive: Archive, venue: str, name: str) -> None:
 
 
 def _timings(tables: Sequence[Table]) -> dict[str, Timing]:
+    """Return when each column becomes public, from its name and the tables' `known` keys."""
     timings = {name: default_timing(name) for table in tables for name in table.values}
     declared: dict[str, str] = {}
     for table in tables:
@@ -114,15 +131,18 @@ def _timings(tables: Sequence[Table]) -> dict[str, Timing]:
     for table in tables:
         if table.issued and all(timings[name] != "day-ahead" for name in table.values):
             raise InputError(
-                f"{table.label}: `issued` is for forecasts, and it has none. Map one, as in "
-                'columns = { forecast = "update" }.'
+                f"{table.label}: `issued` is for forecasts, but this table has no forecast column. "
+                'Map one, as in columns = { forecast = "update" }.'
             )
     return timings
 
 
 def _pieces(table: Table, number: int, calendar: Calendar) -> Iterator[tuple[str, _Piece]]:
-    origin_s, period_s = int(calendar.start_s[0]), calendar.period_s
-    start_s, end_s = table.start_s - origin_s, table.start_s + table.length_s - origin_s
+    """Yield the name of each column of the table, and its time-weighted means per period."""
+    origin_s = int(calendar.start_s[0])
+    period_s = calendar.period_s
+    start_s = table.start_s - origin_s
+    end_s = table.start_s + table.length_s - origin_s
     first = np.clip(start_s // period_s, 0, len(calendar))
     counts = np.clip(-(-end_s // period_s), 0, len(calendar)) - first
 
@@ -133,37 +153,54 @@ def _pieces(table: Table, number: int, calendar: Calendar) -> Iterator[tuple[str
     share_s -= np.maximum(start_s[row], period * period_s)
     issued_s = np.full(len(row), _ALWAYS_S) if table.issued_s is None else table.issued_s[row]
 
+    # Group the parts by issue and period. `edges` has the index of each group's first part.
     edges = np.flatnonzero(
         (np.diff(period, prepend=-1) != 0) | (np.diff(issued_s, prepend=-1) != 0)
     )
     is_whole = np.add.reduceat(share_s, edges) == period_s
     until_s = np.maximum.reduceat(end_s[row], edges) + origin_s
-    weight, issued_s, period = share_s / period_s, issued_s[edges], period[edges]
+    weight = share_s / period_s
+    issued_s = issued_s[edges]
+    period = period[edges]
     if table.issued:
-        last_start_s = np.maximum.reduceat(table.start_s[row], edges)  # a mean waits for all rows
+        # A period's mean is available only once its last row has been issued.
+        last_start_s = np.maximum.reduceat(table.start_s[row], edges)
         issued_s = issue_times_s(table.issued, calendar, period, last_start_s)
     for name, values in table.values.items():
-        mean = (
-            values[row] if len(edges) == len(row) else np.add.reduceat(values[row] * weight, edges)
-        )
+        if len(edges) == len(row):
+            mean = values[row]
+        else:
+            mean = np.add.reduceat(values[row] * weight, edges)
         kept = is_whole & ~np.isnan(mean)
         origin = np.full(kept.sum(), number)
         yield name, _Piece(issued_s[kept], period[kept], mean[kept], until_s[kept], origin)
 
 
 def issue_times_s(moment: str, calendar: Calendar, periods: Ints, start_s: Ints) -> Ints:
-    """When a table that is `issued` at this moment gives its rows that start at `start_s`."""
+    """Return the time at which each row is issued, in Unix seconds.
+
+    Parameters
+    ----------
+    moment
+        The table's `issued` key, such as "08:00 D" or "1h before".
+    calendar, periods
+        The market's calendar, and the number of each row's period in it.
+    start_s
+        The start of each row, in Unix seconds.
+    """
     clock, days_before, lead_s = read_moment(moment)
     if clock is None:
         return start_s - lead_s
-    # In an hour that comes twice, the later reading is the safe one.
+    # When the clocks go back, a local time occurs twice. Take the later one to avoid look-ahead.
     days = range(-days_before, calendar.day_count - days_before)
     readings = [calendar.instants_s(days, clock.replace(fold=fold)) for fold in (0, 1)]
     return np.asarray(np.maximum(*readings)[calendar.day_of[periods]])
 
 
 def _merged(piece: _Piece, name: str, tables: Sequence[Table], calendar: Calendar) -> _Piece:
-    # "06:00 D" and "5h before" meet at one period of a day. There the later table wins.
+    """Return one value per issue and period, or raise `InputError` if duplicates disagree."""
+    # Different `issued` keys, such as "06:00 D" and "5h before", can give the same issue time for
+    # one period of the day. That is not a conflict: the later table takes precedence.
     moments = list(dict.fromkeys(table.issued for table in tables if name in table.values))
     moment = np.array([moments.index(t.issued) if t.issued in moments else 0 for t in tables])
     piece = piece.take(
@@ -177,7 +214,7 @@ def _merged(piece: _Piece, name: str, tables: Sequence[Table], calendar: Calenda
     clashes &= ~(is_stated & np.roll(is_stated, 1) & (np.diff(moment[piece.table], prepend=0) != 0))
     if clashes.any():
         row = int(clashes.argmax())
-        one, other = (tables[piece.table[each]].label for each in (row - 1, row))
+        one, other = (tables[piece.table[index]].label for index in (row - 1, row))
         raise InputError(
             f"{name} for {utc_text(calendar.start_s[piece.period[row]])} is "
             f"{piece.value[row - 1]:.10g} in {one} but {piece.value[row]:.10g} in "
@@ -188,6 +225,11 @@ def _merged(piece: _Piece, name: str, tables: Sequence[Table], calendar: Calenda
 
 
 def _column(piece: _Piece, timing: Timing, has_vintages: bool, information: Information) -> Column:
+    """Return the archive's column for the merged values.
+
+    For a forecast with several issues, the column's values are the latest ones issued by the
+    day-ahead gate closure, and all issues are kept alongside.
+    """
     calendar = information.calendar
     rows = np.arange(len(piece.period))
     issues = None
@@ -197,7 +239,8 @@ def _column(piece: _Piece, timing: Timing, has_vintages: bool, information: Info
         order = np.argsort(issued_s, kind="stable")
         piece = piece._replace(issued_s=issued_s).take(order)
         is_in_time = (issued_s <= gate_s)[order]
-        issues, in_time = Issues(piece.issued_s, piece.period, piece.value), rows[is_in_time]
+        issues = Issues(piece.issued_s, piece.period, piece.value)
+        in_time = rows[is_in_time]
         if rows.size and not in_time.size:
             timing = "intraday"
         latest = np.full(len(calendar), -1)

@@ -1,4 +1,8 @@
-"""Forecasts as a matrix with a row for each issue, or for each day of a plain day-ahead table."""
+"""Forecasts arranged as a matrix of issues by lead times, for `windbid bands`.
+
+Each row is one forecast issue. A table without issue times gets one row per delivery day. Unlike
+`scenarios.alignment`, this module keeps the data's resolution.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,28 +18,33 @@ from markets.settings import HOUR_S
 from scenarios.readers.table import Table
 
 _MOST_CELLS = 5_000_000
-_UNEVEN_SHARE, _SHORT_SHARE = 0.25, 0.05
+#: The largest share of issues whose horizon may differ from the most common one.
+_UNEVEN_SHARE = 0.25
+#: The share of shortest issues to ignore when suggesting a common horizon.
+_SHORT_SHARE = 0.05
 
 
 @dataclass(frozen=True)
 class Horizons:
-    """`time_s` has a row for each issue and a column for each period of the horizon."""
+    """The delivery times that each forecast issue covers, and the data at those times."""
 
     tables: Sequence[Table]
+    #: The time of each issue, in Unix seconds.
     issued_s: Ints
+    #: The start of each period in Unix seconds, with axes (issue, period of the horizon).
     time_s: Ints
     period_s: int
-    #: Days that have no row, as the clocks change in them.
+    #: The number of days left out because the clocks change on them.
     skipped: int = 0
 
     def measured(self, column: str, time_s: Ints) -> Floats:
-        """The column's values at any times, whichever issue's rows hold them."""
+        """Return the column's values at `time_s` from any issue, with NaN where there is none."""
         table = find_table(self.tables, column)
         known = ~np.isnan(table.values[column])
         return _looked_up(table.start_s[known], table.values[column][known], time_s)
 
     def forecast(self, column: str) -> Floats:
-        """The column as each issue gave it."""
+        """Return the column's values as each issue gave them, with axes (issue, period)."""
         table = find_table(self.tables, column)
         if table.issued_s is None:
             return self.measured(column, self.time_s)
@@ -46,7 +55,7 @@ class Horizons:
 
 
 def find_table(tables: Sequence[Table], column: str) -> Table:
-    """The one table that has the column."""
+    """Return the table that has the column. Raise `InputError` unless exactly one has it."""
     owners = [table for table in tables if column in table.values]
     if len(owners) > 1:
         raise InputError(f"{column!r} is in several files. For bands, join them into one.")
@@ -62,7 +71,20 @@ def find_table(tables: Sequence[Table], column: str) -> Table:
 def read_horizons(
     tables: Sequence[Table], column: str, zone: str, horizon_hours: float | None
 ) -> Horizons:
-    """Lay out the issues of `column`."""
+    """Arrange the issues of a forecast column on a common horizon.
+
+    Parameters
+    ----------
+    tables
+        The data, which must include `production` at the same resolution as the forecast.
+    column
+        The name of the forecast column.
+    zone
+        The time zone that defines the days, for a table without issue times.
+    horizon_hours
+        The length of the horizon, in hours. None uses the most common length among the issues, or
+        24 hours if there are no issue times.
+    """
     table = find_table(tables, column)
     period_s = int(table.length_s.min())
     if (
@@ -75,16 +97,19 @@ def read_horizons(
         calendar = Calendar(Market(timezone=zone), first, last)
         issued_s = calendar.start_s[calendar.whole_days(slice(0, len(calendar)))[:, 0]]
         offset_s = (table.start_s[0] - issued_s[0]) % period_s if issued_s.size else 0
-        lead_s, span_s, skipped = offset_s, 24 * HOUR_S, calendar.day_count - len(issued_s)
+        lead_s = offset_s
+        span_s = 24 * HOUR_S
+        skipped = calendar.day_count - len(issued_s)
     else:
         issued_s, firsts = np.unique(table.issued_s, return_index=True)
         ends_s = np.maximum.reduceat(table.start_s, firsts) + period_s - issued_s
-        lead_s, skipped = _commonest(table.start_s[firsts] - issued_s), 0
+        lead_s = _commonest(table.start_s[firsts] - issued_s)
+        skipped = 0
         span_s = _commonest(ends_s) - lead_s
         is_other = ends_s - lead_s != span_s
         if not horizon_hours and is_other.mean() > _UNEVEN_SHARE:
             other = int(is_other.argmax())
-            # The data's end cuts its last issues short, and those should not set the length.
+            # The last issues are cut short where the data ends, so ignore the shortest few.
             common_s = np.quantile(ends_s, _SHORT_SHARE, method="lower") - lead_s
             raise InputError(
                 f"its horizons are uneven: the commonest is {span_s / HOUR_S:g} hours, but the "
@@ -95,7 +120,8 @@ def read_horizons(
     span_s = round(horizon_hours * HOUR_S) if horizon_hours else span_s
     if len(issued_s) * span_s / period_s > _MOST_CELLS:
         raise InputError(
-            f"issues times periods is past the limit of {_MOST_CELLS:,}. Use fewer or shorter ones."
+            f"the number of issues times the periods in each is past the limit of {_MOST_CELLS:,}. "
+            "Use fewer issues or a shorter horizon."
         )
     time_s = issued_s[:, None] + lead_s + np.arange(0, span_s, period_s)
     return Horizons(tables, issued_s, time_s, period_s, skipped)
@@ -107,6 +133,7 @@ def _commonest(values: Ints) -> int:
 
 
 def _looked_up(keys: Ints, values: Floats, wanted: Ints) -> Floats:
+    """Return the value for each wanted key, or NaN where the key is absent."""
     if not len(keys):
         return np.full(wanted.shape, np.nan)
     order = np.argsort(keys, kind="stable")

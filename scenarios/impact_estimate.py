@@ -1,4 +1,9 @@
-"""The price impact that the data suggests: the slope of the spread on the system imbalance."""
+"""Estimation of the price impact from historical data.
+
+The price impact is the change in the balancing price per MW of surplus. It is estimated as the
+slope of the spread (balancing price minus day-ahead price) on the system imbalance.
+`scenarios.study` applies the estimate if the scenario asks for one in `market.price_impact`.
+"""
 
 from dataclasses import replace
 from datetime import date
@@ -12,11 +17,17 @@ from markets.imbalance.balancing import historical_spread
 from markets.imbalance.price_rules import BALANCING_PRICES
 from markets.information import Archive
 
-_LEAST_DAYS, _MEMORY_DAYS = 14, 2
+_LEAST_DAYS = 14
+#: The standard error allows for autocorrelation over this many days.
+_MEMORY_DAYS = 2
 
 
 class ImpactEstimate(NamedTuple):
-    """The balancing price's change per MW of surplus, with its 95 % margin."""
+    """An estimated price impact.
+
+    `beta` is the change in the balancing price per MW of surplus, `margin` is the half-width of its
+    95 % confidence interval, and `days` is the amount of data used.
+    """
 
     beta: float
     margin: float
@@ -27,18 +38,24 @@ class ImpactEstimate(NamedTuple):
 
 
 def estimate_impact(archive: Archive, stop: int | None = None) -> ImpactEstimate:
-    """From the periods before `stop`. Raises `InputError` where the data cannot tell."""
-    data, per_day = archive.values, archive.calendar.periods_per_day
+    """Estimate the price impact by least squares, with Newey-West (HAC) standard errors.
+
+    Uses the periods before number `stop`, or all periods if it is None. Raises `InputError` if
+    there is too little data, or if the slope is not significantly below zero.
+    """
+    data = archive.values
+    per_day = archive.calendar.periods_per_day
     if "system_imbalance" not in data and "net_regulation_volume" not in data:
         raise InputError("the data has no system_imbalance")
-    surplus_mw = (
-        data["system_imbalance"] if "system_imbalance" in data else -data["net_regulation_volume"]
-    )
-    spread, surplus_mw = _published_spread(archive)[:stop], surplus_mw[:stop]
+    if "system_imbalance" in data:
+        surplus_mw = data["system_imbalance"][:stop]
+    else:
+        surplus_mw = -data["net_regulation_volume"][:stop]
+    spread = _published_spread(archive)[:stop]
     known = ~np.isnan(spread + surplus_mw)
     if known.sum() < _LEAST_DAYS * per_day or not np.ptp(surplus_mw[known]):
         raise InputError(
-            f"it takes {_LEAST_DAYS} days of prices and a system imbalance that varies"
+            f"it needs at least {_LEAST_DAYS} days of prices and a system imbalance that varies"
         )
     from statsmodels.regression.linear_model import OLS
 
@@ -48,17 +65,19 @@ def estimate_impact(archive: Archive, stop: int | None = None) -> ImpactEstimate
         float(fit.params[1]), 1.96 * float(fit.bse[1]), int(known.sum()) // per_day
     )
     if not estimate.beta + estimate.margin < -1e-9:
-        raise InputError(f"its slope of {estimate} is not clearly below zero")
+        raise InputError(f"the fitted slope of {estimate} is not clearly below zero")
     return estimate
 
 
 def _published_spread(archive: Archive) -> Floats:
-    """The data's balancing price less day-ahead, before any rule applies to it.
+    """Return the published balancing price minus the day-ahead price.
 
-    The impact moves that price, so no settlement rule, penalty or cap may change the estimate.
+    The price impact acts on the published price, so settlement rules, penalties and caps must not
+    affect the estimate.
     """
-    data, absent = archive.values, np.full(len(archive.calendar), np.nan)
-    if not data.keys() & set(BALANCING_PRICES):  # only a user's own rule knows the price
+    data = archive.values
+    absent = np.full(len(archive.calendar), np.nan)
+    if not data.keys() & set(BALANCING_PRICES):  # the price comes from a custom settlement rule
         return historical_spread(archive)
     single, long, short, up, down = (
         data.get(f"{name}_price", absent) - data.get("day_ahead_price", absent)
@@ -70,15 +89,17 @@ def _published_spread(archive: Archive) -> Floats:
 
 
 def with_estimated_impact(archive: Archive, start: date) -> tuple[Archive, str]:
-    """The archive with the estimate in its rules, and the sentence that states it.
+    """Return the archive with the estimate in its market rules, and a note for the user.
 
-    Agents read the rules, so the estimate is from before the start wherever history can tell.
+    Agents can read the rules, so to avoid look-ahead the estimate uses only the data before
+    `start`. If that gives no usable estimate, it uses all the data, and the note says so.
     """
-    calendar, origin = archive.calendar, "before the start"
+    calendar = archive.calendar
+    origin = "before the start"
     try:
         estimate = estimate_impact(archive, int(calendar.day_bounds[calendar.day_number(start)]))
     except InputError:
-        origin = "that include the simulated ones, as history alone cannot tell"
+        origin = "that include the simulated ones, because the earlier data gives no clear estimate"
         try:
             estimate = estimate_impact(archive)
         except InputError as error:

@@ -1,4 +1,9 @@
-"""From a file, a preset's name or Python objects to a validated scenario."""
+"""Loading of a scenario from a file, a preset's name or Python objects.
+
+`open_document` returns the raw tables as a `Document`, to which overrides such as `--set` can be
+applied. `Document.scenario` then validates the tables against `scenarios.schema`. The data files
+are read later, by `scenarios.study`.
+"""
 
 import re
 import tomllib
@@ -26,14 +31,16 @@ _UNCONFIRMED_RESERVE_RULES = (
 
 @dataclass(frozen=True)
 class Document:
-    """A scenario's tables before validation, with its name in messages and its folder."""
+    """A scenario's tables before validation."""
 
     tables: Mapping[str, Any]
+    #: The name by which error messages refer to the scenario.
     label: str
+    #: The folder that the scenario's relative paths start from.
     folder: Path
 
     def changed(self, overrides: Mapping[str, Any]) -> "Document":
-        """A copy with dotted keys such as 'market.settlement' set to new values."""
+        """Return a copy with dotted keys such as 'market.settlement' set to new values."""
         tables = _plain(self.tables)
         for key, value in overrides.items():
             with located(f"{self.label}: cannot set {key!r}"):
@@ -41,11 +48,13 @@ class Document:
         return Document(tables, self.label, self.folder)
 
     def scenario(self) -> Scenario:
-        """Validate the tables."""
+        """Return the validated scenario, including the rules of `market.zone` if that is set."""
         with located(self.label):
-            tables, market = dict(self.tables), self.tables.get("market")
+            tables = dict(self.tables)
+            market = self.tables.get("market")
             if isinstance(market, dict) and market.get("zone") is not None:
-                # The table's own faults show first, on the finest period that a zone can have.
+                # Validate without the zone's rules first, so that errors in the user's keys are
+                # reported first. 15 minutes is the shortest period that any zone has.
                 given = validated(
                     Scenario, tables | {"market": {"period": "15min"} | market}, self.folder
                 )
@@ -53,27 +62,32 @@ class Document:
             return validated(Scenario, tables, self.folder)
 
     def unconfirmed_rules(self, scenario: Scenario) -> list[str]:
-        """Return the rules of its validated scenario that no publication confirms, in words."""
+        """Return a description of each rule in force that no published source confirms."""
         found = []
         if scenario.market.zone:
             for rule in rules_in_force(self.tables["market"], scenario.start, scenario.end):
                 if not rule.confirmed and ("intraday" not in rule.keys or scenario.market.intraday):
                     found.append(rule.text)
-        return found + (list(_UNCONFIRMED_RESERVE_RULES) if scenario.market.reserves else [])
+        if scenario.market.reserves:
+            found.extend(_UNCONFIRMED_RESERVE_RULES)
+        return found
 
 
 def presets() -> dict[str, Path]:
-    """The scenarios that come with windbid, by name."""
+    """Return the path of each scenario that ships with windbid, by name."""
     return {path.stem: path for path in sorted(_PRESET_FOLDER.glob("*.toml"))}
 
 
 def preset_summaries() -> dict[str, str]:
-    """What each preset shows, from its first line."""
+    """Return each preset's one-line description, which is the comment on its first line."""
     return {name: path.read_text("utf-8").split("\n")[0][2:] for name, path in presets().items()}
 
 
 def open_document(scenario: ScenarioLike) -> Document:
-    """Read the scenario. A file wins over a preset of the same name."""
+    """Return the unvalidated tables of a file, a preset, a mapping or a `Scenario`.
+
+    A file takes precedence over a preset of the same name.
+    """
     if isinstance(scenario, Scenario | Mapping):
         return Document(_plain(scenario), "scenario", Path())
     name = str(scenario) if isinstance(scenario, str) else scenario.__fspath__()
@@ -81,7 +95,7 @@ def open_document(scenario: ScenarioLike) -> Document:
     if path.is_file():
         return Document(_read_toml(path), name, path.parent)
     if name in presets():
-        # A preset's data files are the user's, so they are sought where the user stands.
+        # The user supplies a preset's data files, so look for them in the working directory.
         return Document(_read_toml(presets()[name]), name, Path())
     nearby = [str(file) for file in (path if path.is_dir() else path.parent).glob("*.toml")]
     raise InputError(
@@ -90,7 +104,10 @@ def open_document(scenario: ScenarioLike) -> Document:
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read `key=value` texts. A value is TOML if it can be, and otherwise plain text."""
+    """Parse `key=value` strings into a dictionary.
+
+    Each value is read as TOML if possible, and otherwise kept as plain text.
+    """
     overrides = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
@@ -113,15 +130,18 @@ def _read_toml(path: Path) -> dict[str, Any]:
         try:
             return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            cure = "Mend that line; text needs straight quotes, and a path forward slashes."
+            advice = "Fix that line. Text needs straight quotes, and paths need forward slashes."
             if "\u00a0" in text:
                 line = text[: text.index("\u00a0")].count("\n") + 1
-                cure += f" Line {line} has a no-break space: type a plain space in its place."
-            raise InputError(f"this is not valid TOML: {error}. {cure}") from None
+                advice += f" Line {line} has a no-break space: type a plain space in its place."
+            raise InputError(f"this is not valid TOML: {error}. {advice}") from None
 
 
 def _refuse_other_code_page(content: bytes, text: str) -> None:
-    """Cyrillic or Asian text passes as Windows-1252, but as accents with no letter between."""
+    """Raise `InputError` if the file seems to be in a Cyrillic or Asian code page.
+
+    Such text decodes as Windows-1252 without an error, but gives runs of accented characters.
+    """
     is_one_byte_each = len(content) == len(text)
     if is_one_byte_each and (found := re.search(rb"(?m)^[^#\n]*[\x80-\xff]{3}", content)):
         line = content[: found.end()].count(b"\n") + 1
@@ -129,7 +149,7 @@ def _refuse_other_code_page(content: bytes, text: str) -> None:
 
 
 def _plain(value: Any) -> Any:
-    """A deep copy of the tables and lists; DataFrames and classes are shared."""
+    """Return a deep copy as plain dicts and lists. DataFrames and classes are not copied."""
     if isinstance(value, Settings):
         value = {key: item for key, item in value if key in value.model_fields_set}
     if isinstance(value, Mapping):
@@ -138,6 +158,7 @@ def _plain(value: Any) -> Any:
 
 
 def _assign(node: Any, path: list[str], value: Any) -> None:
+    """Set the value at `path` in nested tables and lists, creating tables as needed."""
     if isinstance(node, list):
         items, rest = _select(node, path)
         if not rest:
@@ -153,7 +174,7 @@ def _assign(node: Any, path: list[str], value: Any) -> None:
 
 
 def _select(items: list[Any], path: list[str]) -> tuple[list[Any], list[str]]:
-    """The tables that a name, a number from 1 or '*' picks, and the rest of the path."""
+    """Return the tables selected by name, number (from 1) or '*', and the rest of the path."""
     given = [
         item.get("name", item.get("strategy")) if isinstance(item, dict) else None for item in items
     ]

@@ -1,7 +1,10 @@
-"""Prices that the rules make, before any agent has bid.
+"""Adjustment of the data's prices to the market's rules, before any agent bids.
 
-A day-ahead product has one price. Under an auction, history needs prices too: they are those at
-which every producer sells its forecast. The simulation replaces them day by day.
+This module averages the day-ahead price over each product, fills in the price of a balancing
+direction that was not activated, and delays publication until the imbalance settlement period has
+ended. With a simulated auction, it also computes initial prices by assuming that every producer
+sells its forecast. These serve as history, and the simulation replaces them day by day.
+`scenarios.study` applies this step last.
 """
 
 from collections import defaultdict
@@ -23,11 +26,11 @@ from markets.venues.offers import product_means
 from markets.venues.tables import Auction
 from scenarios.activation_columns import derived_columns
 
-_PERIODS_AT_ONCE = 960  # whole day-ahead products
+_PERIODS_AT_ONCE = 960  # a multiple of every day-ahead product's length, so none is split
 
 
 def with_market_prices(archive: Archive, producers: Sequence[Producer]) -> Archive:
-    """The archive as the market's rules price it."""
+    """Return the archive with its prices and publication times adjusted to the market's rules."""
     if archive.market.auction:
         archive = _with_auction(archive, archive.market.auction, producers)
     else:
@@ -36,7 +39,7 @@ def with_market_prices(archive: Archive, producers: Sequence[Producer]) -> Archi
 
 
 def _with_imbalance_periods(archive: Archive) -> Archive:
-    """All that tells of an imbalance price waits until its whole imbalance period is over."""
+    """Delay columns that reveal an imbalance price until the imbalance settlement period ends."""
     netting = [rules for rules, _ in archive.regimes() if rules.netted_periods > 1]
     if not netting:
         return archive
@@ -44,9 +47,10 @@ def _with_imbalance_periods(archive: Archive) -> Archive:
     names.update(*(venue.outcome_columns for venue in archive.market.venues))
     names.update(derived_columns(archive.market))
     for rules in netting:
-        with suppress(InputError):  # the checks name a missing column
+        with suppress(InputError):  # validation reports a missing column later
             names.update(Balancing(rules, archive.columns).columns)
-    columns, earliest_s = dict(archive.columns), archive.information.imbalance_published_s
+    columns = dict(archive.columns)
+    earliest_s = archive.information.imbalance_published_s
     for name in names & columns.keys():
         if columns[name].timing == "outcome":
             published_s = np.maximum(columns[name].published_s, earliest_s)
@@ -55,8 +59,13 @@ def _with_imbalance_periods(archive: Archive) -> Archive:
 
 
 def _with_empty_sides(archive: Archive) -> Archive:
-    """Where the rules say so, a side that is empty beside the other's price was not activated."""
-    data, filled = archive.values, {}
+    """Fill in the day-ahead price where only the opposite direction has a balancing price.
+
+    This applies if `market.empty_side` is "day-ahead", which means that an empty price marks a
+    direction with no activation.
+    """
+    data = archive.values
+    filled = {}
     applies = np.zeros(len(archive.calendar), dtype=bool)
     for market, periods in archive.regimes():
         applies[periods] = market.empty_side == "day-ahead"
@@ -69,6 +78,7 @@ def _with_empty_sides(archive: Archive) -> Archive:
 
 
 def _with_product_prices(archive: Archive) -> Archive:
+    """Replace the day-ahead price with its mean over each day-ahead product."""
     if "day_ahead_price" not in archive.columns or all(
         m.product_periods == 1 for m, _ in archive.regimes()
     ):
@@ -80,6 +90,7 @@ def _with_product_prices(archive: Archive) -> Archive:
 
 
 def _with_auction(archive: Archive, auction: Auction, producers: Sequence[Producer]) -> Archive:
+    """Add the results of auctions in which each producer offers its forecast at the floor."""
     data = archive.values
     needed = [auction.demand, "day_ahead_price" if auction.balancing == "data" else None]
     for name in needed:
@@ -92,12 +103,11 @@ def _with_auction(archive: Archive, auction: Auction, producers: Sequence[Produc
     for market, periods in archive.regimes():
         for first in range(periods.start, periods.stop, _PERIODS_AT_ONCE):
             part = slice(first, min(first + _PERIODS_AT_ONCE, periods.stop))
-            some, floor = {n: values[part] for n, values in data.items()}, market.price_floor
-            _, columns = run_auction(
-                market, auction, some, np.full_like(wind_mw[part], floor), wind_mw[part]
-            )
+            part_data = {name: values[part] for name, values in data.items()}
+            offer_prices = np.full_like(wind_mw[part], market.price_floor)
+            _, columns = run_auction(market, auction, part_data, offer_prices, wind_mw[part])
             for name, values in columns.items():
                 pieces[name].append(values)
-    made = {name: np.concatenate(parts) for name, parts in pieces.items()}
-    volumes = {name: made.pop(name) for name in ("conventional_mw", "unserved_mw")}
-    return archive.with_values(made).with_values(volumes, "auction")
+    results = {name: np.concatenate(parts) for name, parts in pieces.items()}
+    volumes = {name: results.pop(name) for name in ("conventional_mw", "unserved_mw")}
+    return archive.with_values(results).with_values(volumes, "auction")

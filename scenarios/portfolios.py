@@ -1,6 +1,8 @@
-"""The columns of a portfolio: its farms' production and forecasts, scaled and added up.
+"""Production and forecast columns for producers that own several farms.
 
-A gap in one farm is a gap in the sum. A battery with no farm gets columns of zeros.
+Each column is the sum of the farms' scaled columns, under the name that `scenarios.agent_specs`
+assigned. A gap in one farm's data is a gap in the sum. A battery with no farm gets columns of
+zeros.
 """
 
 from collections.abc import Iterable
@@ -14,8 +16,9 @@ from markets.information import Archive, Column, Issues, Timing
 
 
 def with_portfolios(archive: Archive, producers: Iterable[Producer]) -> Archive:
-    """The archive with each portfolio's sums."""
-    columns, unshocked = dict(archive.columns), dict(archive.unshocked)
+    """Return the archive with the summed production and forecast of each portfolio added."""
+    columns = dict(archive.columns)
+    unshocked = dict(archive.unshocked)
     for producer in (producer for producer in producers if producer.is_sum):
         farms = list(producer.parts.values())
         columns[producer.production] = _sum(archive, farms, "production", "outcome")
@@ -29,6 +32,7 @@ def with_portfolios(archive: Archive, producers: Iterable[Producer]) -> Archive:
 
 
 def _sum(archive: Archive, farms: list[Producer], name: str, timing: Timing) -> Column:
+    """Return the sum of the farms' scaled columns, published when the last of them is."""
     parts = [(archive.columns[farm.source(name)], farm.scale) for farm in farms]
     values = sum(
         (column.values * scale for column, scale in parts), np.zeros(len(archive.calendar))
@@ -37,15 +41,17 @@ def _sum(archive: Archive, farms: list[Producer], name: str, timing: Timing) -> 
     published_s = np.max([usual_s, *(column.published_s for column, _ in parts)], axis=0)
     if not any(column.issues for column, _ in parts):
         return Column(read_only(values), timing, published_s)
-    # The sum is issued anew whenever one of its parts is.
-    every = [
+    # The sum gets a new issue whenever any farm's forecast does.
+    scaled_issues = [
         (column.issues or Issues(usual_s, np.arange(len(values)), column.values), scale)
         for column, scale in parts
     ]
     issued_s, period = np.unique(
-        np.hstack([[own.issued_s, own.period] for own, _ in every]), axis=1
+        np.hstack([[issues.issued_s, issues.period] for issues, _ in scaled_issues]), axis=1
     )
-    total = np.sum([own.as_of(period, issued_s) * scale for own, scale in every], axis=0)
+    total = np.sum(
+        [issues.as_of(period, issued_s) * scale for issues, scale in scaled_issues], axis=0
+    )
     known = ~np.isnan(total)
     return Column(
         read_only(values), timing, published_s, Issues(issued_s[known], period[known], total[known])

@@ -1,6 +1,7 @@
-"""Another history from the same data: the simulated days in another order, in blocks.
+"""Alternative histories, made by shuffling the simulated days in blocks.
 
-No day comes twice, as an agent could learn it by heart.
+`scenarios.study` applies this if the scenario sets `resample_days`. Days are drawn without
+replacement, because a learning agent could memorise a day that occurred twice.
 """
 
 from dataclasses import replace
@@ -15,7 +16,10 @@ from scenarios.schema import Scenario
 
 
 def source_days(calendar: Calendar, scenario: Scenario) -> Ints:
-    """For each day, the number of the day whose data it has. History and clock changes stay put."""
+    """Return, for each day of the calendar, the number of the day whose data it receives.
+
+    Days before the start and days with a clock change are not moved.
+    """
     days = np.arange(calendar.day_count)
     is_usual = np.diff(calendar.day_bounds) == calendar.periods_per_day
     moving = days[is_usual & (days >= calendar.day_number(scenario.start))]
@@ -29,7 +33,10 @@ def source_days(calendar: Calendar, scenario: Scenario) -> Ints:
 
 
 def resampled(archive: Archive, scenario: Scenario) -> Archive:
-    """All columns move together, and each issue of a forecast keeps its lead time."""
+    """Return the archive with its simulated days shuffled.
+
+    All columns move together, and each forecast issue keeps its lead time.
+    """
     calendar = archive.calendar
     within = np.arange(len(calendar)) - calendar.day_bounds[calendar.day_of]
     source = calendar.day_bounds[source_days(calendar, scenario)[calendar.day_of]] + within
@@ -40,8 +47,10 @@ def resampled(archive: Archive, scenario: Scenario) -> Archive:
     venue_prices -= {*MARKET_COLUMNS}
 
     def moved(name: str, column: Column) -> Column:
-        published_s, issues = column.published_s, column.issues
-        if column.timing == "outcome" and name not in venue_prices:  # a coarse row keeps its delay
+        published_s = column.published_s
+        issues = column.issues
+        if column.timing == "outcome" and name not in venue_prices:
+            # Keep each value's publication delay, which is longer for values from coarse rows.
             delay_s = (published_s - calendar.start_s)[source]
             published_s = np.maximum.accumulate(calendar.start_s + delay_s)
         if issues is not None:

@@ -1,4 +1,8 @@
-"""Shocks to the data. They change outcomes and never forecasts, so no agent sees one coming."""
+"""Application of a scenario's `[[shocks]]` to the data, for stress tests.
+
+Shocks change production and prices but never forecasts, so agents cannot anticipate them. Their
+keys are documented in `scenarios.schema.Shock`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +19,7 @@ from markets.market import Market
 from markets.settings import HOUR_S
 from scenarios.schema import Scenario, Shock
 
+#: The keys that each kind of shock accepts, in addition to the common ones.
 SHOCK_KEYS = {
     "forecast-error": ("scale", "bias", "production"),
     "outage": ("share", "production"),
@@ -27,7 +32,10 @@ _COMMON = ("kind", "start", "end", "probability")
 
 
 def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer]) -> Archive:
-    """The archive after the scenario's shocks, in their order."""
+    """Return the archive with the scenario's shocks applied in order.
+
+    The original values of changed production columns are kept in `Archive.unshocked`.
+    """
     original = archive
     for number, shock in enumerate(scenario.shocks, 1):
         with located(f"shocks[{number}]"):
@@ -54,14 +62,18 @@ def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer])
 
 
 def _hit_periods(archive: Archive, scenario: Scenario, shock: Shock, number: int) -> Bools:
-    """Whole hours are drawn, from the shock's own stream, so that variants are hit alike."""
+    """Return a mask of the periods that the shock affects.
+
+    Whole hours are drawn from a separate random stream for each shock, so that all variants of a
+    scenario are affected in the same hours.
+    """
     calendar = archive.calendar
     start = shock.start or scenario.start
     end = shock.end or scenario.end
     first, last = calendar.day_number(start), calendar.day_number(end)
     within = (calendar.day_of >= first) & (calendar.day_of <= last)
     if not within.any():
-        raise InputError(f"{start} to {end} holds no day of this run. Check its start and end.")
+        raise InputError(f"{start} to {end} is outside this run. Check the shock's start and end.")
     hour = np.maximum(calendar.start_s - calendar.start_s[within.argmax()], 0) // HOUR_S
     draws = np.random.default_rng([scenario.seed, number]).random(hour[-1] + 1)
     return np.asarray(within & (draws[hour] < shock.probability))
@@ -70,6 +82,7 @@ def _hit_periods(archive: Archive, scenario: Scenario, shock: Shock, number: int
 def _production(
     data: dict[str, Floats], shock: Shock, producers: Sequence[Producer]
 ) -> dict[str, Floats]:
+    """Return the production columns as they would be if the shock affected every period."""
     plants = {producer.production: producer for producer in producers}
     if shock.production and shock.production not in plants:
         raise InputError(
@@ -77,7 +90,8 @@ def _production(
         )
     changed = {}
     for name in [shock.production] if shock.production else plants:
-        plant, real_mw = plants[name], data[name]
+        plant = plants[name]
+        real_mw = data[name]
         size_mw = plant.data_capacity or plant.capacity
         if shock.kind == "forecast-error":
             error_mw = np.nan_to_num(real_mw - data[plant.find("forecast", data)])
@@ -90,6 +104,7 @@ def _production(
 
 
 def _prices(data: dict[str, Floats], shock: Shock, market: Market) -> dict[str, Floats]:
+    """Return the price columns as they would be if the shock affected every period."""
     intraday = [venue.price for venue in market.intraday]
     activated = [venue.energy_price for venue in market.reserves if venue.energy_price]
     activated += [venue.weighted_price_column for venue in market.reserves]
@@ -105,12 +120,12 @@ def _prices(data: dict[str, Floats], shock: Shock, market: Market) -> dict[str, 
             if name in data
         }
     scarcity = data.get(SCARCITY, np.ones(len(day_ahead))) * shock.scale
-    return {n: day_ahead + shock.scale * (data[n] - day_ahead) for n in names} | {
-        SCARCITY: scarcity
-    }
+    widened = {name: day_ahead + shock.scale * (data[name] - day_ahead) for name in names}
+    return widened | {SCARCITY: scarcity}
 
 
 def _refuse_under_auction(archive: Archive, shock: Shock) -> None:
+    """Raise `InputError` if the shock would change prices that the simulated auction sets."""
     auction = archive.market.auction
     if auction and (shock.kind == "negative-prices" or auction.balancing == "merit-order"):
         raise InputError(

@@ -1,4 +1,9 @@
-"""A scenario made ready to run: its data on the grid, its agents resolved, and both checked."""
+"""Preparation of a scenario for simulation.
+
+`prepare_study` calls most other modules of this package in turn. It resolves the agents, reads the
+data, aligns it to the market's periods, applies shocks and runs the checks. The resulting `Study`
+is the simulator's input.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -35,42 +40,47 @@ from scenarios.validation.size import refuse_oversized_run
 
 @dataclass(frozen=True)
 class Study:
-    """All that the simulator needs for one run."""
+    """A validated scenario with its data and agents, ready to simulate."""
 
     label: str
     folder: Path
     scenario: Scenario
+    #: The data as read or generated, at its original resolution.
     tables: Sequence[Table]
+    #: The data aligned to the market's periods, with publication times.
     archive: Archive
     specs: Sequence[AgentSpec]
+    #: The first and last day that have production and prices.
     covered: tuple[date, date]
     warnings: Sequence[str]
-    #: Those of the warnings that put the verdict itself in doubt.
+    #: The subset of `warnings` that may invalidate the verdict, such as possible look-ahead.
     cautions: Sequence[str] = ()
-    #: The rules in force that no publication confirms.
+    #: The rules in force that no published source confirms.
     unconfirmed: Sequence[str] = ()
-    #: For `bid`: the instant of its gate. The data may then end early, and what is missing past
-    #: its end is yet to come, and no gap.
+    #: For `windbid bid`, the time of the gate closure in Unix seconds. The data may then end early,
+    #: and values after its end count as not yet published instead of as gaps.
     now_s: int | None = None
     #: The venues other than the day-ahead market, in the order of `market.venues`.
     venues: Sequence[VenueSpec] = ()
 
     @property
     def days(self) -> range:
-        """The numbers of the days that are booked."""
+        """The calendar numbers of the simulated days, which exclude the history before `start`."""
         calendar = self.archive.calendar
         return range(calendar.day_number(self.scenario.start), calendar.day_count)
 
     @property
     def periods(self) -> slice:
-        """The periods that are booked."""
+        """The simulated periods, as a slice of the calendar."""
         calendar = self.archive.calendar
         return slice(int(calendar.day_bounds[self.days.start]), len(calendar))
 
     def of_days(self, days: range) -> "Study":
-        """Return the study of some of its booked days, with the very same data."""
-        archive, whole = self.archive, self.archive.calendar
-        start, end = whole.date_of(days.start), whole.date_of(days.stop - 1)
+        """Return a study that simulates only `days`, part of `self.days`, on the same data."""
+        archive = self.archive
+        whole = archive.calendar
+        start = whole.date_of(days.start)
+        end = whole.date_of(days.stop - 1)
         calendar = Calendar(archive.market, whole.first_day, end)
         columns = {name: column.until(len(calendar)) for name, column in archive.columns.items()}
         unshocked = {name: values[: len(calendar)] for name, values in archive.unshocked.items()}
@@ -80,9 +90,10 @@ class Study:
         return replace(self, scenario=scenario, archive=archive)
 
     def setup(self, spec: AgentSpec) -> Setup:
-        """What the agent may know before the run."""
+        """Return the information that an agent is given before the run."""
         is_fixed = spec.is_built_in and self.scenario.market.interaction == "isolated"
-        is_fixed = is_fixed and self.now_s is None  # `bid` must see what is read at its gate
+        # `windbid bid` has to observe which data the agent reads at gate closure.
+        is_fixed = is_fixed and self.now_s is None
         return Setup(
             market=self.scenario.market.on(self.scenario.start),
             producer=spec.producer,
@@ -94,7 +105,7 @@ class Study:
         )
 
     def prepared_agent(self, spec: AgentSpec) -> Agent:
-        """A new agent that has accepted the scenario."""
+        """Create and prepare an agent. Raise `InputError` if it cannot run in this scenario."""
         agent = spec.new_agent()
         with spec.naming_faults("cannot run"):
             if spec.bids_itself:
@@ -105,7 +116,7 @@ class Study:
 
 
 def read_tables(scenario: Scenario, folder: Path) -> list[Table]:
-    """The scenario's data, read from its files or made up."""
+    """Return the scenario's data, read from files relative to `folder` or generated."""
     if scenario.synthetic is not None:
         return synthetic_tables(scenario, scenario.synthetic)
     return [
@@ -118,7 +129,19 @@ def read_tables(scenario: Scenario, folder: Path) -> list[Table]:
 def prepare_study(
     document: Document, tables: Sequence[Table] | None = None, *, may_end_early: bool = False
 ) -> Study:
-    """Validate the scenario, read its data unless given, and check the two against each other."""
+    """Validate a scenario, load its data, and check the two against each other.
+
+    Raises `InputError` if the scenario cannot run. Lesser problems are listed in `Study.warnings`.
+
+    Parameters
+    ----------
+    document
+        The scenario's unvalidated tables, from `scenarios.loading.open_document`.
+    tables
+        Data that has already been read. By default it is read or generated here.
+    may_end_early
+        Whether the data may end before the scenario's last day, as it does for `windbid bid`.
+    """
     scenario = document.scenario()
     with located(document.label):
         specs = agent_specs(scenario, document.folder)
@@ -129,7 +152,9 @@ def prepare_study(
         archive = with_venues(build_archive(tables, scenario.market, _calendar(scenario, tables)))
         archive = with_activation_columns(archive, tables)
         accounts = list(dict.fromkeys(spec.producer for spec in specs))
-        producers = list(dict.fromkeys(farm for own in accounts for farm in own.parts.values()))
+        producers = list(
+            dict.fromkeys(farm for account in accounts for farm in account.parts.values())
+        )
         warnings = [warning for table in tables for warning in table.warnings]
         warnings += checks.check_alignment(tables, archive)
         warnings += [
@@ -173,7 +198,9 @@ def prepare_study(
 
 
 def _without_absent_venues(scenario: Scenario, tables: Sequence[Table]) -> Scenario:
-    market, columns = scenario.market, {name for table in tables for name in table.values}
+    """Drop each optional intraday venue if its price is missing or the auction is simulated."""
+    market = scenario.market
+    columns = {name for table in tables for name in table.values}
     venues = tuple(
         v for v in market.intraday if not v.optional or (v.price in columns and not market.auction)
     )
@@ -184,7 +211,7 @@ def _without_absent_venues(scenario: Scenario, tables: Sequence[Table]) -> Scena
 
 
 def _calendar(scenario: Scenario, tables: Sequence[Table]) -> Calendar:
-    """From the data's first day, as all before `start` is history, to `end`."""
+    """Return a calendar that ends on `end` and includes all data before `start` as history."""
     earliest = min(tables, key=lambda table: table.start_s.min())
     first_day = min(scenario.start, local_day(earliest.start_s.min(), scenario.market.timezone))
     if (scenario.end - first_day).days > (MOST_YEARS + 11) * 366:

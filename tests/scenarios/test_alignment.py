@@ -1,4 +1,4 @@
-"""Tables of different resolutions and spans, joined on the market's periods."""
+"""Tests of aligning tables with different resolutions and spans to the market's periods."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""`init --from` writes a scenario that runs, and keeps its doubts in sight."""
+"""Tests that `init --from` writes a scenario that runs and lists its open questions."""
 
 import tomllib
 from pathlib import Path
@@ -44,7 +44,7 @@ def company_files():
     )
 
 
-def test_a_companys_own_files(windbid):
+def test_scada_vendor_and_price_files_give_a_scenario_that_runs(windbid):
     scenario = drafted(*company_files())
     assert scenario["data"][1]["columns"]["forecast_q10"] == "P90"
     assert scenario["market"]["day_ahead_product"] == "1h"
@@ -84,7 +84,7 @@ def test_yearly_files_share_a_table_and_a_second_draft_has_its_own_name():
     assert "20??" not in Path("scenario-2.toml").read_text()
 
 
-def test_the_day_on_which_hourly_prices_end():
+def test_the_change_from_hourly_to_quarter_hourly_prices_is_detected():
     spot = np.append(np.arange(96) // 4, np.arange(96))
     market = drafted(save("p.csv", {"time": QUARTERS, "Spot price": spot, "Imbalance price": 1}))
     (change,) = market["market"]["changes"]
@@ -112,13 +112,13 @@ def test_a_scenario_in_another_code_page_is_refused(name, encoding):
         run("s.toml")
 
 
-def test_a_no_break_space_is_named():
+def test_a_no_break_space_is_reported_with_its_line():
     Path("s.toml").write_text("seed = 1\nstart\u00a0= 2025-01-01\n", encoding="utf-8")
     with pytest.raises(InputError, match="Line 2 has a no-break space"):
         run("s.toml")
 
 
-def test_answers_settle_the_area_and_a_doubtful_column():
+def test_the_users_answers_choose_the_area_and_an_ambiguous_column():
     cells = {"time": QUARTERS.repeat(2), "Area": ["DK1", "DK2"] * 192}
     file = save("wind.csv", cells | {"Forecast east": 1, "Forecast west": 2})
     scenario = drafted(file, ask=lambda question, choices: choices[-1])
@@ -138,7 +138,7 @@ def test_entsoes_intraday_forecast_is_an_update(heading):
     assert data[1]["issued"] == "08:00 D"
 
 
-def test_our_own_names_need_no_guess_and_a_synthetic_file_stays_marked():
+def test_windbid_column_names_are_kept_and_a_synthetic_file_is_marked():
     columns = {"time": QUARTERS, "production": 10, "zone2_production": 70, "forecast": 8}
     save("synthetic_sample.csv", columns | {"day_ahead_price": 50, "imbalance_price": 40})
     drafted("synthetic_sample.csv")

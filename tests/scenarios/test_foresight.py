@@ -1,4 +1,4 @@
-"""Columns that are public at the gate by their name alone, and know too much."""
+"""Tests of the warnings about columns that are public at gate closure but leak outcomes."""
 
 import numpy as np
 import pytest
@@ -23,22 +23,22 @@ def with_column(name, make, **source):
 
 
 @pytest.mark.parametrize("name", LEAKS)
-def test_a_column_that_is_too_good_is_named_with_its_cure(tmp_path, name):
+def test_a_leaking_column_gets_a_warning_that_gives_the_fix(tmp_path, name):
     result = run(with_column(name, LEAKS[name]), tmp_path)
-    cure = f'known = {{ {name} = "outcome" }}'
-    assert [cure in warning for warning in result.warnings] == [True]
-    assert cure in load(tmp_path).verdict
+    fix = f'known = {{ {name} = "outcome" }}'
+    assert [fix in warning for warning in result.warnings] == [True]
+    assert fix in load(tmp_path).verdict
     assert "may let agents see the future" in result.verdict
     assert f"{name}&#39; is public at the gate" in (tmp_path / "report.html").read_text("utf-8")
     assert run(with_column(name, LEAKS[name], known={name: "outcome"})).warnings == []
 
 
-def test_a_second_provider_is_no_leak():
+def test_a_second_provider_gets_no_leak_warning():
     assert run(with_column("forecast_b", lambda t, noise: t.forecast + noise)).warnings == []
 
 
 @pytest.mark.parametrize(
     "case", ["dk1_adaptive", "dk1_single", "belgium_adaptive", "heftcom_adaptive", "exports_entsoe"]
 )
-def test_real_day_ahead_forecasts_pass(shared, case):
+def test_real_day_ahead_forecasts_get_no_leak_warning(shared, case):
     assert prepare_study(open_document(shared / f"cases/{case}.toml")).cautions == []

@@ -1,4 +1,4 @@
-"""The synthetic market has the features that its manual claims, and none to exploit."""
+"""Tests that the synthetic market has its documented statistics and no exploitable bias."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ def years():
     return study(end="2027-12-31")
 
 
-def test_the_seed_alone_sets_the_weather(years):
+def test_the_weather_depends_on_the_seed_but_not_on_the_end_date(years):
     def production(made):
         return made.archive.columns["production"].values[:5000]
 
@@ -25,7 +25,7 @@ def test_the_seed_alone_sets_the_weather(years):
     assert not np.allclose(production(study(seed=1)), production(years))
 
 
-def test_it_behaves_as_a_wind_market_does(years):
+def test_production_and_prices_have_realistic_statistics(years):
     data = pd.DataFrame({name: column.values for name, column in years.archive.columns.items()})
     spread, error = data.imbalance_price - data.day_ahead_price, data.production - data.forecast
     assert data.production.between(0, 100).all()
