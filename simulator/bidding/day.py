@@ -1,4 +1,9 @@
-"""One day's offers. The simulation runs up to that gate, so they are the ones that it submits."""
+"""The `bid` function, which returns the orders for one gate closure of one delivery day.
+
+It simulates up to that gate and collects the orders that the agents submit there. Before that,
+`sent`, `positions` and `holdings` replace simulated positions with real ones. `freshness` checks
+the inputs, and `kept` saves the orders.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -45,30 +50,31 @@ def bid(
     strict: bool = False,
     charge_mwh: float | None = None,
 ) -> Bids:
-    """Return every agent's orders at one gate. The data may end at that gate.
+    """Return every agent's orders for one gate closure. No data after that time is needed.
 
     Parameters
     ----------
     scenario
-        A scenario's file, a preset's name, or its tables as a dict.
+        The path of a scenario file, the name of a preset, or the scenario's tables as a dict.
     day
         The delivery day, which may be "today" or "tomorrow".
     out
-        A folder for the orders. They are also kept in a subfolder for this day and gate.
+        A folder for the orders. A copy is kept in a subfolder for this day and gate.
     overrides
-        Dotted keys to change, as `--set` does.
+        Scenario values to change, by dotted key, as with `--set`.
     progress
-        Called with the days done and the days in all.
+        Called with the number of days finished and the total number of days.
     gate
         "day-ahead", or another venue's name.
     delivery
-        In continuous trading, the local start of the product, such as "14:00".
+        In continuous trading, the product's start in local time, such as "14:00".
     position
         The folder of earlier orders or, at an intraday gate, a file of the MW already sold.
     strict
-        Raise `InputError` if an input is missing or stale. Otherwise that is a warning.
+        Whether a missing or stale input raises `InputError`. By default it gives a warning.
     charge_mwh
-        What the battery holds at the gate. By default it is the simulated charge.
+        The battery's measured state of charge at gate closure, in MWh. Defaults to the simulated
+        state of charge.
     """
     position = None if position is None else Path(position).expanduser()
     if gate == DAY_AHEAD and (delivery or (position and not position.is_dir())):
@@ -76,29 +82,31 @@ def bid(
             "--delivery, and --position with a file, are for an intraday gate. Add --gate NAME."
         )
     document = open_document(scenario).changed(overrides or {})
-    given = document.scenario()
+    configured = document.scenario()
     with located("day"):
-        day = read_day_or_word(day, today(given.market.timezone))
+        day = read_day_or_word(day, today(configured.market.timezone))
     if out is not None:
-        replaceable_files(Path(out).expanduser(), "bids", [])  # refuse before the work
-    days = {"start": min(given.start, day), "end": max(given.end, day)}
+        replaceable_files(Path(out).expanduser(), "bids", [])  # check the folder first
+    days = {"start": min(configured.start, day), "end": max(configured.end, day)}
     study = prepare_study(document.changed(days), may_end_early=True)
     with located(study.label):
         study, orders, warnings, missing = _orders_at_gate(
             study, day, gate, delivery, position, charge_mwh, progress
         )
     if strict and missing:
-        more = f" {len(missing) - _MOST_NAMED} more are missing." * (len(missing) > _MOST_NAMED)
+        more = ""
+        if len(missing) > _MOST_NAMED:
+            more = f" {len(missing) - _MOST_NAMED} more are missing."
         raise InputError(
             f"{' '.join(missing[:_MOST_NAMED])}{more} No orders were written. Fill the gaps, or "
             "leave out --strict."
         )
     info = describe_run(study, [*study.warnings, *warnings, *missing])
     info |= {"kind": "bids", "day": str(day), "gate": gate}
-    is_reserve = gate in [venue.name for venue in given.market.reserves]
-    info["notice"] = " ".join(
-        [RESERVE_NOTICE if is_reserve else NOTICE, *list(orders.crowded_sheets())[:_MOST_NAMED]]
-    )
+    is_reserve = gate in [venue.name for venue in configured.market.reserves]
+    format_notice = RESERVE_NOTICE if is_reserve else NOTICE
+    sheet_notices = list(orders.crowded_sheets())[:_MOST_NAMED]
+    info["notice"] = " ".join([format_notice, *sheet_notices])
     bids = Bids(info, orders.table(info["synthetic"]), orders.sheets(info["synthetic"]))
     info["sheets"] = sheet_files(bids.sheets)
     if out is not None:
@@ -115,16 +123,21 @@ def _orders_at_gate(
     charge_mwh: float | None,
     progress: Progress | None,
 ) -> tuple[Study, GateOrders, list[str], list[str]]:
-    """The study of the agents that can bid, their orders, the warnings, and the missing inputs."""
+    """Simulate up to the gate and collect the orders.
+
+    Returns the study reduced to the agents that can bid, their orders, general warnings, and
+    messages about missing inputs.
+    """
     number = study.archive.calendar.day_number(day)
     warnings: list[str] = []
     closes_s, periods = find_gate(study, gate, number, delivery)
-    # A reserve gate may close before the day-ahead forecast is out.
+    # A reserve gate may close before the day-ahead forecast is published.
     if closes_s >= study.archive.timetable.day_ahead.closes_s[number]:
         require_forecast(study, number)
-    simulation = _without_blind(replace(study, now_s=closes_s), number, warnings)
-    study, state = simulation.study, simulation.state
-    # Faults in what the user gave show before the work.
+    simulation = _simulation_of_bidders(replace(study, now_s=closes_s), number, warnings)
+    study = simulation.study
+    state = simulation.state
+    # Validate the user's input before the slow simulation starts.
     charges = measured_charges(state, charge_mwh)
     sent = SentOrders(position, simulation, number) if position and position.is_dir() else None
     held = read_positions(study, position, periods) if position and not sent else {}
@@ -140,35 +153,46 @@ def _orders_at_gate(
     state.prices.columns_read = read
     orders = gate_orders(simulation)
     warnings += assumptions(orders, is_intraday, sent.agents if sent else held, charges)
-    return (
-        study,
-        orders,
-        warnings,
-        [*Freshness(study, periods, read).warnings(), *orders.fallbacks()],
-    )
+    missing = [*Freshness(study, periods, read).warnings(), *orders.fallbacks()]
+    return study, orders, warnings, missing
 
 
 def _step_to(
     simulation: Simulation, venue: str, closes_s: int, day: date, progress: Progress | None
 ) -> None:
-    start, wanted = simulation.study.scenario.start, (venue, utc_time(closes_s), day)
+    """Advance the simulation until the requested gate is open."""
+    start = simulation.study.scenario.start
+    wanted = (venue, utc_time(closes_s), day)
     while (now := simulation.decision) and (now.venue, now.time, now.day) != wanted:
         simulation.step()
         if progress and start <= now.day < day and now.venue == DAY_AHEAD:
             progress((now.day - start).days + 1, (day - start).days)
 
 
-def _without_blind(study: Study, day: int, warnings: list[str]) -> Simulation:
-    """The simulation, without the agents that look ahead to outcomes that the data lacks."""
+def _simulation_of_bidders(study: Study, day: int, warnings: list[str]) -> Simulation:
+    """Return a simulation without the look-ahead agents whose production is not known yet.
+
+    A warning that names those agents is appended to `warnings`.
+    """
     simulation = Simulation(study)
-    periods, columns = study.archive.calendar.periods_of(day), study.archive.columns
-    ahead = (each.spec for each in simulation.participants if each.looks_ahead)
-    blind = [
-        e.name for e in ahead if np.isnan(columns[e.producer.production].values[periods]).all()
+    periods = study.archive.calendar.periods_of(day)
+    columns = study.archive.columns
+    look_ahead_specs = (
+        participant.spec for participant in simulation.participants if participant.looks_ahead
+    )
+    excluded = [
+        spec.name
+        for spec in look_ahead_specs
+        if np.isnan(columns[spec.producer.production].values[periods]).all()
     ]
-    if not blind:
+    if not excluded:
         return simulation
-    if len(blind) == len(study.specs):
-        raise InputError("every agent looks ahead, so none can bid for a day to come. Add another.")
-    warnings.append(f"Left out, as they need the day's outcomes: {listing(blind)}.")
-    return Simulation(replace(study, specs=[e for e in study.specs if e.name not in blind]))
+    if len(excluded) == len(study.specs):
+        raise InputError(
+            "every agent looks ahead, so none can bid for a future day. Add an agent that uses "
+            "only published data."
+        )
+    warnings.append(f"Left out, as they need the day's outcomes: {listing(excluded)}.")
+    return Simulation(
+        replace(study, specs=[spec for spec in study.specs if spec.name not in excluded])
+    )

@@ -1,4 +1,8 @@
-"""The gate that `bid` is asked for."""
+"""Find the gate closure that the user asked `bid` for.
+
+This module turns `--gate`, `--day` and `--delivery` into an entry of the market's timetable, or
+explains why there is no such entry.
+"""
 
 from datetime import time
 from zoneinfo import ZoneInfo
@@ -12,12 +16,20 @@ from scenarios.study import Study
 
 
 def find_gate(study: Study, venue: str, day: int, delivery: str | None) -> tuple[int, slice]:
-    """Return when the venue's gate for a day closes, and the periods that it trades.
+    """Return the time of gate closure, in seconds since 1970, and the periods that are traded.
 
-    In continuous trading, `delivery` is the local start of the product.
+    Parameters
+    ----------
+    venue
+        "day-ahead", or another venue's name.
+    day
+        The number of the delivery day in the study's calendar.
+    delivery
+        In continuous trading, the product's start in local time, such as "14:00". Otherwise None.
     """
     timetable = study.archive.timetable
-    gates, number = timetable.day_ahead, day
+    gates = timetable.day_ahead
+    number = day
     if venue != DAY_AHEAD:
         number = _venue_gate(study, venue, day, delivery)
         gates = timetable.venues[venue]
@@ -25,6 +37,7 @@ def find_gate(study: Study, venue: str, day: int, delivery: str | None) -> tuple
 
 
 def _venue_gate(study: Study, venue: str, day: int, delivery: str | None) -> int:
+    """Return the gate's index in the timetable of a venue other than the day-ahead market."""
     archive = study.archive
     calendar = archive.calendar
     tables = {table.name: table for table in archive.market.venues}
@@ -59,7 +72,9 @@ def _venue_gate(study: Study, venue: str, day: int, delivery: str | None) -> int
     ]
     if len(found) > 1:
         offsets = listing(starts[number].isoformat("T", "minutes")[11:] for number in found)
-        raise InputError(f"{delivery} comes twice that day. Give one of {offsets}.")
+        raise InputError(
+            f"{delivery} comes twice that day, as the clocks go back. Give one of {offsets}."
+        )
     if not found:
         raise InputError(f"no product of {venue!r} starts at {delivery}. Check --delivery.")
     return found[0]

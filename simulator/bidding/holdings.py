@@ -1,4 +1,8 @@
-"""What is really held at the gate, in the place of the simulated position and charge."""
+"""Replace the simulated positions and battery states of charge with the real ones.
+
+`bid` does this just before the agents are asked for their orders. Positions come from a file (see
+`positions`), and the state of charge from `--charge`. Values that remain simulated get a warning.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -15,7 +19,11 @@ _ROUNDING_MWH = 1e-9
 
 
 def measured_charges(state: State, charge_mwh: float | None) -> dict[Participant, float]:
-    """Return the charge of each agent's battery. Agents are rivals for one plant, so all get it."""
+    """Validate the measured state of charge, and return it in MWh for each agent with a battery.
+
+    The agents are alternative strategies for the same plant, so all get the same value. The result
+    is empty if `charge_mwh` is None.
+    """
     if charge_mwh is None:
         return {}
     charges = {}
@@ -23,31 +31,33 @@ def measured_charges(state: State, charge_mwh: float | None) -> dict[Participant
         if battery := participant.spec.producer.battery:
             if not -_ROUNDING_MWH <= charge_mwh <= battery.energy_mwh + _ROUNDING_MWH:
                 raise InputError(
-                    f"the charge is {charge_mwh:g} MWh, but the battery of "
+                    f"the state of charge is {charge_mwh:g} MWh, but the battery of "
                     f"{participant.spec.name!r} holds 0 to {battery.energy_mwh:g} MWh. Give the "
                     "charge in MWh, or correct energy_mwh."
                 )
             charges[participant] = min(max(float(charge_mwh), 0), battery.energy_mwh)
     if not charges:
-        raise InputError("a charge is given, but no agent has a battery. Leave out --charge.")
+        raise InputError(
+            "a state of charge is given, but no agent has a battery. Leave out --charge."
+        )
     return charges
 
 
 def enter_holdings(
     state: State, periods: slice, held: Mapping[str, Floats], charges: Mapping[Participant, float]
 ) -> None:
-    """Replace simulated figures with real ones, just before the gate that trades `periods`.
+    """Write the real positions and states of charge into the simulation.
 
     Parameters
     ----------
     state
-        The run, at that gate.
+        The simulation's state, just before gate closure.
     periods
-        Those that the gate trades.
+        The periods that the gate trades.
     held
-        By agent's name, the MW that it has sold of them.
+        The MW already sold in each of those periods, by agent name.
     charges
-        The MWh that each agent's battery holds.
+        The state of charge of each agent's battery, in MWh.
     """
     for participant in state.participants:
         if participant.spec.name in held:
@@ -66,24 +76,32 @@ def assumptions(
     held: Collection[str],
     charges: Mapping[Participant, float],
 ) -> Iterator[str]:
-    """Yield a warning for the positions and the charges that are only simulated."""
+    """Yield warnings for the agents whose position or state of charge is only simulated.
+
+    `held` names the agents with a real position, and `charges` holds the measured states of charge.
+    """
     participants = [order.participant for order in orders.orders]
-    assumed = [each.spec.name for each in participants if each.spec.name not in held]
+    specs = [participant.spec for participant in participants]
+    assumed = [spec.name for spec in specs if spec.name not in held]
     if assumed and is_intraday:
         yield (
-            f"The position of {listing(assumed)} is the simulated one. If you hold another, give "
-            "it with --position."
+            f"The position of {listing(assumed)} is the simulated one. If your real position "
+            "differs, give it with --position."
         )
-    batteries = [each.spec.name for each in participants if each.spec.producer.battery]
+    batteries = [spec.name for spec in specs if spec.producer.battery]
     if batteries and not charges:
         yield (
-            f"The charge of the battery of {listing(batteries)} is the simulated one. Give what it "
-            "really holds with --charge MWH."
+            f"The state of charge of the battery of {listing(batteries)} is the simulated one. "
+            "Give the measured value with --charge MWH."
         )
 
 
 def farm_weights(participant: Participant, day: Day, periods: slice) -> Floats:
-    """Return each asset's share of the account's wind. With no farm, the others share it."""
+    """Return each asset's share of the account's wind forecast, by period and asset.
+
+    Stopped farms get no share unless all are stopped. If the account has no farm, its other assets
+    share equally.
+    """
     assets = participant.assets
     shares = np.zeros((periods.stop - periods.start, len(day.accounts.assets)))
     shares[:, day.accounts.farms] = day.accounts.farm_shares(periods)
@@ -94,8 +112,12 @@ def farm_weights(participant: Participant, day: Day, periods: slice) -> Floats:
 def _enter_position(
     state: State, participant: Participant, periods: slice, held_mw: Floats
 ) -> None:
-    """A battery keeps its schedule, and the farms take the difference by their forecasts."""
-    day, assets = state.day_of(periods.start), participant.assets
+    """Adjust the booked day-ahead sales so that the account's position equals `held_mw`.
+
+    A battery keeps its schedule. The farms share the difference in proportion to their forecasts.
+    """
+    day = state.day_of(periods.start)
+    assets = participant.assets
     cells = day.rows(periods), assets
     for fills in day.book.fills:
         fills.mw[cells] = without_gaps(fills.mw[cells])

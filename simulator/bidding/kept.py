@@ -1,4 +1,8 @@
-"""The folder of orders: the latest at its top, and each day's and gate's in a subfolder."""
+"""Save the orders from `bid`, and find earlier orders again.
+
+The latest orders are at the top level of the output folder. The orders of every delivery day and
+gate are also kept in a subfolder, from which `sent` reconstructs the real position.
+"""
 
 import shutil
 from collections.abc import Iterator
@@ -18,23 +22,27 @@ _REPLACED = ".replaced-"
 
 
 def save_orders(bids: Bids, folder: Path) -> None:
-    """Write the orders to their own subfolder, and then to the folder's top."""
+    """Write the orders to the subfolder for their day and gate, and then to `folder` itself."""
     try:
         _keep_top(folder)
-        own = folder / subfolder_name(bids)
+        subfolder = folder / subfolder_name(bids)
         with staged(folder, "bids", ["bids.csv", *bids.info["sheets"].values()]) as stage:
             write_csv(bids.table, stage / "bids.csv")
             for agent, name in bids.info["sheets"].items():
                 write_csv(bids.sheets[agent], stage / name)
             write_manifest(stage, bids.info)
-            _copy(stage, own)
+            _copy(stage, subfolder)
     except OSError as error:
         raise write_failure(f"orders to {folder}", error) from None
 
 
 def subfolder_name(bids: Bids) -> str:
-    """Such as `2025-02-01_ida1`. In continuous trading it ends with the product's local start."""
-    market, gate = bids.info["scenario"]["market"], bids.info.get("gate", DAY_AHEAD)
+    """Return the name of the orders' subfolder, such as `2025-02-01_ida1`.
+
+    In continuous trading, the name ends with the product's start in local time.
+    """
+    market = bids.info["scenario"]["market"]
+    gate = bids.info.get("gate", DAY_AHEAD)
     name = f"{bids.info['day']}_{gate.rstrip('. ')}"
     for venue in (*market.get("intraday", ()), *market.get("reserves", ())):
         if venue["name"] == gate and read_moment(venue["closes"]).clock is None:
@@ -43,7 +51,7 @@ def subfolder_name(bids: Bids) -> str:
 
 
 def earlier_orders(folder: Path, days: set[str]) -> Iterator[Bids]:
-    """Yield the orders for some delivery days, from the folder's top and then its subfolders."""
+    """Yield the saved orders for the ISO dates in `days`: top level first, then subfolders."""
     subfolders = (path for path in sorted(folder.iterdir()) if _REPLACED not in path.name)
     for path in (folder, *subfolders):
         info = read_manifest(path)
@@ -52,7 +60,7 @@ def earlier_orders(folder: Path, days: set[str]) -> Iterator[Bids]:
 
 
 def _keep_top(folder: Path) -> None:
-    """Orders that are only at the top, as earlier releases left them, get their subfolder."""
+    """Copy top-level orders to their subfolder if it is missing, as with earlier releases."""
     info = read_manifest(folder)
     if info and all((folder / name).is_file() for name in info["files"]):
         bids = load(folder)
@@ -61,7 +69,11 @@ def _keep_top(folder: Path) -> None:
 
 
 def _copy(source: Path, target: Path) -> None:
-    """Other orders that stand there may have been sent, so they are set aside and not deleted."""
+    """Copy saved orders to `target`.
+
+    Different orders already in `target` may have been sent, so that folder is renamed instead of
+    deleted.
+    """
     info = read_manifest(source)
     assert info is not None
     names = info["files"]
@@ -70,8 +82,8 @@ def _copy(source: Path, target: Path) -> None:
             (target / n).is_file() and checksum(target / n) == checksum(source / n) for n in names
         ):
             return
-        spares = (target.with_name(f"{target.name}{_REPLACED}{number}") for number in count(1))
-        target.rename(next(spare for spare in spares if not spare.exists()))
+        backups = (target.with_name(f"{target.name}{_REPLACED}{number}") for number in count(1))
+        target.rename(next(backup for backup in backups if not backup.exists()))
     with staged(target, "bids", names) as stage:
         for name in (*names, MANIFEST):
             shutil.copyfile(source / name, stage / name)

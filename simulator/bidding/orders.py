@@ -1,4 +1,8 @@
-"""The orders at one gate, and the tables that show them."""
+"""Collect the orders at one gate closure, and format them as tables.
+
+`gate_orders` reads the orders from a simulation that is stopped at the gate. `GateOrders` turns
+them into `bids.csv` and into one order sheet per agent, whose layout is in `results.order_sheet`.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -24,34 +28,32 @@ from simulator.results.order_sheet import RESERVE_START, START, USUAL_TICK, orde
 
 _MOST_NAMED = 8
 #: The columns of `bids.csv` at a reserve venue.
-CAPACITY_PRICE, ENERGY_PRICE, BATTERY_PRICE = (
-    "capacity_price",
-    "energy_price",
-    "battery_energy_price",
-)
+CAPACITY_PRICE = "capacity_price"
+ENERGY_PRICE = "energy_price"
+BATTERY_PRICE = "battery_energy_price"
 
 
 class AgentOrder(NamedTuple):
-    """What one agent sends. Each array has a value for each of the gate's periods."""
+    """One agent's order. Each array has one value per period of the gate."""
 
     participant: Participant
     offer: Offer
-    #: Where an input was missing, so that the order is not the strategy's usual one.
+    #: True where an input was missing, so that the strategy used its fallback.
     fallback: Bools
-    #: Further columns of `bids.csv`.
+    #: Additional columns of `bids.csv`, by name.
     extras: dict[str, Floats]
 
 
 def lacks_forecast(gate: Gate) -> Bools:
-    """The gaps in the plant's forecast, which some strategies fill without a word."""
+    """Return where the plant's forecast is missing. Some strategies fill such gaps silently."""
     if gate.has("forecast"):
-        with suppress(InputError):  # a column that is not known at this gate is no input
+        with suppress(InputError):  # the forecast may not be published by this gate
             return np.isnan(gate.forecast())
     return np.zeros(gate.periods, dtype=bool)
 
 
 class GateOrders(NamedTuple):
-    """All that is sent at a gate that trades `periods`, in products given by `blocks`."""
+    """All agents' orders at one gate, which trades `periods` grouped into the products `blocks`."""
 
     market: Market
     calendar: Calendar
@@ -60,11 +62,11 @@ class GateOrders(NamedTuple):
     orders: Sequence[AgentOrder]
 
     def table(self, is_synthetic: bool) -> pd.DataFrame:
-        """The content of `bids.csv`: a row for each period and step."""
+        """Return the content of `bids.csv`: one row per agent, period and step of the curve."""
         return pd.concat([self._rows(o, is_synthetic) for o in self.orders], ignore_index=True)
 
     def sheets(self, is_synthetic: bool) -> dict[str, pd.DataFrame]:
-        """Each agent's order sheet."""
+        """Return the order sheets by agent name."""
         market = self._sheet_market()
         edges_s = self.calendar.start_s[self.periods][self.blocks.firsts]
         end_s = self.calendar.start_s[self.periods.stop - 1] + self.calendar.period_s
@@ -87,7 +89,7 @@ class GateOrders(NamedTuple):
                 for is_fallback in self._fallback(order)[self.blocks.firsts]
             ]
             sheet = order_sheet(market, curves, np.append(edges_s, end_s), notes)
-            if CAPACITY_PRICE in order.extras:  # a reserve has one quantity, and no sign
+            if CAPACITY_PRICE in order.extras:  # a reserve offer is one unsigned quantity
                 extras = {name: values[self.blocks.firsts] for name, values in order.extras.items()}
                 sheet = sheet.iloc[:, :3].rename(columns={START: RESERVE_START})
                 sheet = sheet.assign(offered_mw=totals_mw[:, 0], **extras)
@@ -95,8 +97,9 @@ class GateOrders(NamedTuple):
         return sheets
 
     def fallbacks(self) -> Iterator[str]:
-        """A sentence for each agent that lacked an input, with the local times."""
-        zone, start_s = ZoneInfo(self.market.timezone), self.calendar.start_s[self.periods]
+        """Yield a warning for each agent that lacked an input, with the local times affected."""
+        zone = ZoneInfo(self.market.timezone)
+        start_s = self.calendar.start_s[self.periods]
         edges_s = np.append(start_s, start_s[-1] + self.calendar.period_s)
         for order in self.orders:
             marked = self._fallback(order)
@@ -112,7 +115,11 @@ class GateOrders(NamedTuple):
                 )
 
     def crowded_sheets(self) -> Iterator[str]:
-        """Without a tick, the simulation does not thin out its curves as a sheet must."""
+        """Yield a notice for each agent whose curves have more prices than an order sheet allows.
+
+        The sheet then moves some steps. The simulation does the same only if the market has a price
+        tick.
+        """
         market = self._sheet_market()
         for participant, offer, *_ in self.orders:
             prices = offer.prices[0, 1:] if isinstance(offer, Curves) else np.empty(0)
@@ -130,9 +137,11 @@ class GateOrders(NamedTuple):
 
     def _rows(self, order: AgentOrder, is_synthetic: bool) -> pd.DataFrame:
         if isinstance(order.offer, Curves):
-            prices, bids_mw = order.offer.prices, order.offer.quantities_mw
+            prices = order.offer.prices
+            bids_mw = order.offer.quantities_mw
         else:
-            prices, bids_mw = np.full((len(order.offer), 1), np.nan), order.offer[:, np.newaxis]
+            prices = np.full((len(order.offer), 1), np.nan)
+            bids_mw = order.offer[:, np.newaxis]
         row, step = np.nonzero(np.diff(bids_mw, prepend=-np.inf))
         start_s = self.calendar.start_s[self.periods][row]
         return pd.DataFrame(
@@ -150,13 +159,15 @@ class GateOrders(NamedTuple):
 
 
 def gate_orders(simulation: Simulation) -> GateOrders:
-    """Return the orders at the simulation's open gate, as its venue would clear them."""
+    """Return the orders at the simulation's open gate, after the venue's limits and rounding."""
     participants = in_scenario_order(simulation.study, simulation.participants)
-    views = [simulation.gate(each.spec.name) for each in participants]
+    views = [simulation.gate(participant.spec.name) for participant in participants]
     sent = simulation.sent_orders()
-    day, orders = simulation.state.day_of(sent.terms.periods.start), []
+    day = simulation.state.day_of(sent.terms.periods.start)
+    orders = []
     for participant, view in zip(participants, views, strict=True):
-        account, extras = participant.account, {}
+        account = participant.account
+        extras = {}
         if account not in sent.orders:
             continue
         fallback = lacks_forecast(view)
@@ -172,32 +183,37 @@ def gate_orders(simulation: Simulation) -> GateOrders:
             extras |= zip(names, sent.plain_legs_mw(account).T[-len(names) :], strict=True)
         orders.append(AgentOrder(participant, sent.offer(account), fallback, extras))
     if not orders:
-        raise InputError('no agent trades at this gate. Give one intraday = "follow", or reserves.')
+        raise InputError(
+            'no agent trades at this gate. Give an agent intraday = "follow", or a reserves table.'
+        )
     calendar = simulation.state.calendar
     return GateOrders(sent.terms.market, calendar, sent.terms.periods, sent.terms.blocks, orders)
 
 
 def leg_columns(participant: Participant) -> list[str]:
-    """Return the columns of `bids.csv` that hold the legs of an agent's assets other than farms."""
+    """Return the columns of `bids.csv` that give each non-wind asset's part of the order."""
     return [f"{controller.asset.name}_mw" for controller in participant.trader.others]
 
 
 def _reserve_prices(
     simulation: Simulation, gate: ReserveGate, order: Order, participant: Participant
 ) -> dict[str, Floats]:
-    """The offer's prices. A usual energy price is NaN while it waits for the day-ahead price."""
+    """Return the price columns of a reserve offer.
+
+    A default energy price is NaN until the day-ahead price that it depends on is published.
+    """
     assert order.capacity_price is not None
     assert order.energy_price is not None
     day_ahead_price = gate.read("day_ahead_price", gate.delivery)[:, np.newaxis]
-    usual = simulation.state.accounts.activation_prices(
+    default_prices = simulation.state.accounts.activation_prices(
         gate.market, gate.venue.sign, day_ahead_price, np.full(1, np.inf)
     )
     prices = np.where(
-        np.isnan(order.energy_price), usual[:, participant.assets], order.energy_price
+        np.isnan(order.energy_price), default_prices[:, participant.assets], order.energy_price
     )
-    if gate.venue.terms.is_symmetric:  # it is activated whatever the price
+    if gate.venue.terms.is_symmetric:  # symmetric reserve is activated at any price
         prices = np.full(prices.shape, np.nan)
-    # Of several farms, the one that asks most sets the price.
+    # With several farms, the farm that asks for the most compensation sets the price.
     farms = slice(max(len(participant.trader.farms.assets), 1))
     columns = {
         CAPACITY_PRICE: gate.blocks.mean(order.capacity_price),

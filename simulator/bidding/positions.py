@@ -1,4 +1,8 @@
-"""The position that is already held, from a file."""
+"""Read the position that is already sold from the file given with `--position`.
+
+The file is parsed like any scenario data, and `holdings` enters the result in the simulation. If
+`--position` names a folder of earlier orders, `sent` is used instead.
+"""
 
 from contextlib import suppress
 from os import PathLike
@@ -18,8 +22,13 @@ POSITION = "position_mw"
 
 
 def read_positions(study: Study, file: str | PathLike[str], periods: slice) -> dict[str, Floats]:
-    """Each agent's MW sold. A column with its name goes before the common one."""
-    market, calendar = study.scenario.market, study.archive.calendar
+    """Return the MW already sold in each of `periods`, by agent name.
+
+    A column named after the agent takes precedence over the common column `position_mw`. Agents
+    with neither are left out. A missing or out-of-range value raises `InputError`.
+    """
+    market = study.scenario.market
+    calendar = study.archive.calendar
     tables = _position_tables(str(file), market, int(calendar.start_s[periods.start]))
     with located(str(file)):
         columns = build_archive(tables, market, calendar).values
@@ -45,7 +54,7 @@ def read_positions(study: Study, file: str | PathLike[str], periods: slice) -> d
 
 
 def _position_tables(file: str, market: Market, first_s: int) -> list[Table]:
-    """One day's dates can be day first or month first, and the delivery day tells which."""
+    """Read the file, choosing day-first or month-first dates so that it contains `first_s`."""
     for day_first in (True, False):
         with suppress(InputError):
             tables = list(read_source(Source(path=file, day_first=day_first), Path(), market, 1))

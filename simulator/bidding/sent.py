@@ -33,16 +33,16 @@ from simulator.engine.simulation import Simulation
 
 
 class SentOrders:
-    """The orders in a folder, for the delivery day and the day before it.
+    """The saved orders for the delivery day and the day before it.
 
     Parameters
     ----------
     folder
-        What `windbid bid` wrote to.
+        The folder that earlier calls of `windbid bid` wrote to.
     simulation
-        The run, before its first gate.
+        The simulation, before its first gate closure.
     day
-        The number of the delivery day.
+        The number of the delivery day in the calendar.
     """
 
     def __init__(self, folder: Path, simulation: Simulation, day: int) -> None:
@@ -55,20 +55,24 @@ class SentOrders:
         self.agents: set[str] = set()
 
     def replace(self, gate: GateTime, simulated: Orders) -> Orders:
-        """Return a gate's orders, with those that were really sent in place of the simulated.
+        """Return a gate's orders by account, with the sent orders replacing the simulated ones.
 
-        A gate that the folder lacks counts as skipped if the folder has the agent's other orders of
-        that kind for the day. Otherwise the simulated order stands.
+        If the folder has no order for this gate, but has the agent's day-ahead orders for that day,
+        the agent is assumed to have skipped the gate. At a reserve venue, the agent's other offers
+        at that venue are the evidence instead. Without such evidence the simulated order is kept.
         """
         if gate.day not in self._days:
             return simulated
         day = self._state.open_day(gate.day)
         prepared = self._exchange.prepare(gate, simulated)
-        witness = gate.venue.name if gate.venue.commits_capacity else DAY_AHEAD
+        evidence_venue = gate.venue.name if gate.venue.commits_capacity else DAY_AHEAD
         orders = dict(simulated)
         for participant in self._state.participants:
             name = participant.spec.name
-            if gate.day < participant.first_day or self._rows(name, witness, day.periods).empty:
+            if (
+                gate.day < participant.first_day
+                or self._rows(name, evidence_venue, day.periods).empty
+            ):
                 continue
             rows = self._rows(name, gate.venue.name, gate.periods)
             if rows.empty:
@@ -78,12 +82,14 @@ class SentOrders:
         return orders
 
     def check(self, periods: slice, *, needs_day_ahead: bool) -> Iterator[str]:
-        """Yield a warning for what the folder lacks, once the open gate is reached.
+        """Yield warnings for orders that the folder lacks, and fill in `agents`.
+
+        Call this once the simulation has reached the requested gate.
 
         Parameters
         ----------
         periods
-            Those that the open gate trades. Their position must be known.
+            The periods that the gate trades. `InputError` is raised if their position is unknown.
         needs_day_ahead
             Whether to refuse a folder with no day-ahead orders for the delivery day.
         """
@@ -148,7 +154,7 @@ class SentOrders:
             )
 
     def _require_prices(self, participant: Participant, day: Day, periods: slice) -> None:
-        """Refuse curves whose clearing price the data lacks, because their fill is unknown."""
+        """Raise `InputError` if a curve's fill is unknown because its clearing price is missing."""
         for venue, page in zip(self._state.venues, day.book.pages, strict=True):
             is_unknown = np.isnan(page.fills.mw[day.rows(periods), participant.assets].sum(axis=1))
             if is_unknown.any():
@@ -176,7 +182,7 @@ def _order(participant: Participant, rows: pd.DataFrame, prepared: Sent, day: Da
         others_mw[:, number] = without_gaps(column(name))
     simulated = prepared.orders.get(participant.account)
     if simulated and _is_same(prepared, participant, offer, others_mw):
-        order = simulated  # it also knows each farm's part
+        order = simulated  # unlike bids.csv, it has the split between farms
     else:
         legs_mw = _legs_mw(participant, day, periods, offer, others_mw)
         endurance_h = simulated.endurance_h if simulated else None
@@ -205,11 +211,12 @@ def _is_same(prepared: Sent, participant: Participant, offer: Offer, others_mw: 
     """Return whether the simulated order is the one that was sent."""
     market = prepared.terms.market
     simulated = prepared.offer(participant.account)
-    both = [floor_steps(each, market.price_floor) for each in (offer, simulated)]
-    prices = np.union1d(both[0][0][0], both[1][0][0])
-    sent_mw, simulated_mw = (
-        totals_mw[:, steps[0].searchsorted(prices, "right") - 1] for steps, totals_mw in both
-    )
+    sent_prices, sent_mw = floor_steps(offer, market.price_floor)
+    simulated_prices, simulated_mw = floor_steps(simulated, market.price_floor)
+    # Compare the two curves at every price where either has a step.
+    prices = np.union1d(sent_prices[0], simulated_prices[0])
+    sent_mw = sent_mw[:, sent_prices[0].searchsorted(prices, "right") - 1]
+    simulated_mw = simulated_mw[:, simulated_prices[0].searchsorted(prices, "right") - 1]
     legs_mw = prepared.plain_legs_mw(participant.account)[:, len(participant.trader.farms.assets) :]
     return np.allclose(sent_mw, simulated_mw, rtol=0, atol=ROUNDING_MW) and np.allclose(
         others_mw, legs_mw, rtol=0, atol=market.lot_mw + ROUNDING_MW
@@ -219,14 +226,15 @@ def _is_same(prepared: Sent, participant: Participant, offer: Offer, others_mw: 
 def _legs_mw(
     participant: Participant, day: Day, periods: slice, offer: Offer, others_mw: Floats
 ) -> Floats:
-    """Return each asset's part of an order, by period, step and asset.
+    """Return each asset's part of an order in MW, by period, step and asset.
 
-    The assets other than farms have the legs that were saved. The farms that run at a step's price
-    share the rest by their forecasts.
+    Non-wind assets get their saved quantities, `others_mw`. The farms that would run at a step's
+    price share the remainder in proportion to their forecasts.
     """
     prices, totals_mw = floor_steps(offer, day.market.price_floor)
-    if isinstance(offer, Curves):  # its first step is already at the floor
-        prices, totals_mw = offer.prices, offer.quantities_mw
+    if isinstance(offer, Curves):  # a curve's first step is already at the floor
+        prices = offer.prices
+        totals_mw = offer.quantities_mw
     farms = participant.trader.farms
     weights = farm_weights(participant, day, periods)[:, np.newaxis]
     is_running = np.ones((*prices.shape, weights.shape[-1]), dtype=bool)
