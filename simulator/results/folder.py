@@ -1,7 +1,8 @@
-"""A results folder. Results appear whole or not at all, and nothing of the user's is replaced.
+"""Write a results folder atomically, without overwriting any file that the user made or edited.
 
-Files are written to a hidden folder first and moved in at the end. The manifest lists them. It is
-the first file to go and the last to come, so a folder that has one is complete.
+Files are written to a hidden staging folder and moved into place at the end. The manifest,
+`run.json`, lists them. It is removed first and added last, so a folder with a manifest is always
+complete.
 """
 
 import shutil
@@ -23,14 +24,24 @@ _KINDS = {
     "bands": "bands",
     "bids": "offers",
 }
-_CURE = "Move it, or choose another folder with --out."
+_ADVICE = "Move it, or choose another folder with --out."
 
 
 @contextmanager
 def staged(folder: Path, kind: str, names: list[str], *, adds: bool = False) -> Iterator[Path]:
-    """A place to write files, which move into `folder` if no exception comes.
+    """Yield a staging folder whose files move into `folder` if the block raises no exception.
 
-    They replace an earlier result of the same `kind` or, with `adds`, only its files so named.
+    Parameters
+    ----------
+    folder
+        The results folder. It is created if necessary.
+    kind
+        The kind of result, such as "run". Only an earlier result of the same kind is replaced.
+    names
+        The files that will be written, so that conflicts are reported before the work starts.
+    adds
+        Whether to keep the earlier result's other files, and replace only those with the same
+        names.
     """
     folder = folder.expanduser()
     missing = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -58,14 +69,18 @@ def staged(folder: Path, kind: str, names: list[str], *, adds: bool = False) -> 
 def replaceable_files(
     folder: Path, kind: str, names: Collection[str], *, adds: bool = False
 ) -> list[str]:
-    """The earlier result's files that must go, the manifest first. Raises if one may not."""
+    """Return the earlier result's files that must be removed, with the manifest first.
+
+    Raises `InputError` if a file in the way was edited, was not written by windbid, or belongs to
+    another kind of result. The arguments are those of `staged`.
+    """
     info = read_manifest(folder)
     earlier = [MANIFEST, *info["files"]] if info else []
     for name in (MANIFEST, *names):
         if (folder / name).exists() and (name not in earlier or (folder / name).is_dir()):
             raise InputError(
                 f"{folder / name} is not listed as part of an earlier run, so it will not be "
-                f"replaced. {_CURE}"
+                f"replaced. {_ADVICE}"
             )
     if info is None:
         return []
@@ -74,21 +89,23 @@ def replaceable_files(
             f"{folder} holds {_KINDS.get(info['kind'], 'other results')}, which {_KINDS[kind]} "
             "will not replace. Choose another folder with --out."
         )
-    going = [n for n in earlier if (folder / n).is_file() and (not adds or n in (MANIFEST, *names))]
-    for name in going:
+    to_remove = [
+        n for n in earlier if (folder / n).is_file() and (not adds or n in (MANIFEST, *names))
+    ]
+    for name in to_remove:
         if is_changed(folder, name, info):
             raise InputError(
                 f"{folder / name} was edited after it was written, so it will not be replaced. "
-                + _CURE
+                + _ADVICE
             )
-    return going
+    return to_remove
 
 
 def clear_dead_stages(folder: Path) -> None:
-    """Remove what killed commands left. One that was killed while moving in is finished first."""
+    """Remove staging folders left by killed commands, first completing any interrupted move."""
     for stage in folder.glob(f"{_STAGE_PREFIX}*"):
         if (stage / "new").is_dir():
-            with suppress(OSError):  # a live command holds its lock
+            with suppress(OSError):  # the lock fails if the command is still running
                 with _lock(stage):
                     if (stage / "going").is_file():
                         _finish_move(stage, folder)
@@ -96,16 +113,18 @@ def clear_dead_stages(folder: Path) -> None:
 
 
 def _lock(stage: Path) -> FileLock:
-    """The system releases it when its process dies, however that happens."""
+    """Return the staging folder's lock, which the operating system releases if the process dies."""
     return FileLock(stage / "lock", timeout=0)
 
 
-def _arriving(stage: Path) -> list[str]:
+def _staged_names(stage: Path) -> list[str]:
+    """Return the names of the staged files, with the manifest last."""
     return sorted((path.name for path in (stage / "new").iterdir()), key=MANIFEST.__eq__)
 
 
 def _move_in(stage: Path, folder: Path, old: list[str]) -> None:
-    new = _arriving(stage)
+    """Replace the `old` files with the staged files, and undo the moves if one fails."""
+    new = _staged_names(stage)
     (stage / "old").mkdir()
     (stage / "going").write_text("\n".join(name for name in old if name not in new), "utf-8")
     moves = [(folder / name, stage / "old" / name) for name in old]
@@ -123,9 +142,10 @@ def _move_in(stage: Path, folder: Path, old: list[str]) -> None:
 
 
 def _finish_move(stage: Path, folder: Path) -> None:
+    """Complete a move that was interrupted when its command was killed."""
     if (folder / MANIFEST).exists():  # the move had not begun, or was complete
         return
     for name in (stage / "going").read_text("utf-8").splitlines():
         (folder / Path(name).name).unlink(missing_ok=True)
-    for name in _arriving(stage):
+    for name in _staged_names(stage):
         (stage / "new" / name).replace(folder / name)

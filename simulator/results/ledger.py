@@ -1,4 +1,8 @@
-"""The ledger: a row for each period and agent, streamed to Parquet so that memory stays flat."""
+"""Write `ledger.parquet`, which has one row per period and agent.
+
+The ledger is built from the engine's finished days, and is streamed so that memory use does not
+grow with the length of the run. `unreconciled` checks it against the summary.
+"""
 
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,7 +25,17 @@ _STATUSES = pa.array(["settled", "unsettled"])
 
 
 class LedgerWriter:
-    """Appends finished days to a file, or to a buffer in memory."""
+    """A context manager that appends finished days to the ledger.
+
+    Parameters
+    ----------
+    sink
+        The path of the Parquet file, or an Arrow buffer in memory.
+    participants
+        The agents, in the order of their accounts.
+    synthetic
+        Whether the data is synthetic. Every row records this.
+    """
 
     def __init__(
         self,
@@ -31,7 +45,9 @@ class LedgerWriter:
         *,
         synthetic: bool,
     ) -> None:
-        self._sink, self._calendar, self._synthetic = sink, calendar, synthetic
+        self._sink = sink
+        self._calendar = calendar
+        self._synthetic = synthetic
         self._names = pa.array([participant.spec.name for participant in participants])
         self._looks_ahead = np.array([participant.looks_ahead for participant in participants])
         self._days: list[Day] = []
@@ -56,7 +72,7 @@ class LedgerWriter:
                 self._writer.close()
 
     def add(self, day: Day) -> None:
-        """Append one day."""
+        """Append a finished day. Rows are buffered and written in groups."""
         self._days.append(day)
         self._has_venues = bool(day.book.intraday)
         if len(self._days) * day.forecast_mw.size >= _GROUP_ROWS:
@@ -68,9 +84,10 @@ class LedgerWriter:
         table = self._table(self._days)
         self._days = []
         if self._writer is None:
-            # A dictionary pays only for columns with few distinct values.
+            # Dictionary encoding only helps in columns with few distinct values.
             repeated = ["time", "agent", "status", "day_ahead_price", "wear"]
-            repeated += [] if self._has_venues else ["intraday_mw", "intraday_revenue"]
+            if not self._has_venues:
+                repeated += ["intraday_mw", "intraday_revenue"]
             self._writer = pq.ParquetWriter(
                 self._sink, table.schema, use_dictionary=repeated, write_statistics=["time"]
             )
@@ -103,6 +120,7 @@ class LedgerWriter:
 
 
 def _columns(day: Day) -> dict[str, Any]:
+    """Return the day's ledger columns, each by period and account."""
     money = day.money
     volumes_mw = {name: day.accounts.by_account(mw) for name, mw in day.book.volumes_mw().items()}
     columns = {
@@ -126,13 +144,16 @@ def _columns(day: Day) -> dict[str, Any]:
         "wear": money.wear,
     }
     columns |= volumes_mw
-    # Any other kind of money has a column of its own.
+    # Every other kind of cash flow in the journal gets a separate column.
     others = sorted({item.column for item in day.journal.amounts} - columns.keys())
     return columns | {name: day.column(name) for name in others}
 
 
 def unreconciled(source: Path | Any, summary: pd.DataFrame) -> str | None:
-    """Read the ledger back, and name the first column that does not add up to the summary's."""
+    """Return the first ledger column whose totals differ from the summary, or None if all agree.
+
+    The ledger is read back from `source`, a path or an Arrow buffer.
+    """
     names = summary["agent"].tolist()
     totals = {name: summary[name].to_numpy() for name in ("periods", "revenue", "imbalance_cost")}
     sums = {column: np.zeros(len(names)) for column in totals}

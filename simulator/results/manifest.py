@@ -1,4 +1,8 @@
-"""`run.json`: the list of a result's files, with the checksums that tell whether they changed."""
+"""Read and write the manifest, `run.json`, which lists a result's files and their checksums.
+
+`folder` and `stored` use the checksums to detect edited files. The rest of the manifest's content
+comes from `provenance`.
+"""
 
 import json
 from hashlib import file_digest, sha256
@@ -6,20 +10,24 @@ from pathlib import Path
 from typing import Any
 
 FORMAT_VERSION = 2
-MANIFEST, REPORT = "run.json", "report.html"
+MANIFEST = "run.json"
+REPORT = "report.html"
 
 
 def write_manifest(stage: Path, content: dict[str, Any]) -> None:
-    """Write `run.json`, with the files beside it and any that `content` lists already."""
+    """Write `content` to `run.json`, adding the names and checksums of the files in `stage`.
+
+    Files that `content` already lists stay listed.
+    """
     new = {path.name: checksum(path) for path in sorted(stage.iterdir())}
     files = sorted({*content.get("files", ()), *new})
     content = _plain(content | {"files": files, "checksums": content.get("checksums", {}) | new})
-    content["checksums"][MANIFEST] = _own_checksum(content)
+    content["checksums"][MANIFEST] = _manifest_checksum(content)
     write_json(content, stage / MANIFEST)
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """The folder's `run.json`, or None if it has none that windbid wrote."""
+    """Return the content of the folder's `run.json`, or None if windbid did not write one there."""
     try:
         info: dict[str, Any] = json.loads((folder / MANIFEST).read_bytes())
         is_plain = all(Path(name).name == name != ".." for name in info["files"])
@@ -30,15 +38,18 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def is_changed(folder: Path, name: str, info: dict[str, Any]) -> bool:
-    """Whether the file differs from what was written. Format 1 can tell for CSV and JSON only."""
+    """Return whether a file differs from its checksum in the manifest `info`.
+
+    A file without a checksum counts as unchanged. Format 1 has checksums only for CSV and JSON.
+    """
     if name not in info["checksums"]:
         return False
-    now = _own_checksum(info) if name == MANIFEST else checksum(folder / name)
+    now = _manifest_checksum(info) if name == MANIFEST else checksum(folder / name)
     return bool(now != info["checksums"][name])
 
 
 def checksum(path: Path) -> str:
-    """SHA-256. The line ends of text do not count, as version control may change them."""
+    """Return the file's SHA-256. Text line endings are ignored, as Git may change them."""
     if path.suffix != ".parquet":
         return sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
     with path.open("rb") as file:
@@ -55,6 +66,7 @@ def _plain(content: dict[str, Any]) -> dict[str, Any]:
     return dict(json.loads(json.dumps(content, default=str), parse_constant=lambda _: None))
 
 
-def _own_checksum(info: dict[str, Any]) -> str:
+def _manifest_checksum(info: dict[str, Any]) -> str:
+    """Return the checksum of the manifest itself, leaving out the entry that stores it."""
     others = {name: value for name, value in info["checksums"].items() if name != MANIFEST}
     return sha256(json.dumps(info | {"checksums": others}, sort_keys=True).encode()).hexdigest()

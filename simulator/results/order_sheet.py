@@ -1,6 +1,8 @@
-"""An agent's order sheet: a row for each product, and prices across from the floor to the cap.
+"""Lay out an agent's orders as a sheet, with one row per product and one column per price.
 
-An exchange draws straight lines between the points, so a step is two points a tick apart.
+The prices run from the market's floor to its cap. An exchange interpolates linearly between them,
+so each step of a curve is written as two points one tick apart. `bidding.orders` supplies the
+curves.
 """
 
 import re
@@ -27,8 +29,21 @@ RESERVE_NOTICE = "The form of the order sheets is unchecked against any operator
 def order_sheet(
     market: Market, curves: Curves, edges_s: Ints, notes: Sequence[str]
 ) -> pd.DataFrame:
-    """The curves have a row for each product and share their prices, which are on the tick."""
-    steps, totals_mw = curves.prices[0], curves.quantities_mw
+    """Return one agent's order sheet, in MW. Selling is negative, unlike in the rest of windbid.
+
+    Parameters
+    ----------
+    market
+        Supplies the price floor, cap and tick, and the time zone.
+    curves
+        One row per product. All rows have the same prices, which are multiples of the tick.
+    edges_s
+        The start of each product and the end of the last, in seconds since 1970.
+    notes
+        The text of the `note` column for each product.
+    """
+    steps = curves.prices[0]
+    totals_mw = curves.quantities_mw
     rising = steps[1:][np.diff(totals_mw).any(axis=0)]
     before = np.maximum((rising - market.price_tick).round(9), market.price_floor)
     points = np.unique([market.price_floor, *before, *rising, market.price_cap]) + 0.0
@@ -41,7 +56,7 @@ def order_sheet(
 
 
 def sheet_files(agents: Iterable[str]) -> dict[str, str]:
-    """A file name for each agent that every system accepts, and that no other agent has."""
+    """Return a unique file name for each agent's sheet that is valid on every operating system."""
     files: dict[str, str] = {}
     taken: set[str] = set()
     for agent in agents:

@@ -1,4 +1,8 @@
-"""What `run.json` says about a run: enough to repeat it and to see whether its inputs changed."""
+"""Describe how a result was produced, for `run.json`.
+
+The description holds the full scenario, hashes of the inputs, and library versions. That is enough
+to repeat the run and to detect changed inputs. The `manifest` module writes it.
+"""
 
 import platform
 from collections.abc import Iterable, Sequence
@@ -31,7 +35,7 @@ _LIBRARIES = (
 def manifest(
     kind: str, name: str, synthetic: bool, tables: Iterable[Table], warnings: Iterable[str]
 ) -> dict[str, Any]:
-    """What every kind of result has in its `run.json`. `inputs` holds the data's SHA-256."""
+    """Return the `run.json` keys common to all kinds of result. `inputs` has the data's SHA-256."""
     return {
         "format_version": FORMAT_VERSION,
         "kind": kind,
@@ -44,7 +48,7 @@ def manifest(
 
 
 def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
-    """A run's manifest, with its scenario and the hashes of users' code."""
+    """Return a run's `run.json` content, including its scenario and hashes of the user's code."""
     info = manifest("run", study.label, study.scenario.is_synthetic, study.tables, warnings)
     for name, path in code_files(study.scenario, study.folder).items():
         info["inputs"][name] = sha256(path.read_bytes()).hexdigest()
@@ -59,7 +63,7 @@ def describe_run(study: Study, warnings: Sequence[str]) -> dict[str, Any]:
 
 
 def resolved_scenario(study: Study) -> dict[str, Any]:
-    """The scenario with every default filled in, and each agent spelled out."""
+    """Return the scenario as a dict, with all defaults filled in and every agent listed in full."""
     tables = study.scenario.model_dump(mode="json", exclude={"agents", "sweep"}, exclude_none=True)
     tables["agents"] = [
         {
@@ -76,7 +80,7 @@ def resolved_scenario(study: Study) -> dict[str, Any]:
 
 
 def code_files(scenario: Scenario, folder: Path) -> dict[str, Path]:
-    """The files of users' agents and rules, by their names in the scenario."""
+    """Return the files of the user's agents, rules and venues, by their name in the scenario."""
     names = [entry.strategy for entry in scenario.agents if isinstance(entry.strategy, str)]
     names += [market.settlement for _, market in scenario.market.regimes]
     names += [v.venue_class for v in scenario.market.venues if isinstance(v.venue_class, str)]
@@ -84,7 +88,7 @@ def code_files(scenario: Scenario, folder: Path) -> dict[str, Path]:
 
 
 def library_versions() -> dict[str, str]:
-    """The versions of Python and of the libraries that can change a result."""
+    """Return the versions of Python and of the libraries that can affect a result."""
     versions = {"python": platform.python_version()}
     for library in _LIBRARIES:
         try:
@@ -95,7 +99,7 @@ def library_versions() -> dict[str, str]:
 
 
 def _unstated(producer: Producer) -> dict[str, Any]:
-    """Return the producer's keys that are filled in for the run, and no part of the scenario."""
+    """Return the producer's keys to omit, because the run derived them and the user did not."""
     keys: dict[str, Any] = {}
     if producer.is_sum:
         keys |= {"production": True, "forecast": True}

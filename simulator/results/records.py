@@ -1,4 +1,7 @@
-"""The tables that agents keep with `gate.record`, such as each refit's coefficients."""
+"""Collect and save the tables that agents log with `gate.record`.
+
+An example is a model's coefficients after each refit. The tables become `Result.records`.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,10 +17,10 @@ PREFIX = "record_"
 
 
 def collect_records(participants: Iterable[Participant]) -> dict[str, pd.DataFrame]:
-    """A table for each name, with the agent and the delivery day in front."""
+    """Return one table per record name, with the agent and delivery day as the first columns."""
     pieces: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for participant in participants:
-        # Entries with the same columns are joined as arrays, which is far quicker than as frames.
+        # Join entries with the same columns as arrays, which is much faster than as DataFrames.
         groups: dict[tuple[str, ...], list[dict[str, Any]]] = defaultdict(list)
         for day, name, columns in participant.records:
             size = len(next(iter(columns.values())))
@@ -39,7 +42,7 @@ def write_records(records: dict[str, pd.DataFrame], folder: Path) -> None:
 def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(tables).sort_values(["agent", "day"], kind="stable", ignore_index=True)
     for column in table:
-        if pd.api.types.infer_dtype(table[column]).startswith("mixed"):  # Parquet needs one kind
+        if pd.api.types.infer_dtype(table[column]).startswith("mixed"):  # Parquet needs one type
             table[column] = table[column].astype("string")
         elif table[column].dtype.kind == "M" and column != "day":
             table[column] = table[column].dt.tz_localize("UTC")

@@ -1,4 +1,8 @@
-"""What the commands give back, and what `load` opens."""
+"""The objects that `run`, `sweep`, `equilibrium`, `bands`, `bid` and `load` return.
+
+Each holds pandas tables and the content of `run.json`, and prints as a short table. Verdicts are
+worded in `simulator.verdicts`, and charts are drawn in `simulator.report`.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -30,11 +34,11 @@ class _Outcome:
 
     @property
     def warnings(self) -> list[str]:
-        """What a reader of the numbers must know."""
+        """The warnings to consider when interpreting the results."""
         return list(self.info["warnings"])
 
     def _notes(self) -> list[str]:
-        """What must stand above the table."""
+        """Return the lines to print above the table."""
         return ["Synthetic data"] if self.info["synthetic"] else []
 
     def _shown(self) -> pd.DataFrame:
@@ -80,7 +84,7 @@ class Result(_Reported):
         self.comparison = tables["comparison"]
         #: A row for each agent and day.
         self.daily = tables["daily"]
-        #: What the agents noted at their gates, as tables by name.
+        #: The tables that agents logged with `gate.record`, by name.
         self.records = records
         #: A row for each period of a shared market, and otherwise None.
         self.system = tables.get("system")
@@ -88,32 +92,32 @@ class Result(_Reported):
         self.system_summary = tables.get("system_summary")
         #: A row for each intraday order. It is empty if the market has no venues.
         self.trades = tables.get("trades", pd.DataFrame())
-        #: A row for each farm or battery and period. It is empty without any.
+        #: A row for each farm or battery and period. It is empty if there are no such assets.
         self.assets = tables.get("assets", pd.DataFrame())
         #: The totals of each farm and battery.
         self.asset_summary = tables.get("asset_summary", pd.DataFrame())
         #: The totals of each balance group.
         self.groups = tables.get("groups", pd.DataFrame())
-        #: What each party of a shared market receives of each item. It is otherwise empty.
+        #: The amount that each party in a shared market receives, by item. Otherwise empty.
         self.parties = tables.get("parties", pd.DataFrame())
-        #: What each vendor's forecast is worth. It is empty unless the farm has several.
+        #: The value of each vendor's forecast. It is empty unless the farm has several vendors.
         self.vendors = tables.get("vendors", pd.DataFrame())
-        #: What each agent's reserves earned at each venue, and their availability.
+        #: Each agent's reserve revenue and availability at each venue.
         self.reserves = tables.get("reserves", pd.DataFrame())
-        #: Where the run was saved, or None.
+        #: The folder that the run was saved to, or None.
         self.folder = store if isinstance(store, Path) else None
         self._ledger = store / "ledger.parquet" if self.folder else store
         self._stamp = self._ledger_stamp()
 
     @property
     def verdict(self) -> str:
-        """The comparison in plain words."""
+        """A plain-language summary of how the agents compare with the baseline."""
         headline, sentences = verdict(self.comparison, self.info)
         return "\n".join([*sentences, headline])
 
     @cached_property
     def ledger(self) -> pd.DataFrame:
-        """A row for each period and agent. It is read on first use."""
+        """The table with one row per period and agent. It is loaded on first use."""
         frame: pd.DataFrame = pq.read_table(self._ledger_source()).to_pandas()
         return frame
 
@@ -126,7 +130,15 @@ class Result(_Reported):
         return self.summary[totals].join(self.comparison[gains]).round(3)
 
     def write_report(self, path: str | PathLike[str], days: Iterable[date | str] = ()) -> None:
-        """Save the report as one HTML file. It draws these `days` beside each agent's worst."""
+        """Save the report as one HTML file.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+        days
+            Delivery days to chart in detail, in addition to each agent's worst day.
+        """
         page = self._page([read_day(day) for day in ([days] if isinstance(days, str) else days)])
         Path(path).write_text(page.html(), encoding="utf-8")
 
@@ -162,7 +174,7 @@ class BandResult(_Reported):
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each band."""
+        """A table with the parameters and scores of each band."""
         numbers = ["theta", "regular", "objective", "bound", "gap", "anomalous_share", "off_band"]
         numbers += ["width", "width_mw", "relative_width", "promised_share", "scale"]
         table = pd.DataFrame(self.details["bands"]).reindex(columns=["provider", *numbers])
@@ -179,11 +191,10 @@ class BandResult(_Reported):
 
 @dataclass(eq=False, repr=False)
 class SweepResult(_Reported):
-    """Each variant's results and effects, as `sweep` returns them.
+    """The results of each variant and their differences, as `sweep` returns them.
 
-    Each table is the content of a CSV file.
-
-    A sweep that was stored in format 1 has only `table`; the others are then empty.
+    Each table is also saved as a CSV file. A sweep that was stored in format 1 has only `table`,
+    and the other tables are empty.
     """
 
     _tables: dict[str, pd.DataFrame]
@@ -191,20 +202,20 @@ class SweepResult(_Reported):
     def __post_init__(self) -> None:
         #: A row for each variant and agent, as in `sweep.csv`.
         self.table = self._tables["sweep"]
-        #: Each variant against the first.
+        #: The difference between each variant and the first variant.
         self.effects = self._tables.get("effects", pd.DataFrame())
-        #: The same, with the copies of each agent added up.
+        #: Like `effects`, but summed over the copies of each agent.
         self.pooled_effects = self._tables.get("pooled_effects", pd.DataFrame())
         #: Each strategy's gain over the first agent, in every variant.
         self.comparison = self._tables.get("comparison", pd.DataFrame())
-        #: In a shared market, the change of what each party receives.
+        #: In a shared market, the change in the amount that each party receives.
         self.parties = self._tables.get("parties", pd.DataFrame())
-        #: The settings that the earlier days chose, and their gain on the later days.
+        #: The settings that did best on the earlier days, and their gain on the later days.
         self.tuning = self._tables.get("tuning", pd.DataFrame())
 
     @property
     def verdict(self) -> str:
-        """The effects, and then the best strategy, in plain words."""
+        """A plain-language summary of the effects, followed by the best strategy."""
         headline, sentences = self._findings().verdict()
         return "\n".join([headline, *sentences])
 
@@ -213,7 +224,7 @@ class SweepResult(_Reported):
 
     @property
     def failed(self) -> int:
-        """How many variants ended in an error."""
+        """The number of variants that ended in an error."""
         return int(self.table["error"].notna().sum())
 
     def _shown(self) -> pd.DataFrame:
@@ -228,25 +239,26 @@ class SweepResult(_Reported):
 
 @dataclass(eq=False, repr=False)
 class EquilibriumResult(_Reported):
-    """The solved games, as `equilibrium` returns them. Each table is the content of a CSV file."""
+    """The equilibria that `equilibrium` found. Each table is also saved as a CSV file."""
 
     _tables: dict[str, pd.DataFrame]
 
     def __post_init__(self) -> None:
         #: A row for each variant, equilibrium and strategy in use, as in `equilibria.csv`.
         self.equilibria = self._tables["equilibria"]
-        #: The same table, under the name that a sweep's main table has.
+        #: An alias of `equilibria`, to match `SweepResult.table`.
         self.table = self.equilibria
         #: Each strategy's revenue in every mix that was run.
         self.payoffs = self._tables["payoffs"]
-        #: Each variant against the first, at equilibrium and with no reaction.
+        #: The difference between each variant and the first, both at equilibrium and if the
+        #: producers keep their strategies.
         self.effects = self._tables.get("effects", pd.DataFrame())
-        #: The same for the money that each party receives.
+        #: Like `effects`, for the amount that each party receives.
         self.parties = self._tables.get("parties", pd.DataFrame())
 
     @property
     def verdict(self) -> str:
-        """The equilibria, their doubts and the rules compared, in plain words."""
+        """A plain-language summary of the equilibria, their uncertainty, and how rules compare."""
         headline, sentences = self._findings().verdict()
         return "\n".join([headline, *sentences])
 
@@ -264,11 +276,11 @@ class EquilibriumResult(_Reported):
 
 @dataclass(eq=False, repr=False)
 class Bids(_Outcome):
-    """Every agent's orders at one gate, as `bid` returns them."""
+    """Every agent's orders for one gate closure, as `bid` returns them."""
 
     #: A row for each period and step, as in `bids.csv`.
     table: pd.DataFrame
-    #: Each agent's order sheet, by its name.
+    #: The order sheets, by agent name.
     sheets: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def _shown(self) -> pd.DataFrame:

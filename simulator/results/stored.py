@@ -1,4 +1,8 @@
-"""Stored results, opened again."""
+"""Load a saved results folder, and rebuild its report.
+
+The files are verified against the checksums in `run.json`, and then returned as one of the objects
+in `result`. Folders written by earlier releases can still be read.
+"""
 
 import json
 from collections.abc import Sequence
@@ -22,29 +26,28 @@ from simulator.results.table_files import LONG_TABLES, read_csv
 Stored = Result | SweepResult | EquilibriumResult | BandResult | Bids
 
 _DAMAGED = (OSError, ValueError, KeyError, TypeError, AttributeError, pa.ArrowException)
-_CURE = "Copy the whole folder again, or repeat the run."
+_ADVICE = "Copy the whole folder again, or repeat the run."
 
 
 def load(folder: str | PathLike[str]) -> Stored:
-    """Open the results of `run`, `sweep`, `equilibrium`, `bands` or `bid`, from any release.
+    """Load the saved results of `run`, `sweep`, `equilibrium`, `bands` or `bid`.
 
-    It returns what that function did. Changed or missing files raise `InputError`.
+    Returns the same type of object as the function that wrote the folder, also if an earlier
+    release wrote it. Changed or missing files raise `InputError`.
 
     Parameters
     ----------
     folder
-        The folder that `out` or `--out` named.
+        The folder that was given as `out` or `--out`.
     """
     path = Path(folder).expanduser()
     with located(str(folder)):
         if not (path / MANIFEST).is_file():
-            is_sweep = (path / "variants").is_dir()
-            cure = (
-                "Run the sweep again to finish it."
-                if is_sweep
-                else "Name a folder that --out wrote."
-            )
-            raise InputError(f"it has no {MANIFEST}, so it holds no finished results. {cure}")
+            if (path / "variants").is_dir():
+                advice = "Run the sweep again to finish it."
+            else:
+                advice = "Name a folder that --out wrote."
+            raise InputError(f"it has no {MANIFEST}, so it holds no finished results. {advice}")
         try:
             info = json.loads((path / MANIFEST).read_bytes())
             _check(path, info)
@@ -52,16 +55,17 @@ def load(folder: str | PathLike[str]) -> Stored:
         except InputError:
             raise
         except _DAMAGED as error:
-            raise InputError(f"the results are damaged ({str(error)[:120]}). {_CURE}") from None
+            raise InputError(f"the results are damaged ({str(error)[:120]}). {_ADVICE}") from None
 
 
 def rebuild_report(folder: Path, days: Sequence[str] = ()) -> Path:
-    """Write the folder's report again, with these days of a run in it, and return its path."""
-    result, folder = load(folder), folder.expanduser()
+    """Rewrite the folder's report and return its path. A run's `days` are charted in detail."""
+    result = load(folder)
+    folder = folder.expanduser()
     if isinstance(result, Bids):
         raise InputError(f"{folder} holds offers, which have no report. Open bids.csv instead.")
     if days and not isinstance(result, Result):
-        raise InputError(f"{folder} keeps no single days. Use --day on the results of a run.")
+        raise InputError(f"{folder} has no results for single days. Use --day only with a run.")
     stored = json.loads((folder / MANIFEST).read_bytes())
     with staged(folder, stored["kind"], [REPORT], adds=True) as stage:
         try:
@@ -72,13 +76,14 @@ def rebuild_report(folder: Path, days: Sequence[str] = ()) -> Path:
         except (OSError, InputError):
             raise
         except _DAMAGED as error:
-            message = f"cannot make a report in {folder}: {str(error)[:120]}. {_CURE}"
+            message = f"cannot make a report in {folder}: {str(error)[:120]}. {_ADVICE}"
             raise InputError(message) from None
         write_manifest(stage, stored)
     return folder / REPORT
 
 
 def _check(path: Path, info: dict[str, Any]) -> None:
+    """Raise `InputError` if the format is too new, or a file is missing, damaged or changed."""
     if info["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"its format {info['format_version']} is newer than this windbid's {FORMAT_VERSION}. "
@@ -86,15 +91,15 @@ def _check(path: Path, info: dict[str, Any]) -> None:
         )
     for name in set(info["files"]) - {REPORT, "trace.csv"}:
         if Path(name).name != name or not (path / name).is_file():
-            raise InputError(f"{name} is missing. {_CURE}")
+            raise InputError(f"{name} is missing. {_ADVICE}")
         if name.endswith(".parquet"):
             with located(name):
                 try:
                     pq.read_metadata(path / name)
                 except pa.ArrowException:
-                    raise InputError(f"it is damaged or cut short. {_CURE}") from None
+                    raise InputError(f"it is damaged or cut short. {_ADVICE}") from None
         if is_changed(path, name, info):
-            raise InputError(f"{name} was changed or cut short after the run. {_CURE}")
+            raise InputError(f"{name} was changed or cut short after the run. {_ADVICE}")
 
 
 def _open(path: Path, info: dict[str, Any]) -> Stored:
@@ -133,7 +138,8 @@ def _open(path: Path, info: dict[str, Any]) -> Stored:
         case "bids":
             sheets = {agent: table(name) for agent, name in info.get("sheets", {}).items()}
             return Bids(info, table("bids.csv"), sheets)
-    tables, records = {}, {}
+    tables = {}
+    records = {}
     for name in info["files"]:
         stem = Path(name).stem
         if name.startswith(PREFIX):
@@ -142,8 +148,8 @@ def _open(path: Path, info: dict[str, Any]) -> Stored:
             tables[stem] = pd.read_parquet(path / name)
         elif name.endswith(".csv") and stem != "trace":
             tables[stem] = table(name)
-    # Format 1 has no checksum of the ledger, but its totals must be the summary's.
+    # Format 1 has no checksum for the ledger, so compare its totals with the summary instead.
     ledger = "ledger.parquet"
     if ledger not in info["checksums"] and unreconciled(path / ledger, tables["summary"]):
-        raise InputError(f"{ledger} was changed after the run. {_CURE}")
+        raise InputError(f"{ledger} was changed after the run. {_ADVICE}")
     return Result(tables, records, {"cautions": []} | info, path.resolve())

@@ -1,4 +1,8 @@
-"""Tables as files: Parquet for the long ones, and CSV that is safe in a spreadsheet."""
+"""Write and read result tables: Parquet for the long tables, and CSV for the others.
+
+In CSV files, text that a spreadsheet would treat as a formula is prefixed with an apostrophe.
+`read_csv` removes the prefix again.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +16,7 @@ _FORMULA_START = r"^(?='*[=+\-@\t\r])"
 
 
 def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
-    """Write the long tables as Parquet, and the short ones for spreadsheets."""
+    """Write each table to `folder`, as Parquet if it is in `LONG_TABLES` and otherwise as CSV."""
     for name, table in tables.items():
         if name in LONG_TABLES:
             table.to_parquet(folder / f"{name}.parquet", index=False)
@@ -21,9 +25,9 @@ def write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Write a table whose text no spreadsheet takes for a formula."""
+    """Write a CSV file, escaping text that a spreadsheet would treat as a formula."""
 
-    def inert(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    def escaped(cells: "pd.Series[Any]") -> "pd.Series[Any]":
         if cells.dtype.kind != "O":
             return cells
         is_text = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
@@ -32,15 +36,15 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
         )
         return cells.astype(object).mask(is_text, quoted)
 
-    safe = pd.DataFrame({name: inert(table[name]) for name in table})
+    safe = pd.DataFrame({name: escaped(table[name]) for name in table})
     headings = pd.Series(table.columns, dtype=object)
     is_number = headings.astype(str).str.fullmatch(r"-\d+(\.\d+)?")  # an order sheet's prices
-    safe.columns = pd.Index(headings.where(is_number, inert(headings)))
+    safe.columns = pd.Index(headings.where(is_number, escaped(headings)))
     safe.to_csv(path, index=False, lineterminator="\n")
 
 
 def read_csv(path: Path, text_columns: list[str]) -> pd.DataFrame:
-    """The table that `write_csv` wrote."""
+    """Read a file from `write_csv` and undo its escaping. `text_columns` are read as text."""
     options = arrow_csv.ConvertOptions(
         column_types=dict.fromkeys(text_columns, pa.string()),
         null_values=[""],

@@ -1,4 +1,8 @@
-"""`trades.parquet`: a row for each intraday order that traded, or that found no price."""
+"""Build `trades.parquet`, which has one row per intraday order.
+
+It includes orders that stayed unfilled because the data had no price. The ledger has only the
+totals per period.
+"""
 
 from collections.abc import Sequence
 
@@ -16,15 +20,15 @@ _SMALLEST_MW = 1e-9
 
 
 class TradeLog:
-    """Collects the orders of finished days."""
+    """A collector of the intraday orders of finished days."""
 
     def __init__(self, study: Study, participants: Sequence[Participant]) -> None:
         self._study = study
-        self._names = np.array([each.spec.name for each in participants])
+        self._names = np.array([participant.spec.name for participant in participants])
         self._parts: list[Floats] = [np.empty((7, 0))]
 
     def add(self, day: Day) -> None:
-        """Count one finished day."""
+        """Collect the orders of one finished day."""
         first_assets = [assets.start for assets in day.accounts.assets_of]
         names = [venue.name for venue in day.market.intraday]
         for page in day.book.pages_of(IntradayPage):
@@ -41,8 +45,9 @@ class TradeLog:
             )
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The table by its name, if the market has venues."""
-        archive, venues = self._study.archive, self._study.archive.market.intraday
+        """Return `{"trades": table}`, or an empty dict if the market has no intraday venues."""
+        archive = self._study.archive
+        venues = self._study.archive.market.intraday
         if not venues:
             return {}
         parts = np.hstack(self._parts)
@@ -51,8 +56,8 @@ class TradeLog:
         everything = slice(0, len(archive.calendar))
         closes_s = np.array(
             [
-                np.append(g.closes_s, 0)[gate_of_periods(g, everything)]
-                for g in archive.timetable.intraday
+                np.append(gates.closes_s, 0)[gate_of_periods(gates, everything)]
+                for gates in archive.timetable.intraday
             ]
         )
         sold_mwh = archive.market.energy_mwh(np.where(is_settled, sold_mw, np.nan))
@@ -60,7 +65,7 @@ class TradeLog:
             {
                 "time": pd.to_datetime(archive.calendar.start_s[period], unit="s", utc=True),
                 "agent": self._names[agent],
-                "venue": np.array([each.name for each in venues])[venue],
+                "venue": np.array([settings.name for settings in venues])[venue],
                 "gate": pd.to_datetime(closes_s[venue, period], unit="s", utc=True),
                 "status": np.select(
                     [unfilled_mw != 0, is_settled == 0], ["no price", "unsettled"], "settled"
@@ -69,7 +74,8 @@ class TradeLog:
                 "unfilled_mw": unfilled_mw,
                 "price": np.where(unfilled_mw, np.nan, price),
                 "revenue": sold_mwh * price,
-                "fees": np.abs(sold_mwh) * np.array([each.trading_cost for each in venues])[venue],
+                "fees": np.abs(sold_mwh)
+                * np.array([settings.trading_cost for settings in venues])[venue],
                 "synthetic": self._study.scenario.is_synthetic,
             }
         )
