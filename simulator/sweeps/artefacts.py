@@ -1,4 +1,8 @@
-"""What a sweep seems to find, although it comes from the way that the scenario is set up."""
+"""Detect sweep results that are artefacts of the scenario's set-up.
+
+Two cases are covered: a swept key that has no effect, and a system imbalance that shrinks only
+because a longer period averages it. `running` adds the warnings to the result.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,9 +18,10 @@ Outcomes = Sequence[dict[str, Any]]
 
 
 def idle_key_warnings(base: Scenario, grid: Sequence[Variant], outcomes: Outcomes) -> Iterator[str]:
-    """Name each swept key whose values all give the same results, with the cause if it is known."""
+    """Yield a warning for each swept key whose values all give the same results."""
     for axis in swept_values(base):
-        keys, results = [key.strip() for key in axis.split(",")], defaultdict(list)
+        keys = [key.strip() for key in axis.split(",")]
+        results = defaultdict(list)
         for variant, outcome in zip(grid, outcomes, strict=True):
             if "rows" in outcome:
                 others = [value for key, value in variant.values.items() if key not in keys]
@@ -27,6 +32,7 @@ def idle_key_warnings(base: Scenario, grid: Sequence[Variant], outcomes: Outcome
 
 
 def _cause(base: Scenario, key: str) -> str:
+    """Return the likely reason why a swept key has no effect, and how to fix it."""
     table, _, rest = key.partition(".")
     for number, change in reversed(list(enumerate(base.market.changes, 1))):
         name = rest.partition(".")[0]
@@ -35,12 +41,16 @@ def _cause(base: Scenario, key: str) -> str:
                 f"The change of rules on {change['start']} sets it for the whole run. Take it out "
                 f"of that change, or sweep market.changes.{number}.{rest} instead."
             )
-    return "Check that the scenario uses it, and that its values reach far enough."
+    return "Check that the scenario uses it, and that its values span a wide enough range."
 
 
 def without_averaged(outcomes: Outcomes) -> list[dict[str, Any]]:
-    """Return the outcomes with the system's physical figures on the finest grid only."""
-    finest_hours, kept = min(_period_hours(outcomes), default=0), []
+    """Return the outcomes, with NaN for the system figures that a longer period averages down.
+
+    Only the variants with the shortest period keep those figures.
+    """
+    finest_hours = min(_period_hours(outcomes), default=0)
+    kept = []
     for outcome in outcomes:
         if "days" not in outcome or outcome["days"].period_hours == finest_hours:
             kept.append(outcome)
@@ -53,8 +63,8 @@ def without_averaged(outcomes: Outcomes) -> list[dict[str, Any]]:
 
 
 def averaging_warnings(outcomes: Outcomes) -> Iterator[str]:
-    """Say why figures are left out when the period is swept."""
-    is_shared = any(each["days"].series["system"] for each in outcomes if "days" in each)
+    """Yield a warning that explains the omitted figures if a shared market's period is swept."""
+    is_shared = any(outcome["days"].series["system"] for outcome in outcomes if "days" in outcome)
     if is_shared and len(_period_hours(outcomes)) > 1:
         yield (
             "A longer market.period shrinks the system's imbalance by averaging alone, so its "

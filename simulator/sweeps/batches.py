@@ -1,4 +1,8 @@
-"""Runs batches of jobs, here or on Dask. Each is saved when it is done, and never run twice."""
+"""Run batches of jobs, either in this process or on a Dask `cluster`.
+
+Each successful outcome is saved as soon as it arrives (see `saved`), and no job runs twice. A sweep
+is one batch, while a search for equilibria submits several.
+"""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -14,14 +18,14 @@ from simulator.sweeps.saved import save_outcome, saved_outcomes
 
 
 class Batches(ExitStack):
-    """A context in which jobs run. Workers start with the first job that is not resumed.
+    """A context manager that runs jobs. Workers start only when a job has no saved outcome.
 
     Parameters
     ----------
     payload
         The data and files that the jobs need.
     folder
-        Where outcomes are saved, or None.
+        The folder in which outcomes are saved, or None to save nothing.
     workers, scheduler, fresh, progress
         As for `sweep`.
     """
@@ -39,15 +43,19 @@ class Batches(ExitStack):
         super().__init__()
         if (workers is not None and scheduler) or (workers or 0) < 0:
             raise InputError("give either --workers, with 0 or more, or --scheduler.")
-        self._payload, self._folder, self._progress = payload, folder, progress
-        self._workers, self._scheduler, self._fresh = workers, scheduler, fresh
+        self._payload = payload
+        self._folder = folder
+        self._progress = progress
+        self._workers = workers
+        self._scheduler = scheduler
+        self._fresh = fresh
         self._on_cluster: RunJobs | None = None
-        #: Every job's outcome so far, by its key, and the keys of those that were resumed.
+        #: The outcomes so far by job key, and the keys of the jobs that were resumed from disk.
         self.outcomes: dict[str, dict[str, Any]] = {}
         self.resumed: set[str] = set()
 
     def run(self, jobs: Iterable[Job]) -> None:
-        """Add the jobs' outcomes to `outcomes`."""
+        """Run or resume the jobs that have no outcome yet, and add their outcomes to `outcomes`."""
         new = {job.key: job for job in jobs if job.key not in self.outcomes}
         total = len(self.outcomes) + len(new)
         if self._folder and not self._fresh:

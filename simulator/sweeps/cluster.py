@@ -1,4 +1,8 @@
-"""Jobs on a Dask cluster: a local one on loopback, or one that is already running."""
+"""Run a sweep's jobs on Dask.
+
+The cluster is either started locally, listening on loopback only, or is an existing one given with
+`--scheduler`. `batches` imports this module only when workers are needed.
+"""
 
 import logging
 import os
@@ -26,7 +30,9 @@ from simulator.engine.orphans import exit_with
 from simulator.sweeps.jobs import Job, RunJobs, run_job
 from simulator.sweeps.payload import Payload
 
-_CONNECT_S, _WORKERS_S, _POLL_S = 4, 20, 0.02
+_CONNECT_S = 4
+_WORKERS_S = 20
+_POLL_S = 0.02
 _GONE = (
     "the Dask scheduler or all of its workers are gone. Start them again, and the same command "
     "resumes the sweep."
@@ -41,10 +47,11 @@ _SETTINGS = {
 
 
 class _PayloadPlugin(WorkerPlugin):  # type: ignore[misc]
-    """The scheduler hands the payload to each worker once, also to one that joins later."""
+    """A Dask plugin that sends the payload once to each worker, even one that joins later."""
 
     def __init__(self, payload: Payload, main_pid: int | None) -> None:
-        self.payload, self._main_pid = payload, main_pid
+        self.payload = payload
+        self._main_pid = main_pid
 
     def setup(self, worker: Any) -> None:
         if self._main_pid:  # a local cluster's workers end with the command
@@ -66,7 +73,15 @@ def _work(job: Job, plugin_name: str) -> dict[str, Any]:
 
 @contextmanager
 def open_cluster(payload: Payload, workers: int, scheduler: str | None) -> Iterator[RunJobs]:
-    """Give a function that runs jobs on workers which hold the payload."""
+    """Start or connect to a cluster, send it the payload, and yield a function that runs jobs.
+
+    Parameters
+    ----------
+    workers
+        The number of local workers to start if `scheduler` is None.
+    scheduler
+        The address of a running Dask scheduler, or None.
+    """
     with _client(workers, scheduler) as client:
         name = f"windbid-{uuid4().hex}"
         try:
@@ -75,7 +90,8 @@ def open_cluster(payload: Payload, workers: int, scheduler: str | None) -> Itera
             )
         except Exception as error:
             raise InputError(
-                f"the workers cannot take the sweep: {error}. Install this windbid on each."
+                f"the workers cannot load the sweep: {error}. Install this windbid version on "
+                "each worker."
             ) from None
         try:
             yield partial(_run, client, name)
@@ -88,7 +104,10 @@ def open_cluster(payload: Payload, workers: int, scheduler: str | None) -> Itera
 def _run(
     client: Any, name: str, jobs: Sequence[Job]
 ) -> Generator[tuple[Job, dict[str, Any]], None, None]:
-    """A dying worker takes all its jobs with it, so each of those is tried again by itself."""
+    """Yield each job with its outcome as it finishes.
+
+    When a worker dies, all its jobs fail. Those jobs are retried one at a time to find the cause.
+    """
     suspects = []
     for job, outcome in _finished(client, name, jobs, _QUEUED):
         if outcome is None:
@@ -96,18 +115,30 @@ def _run(
         else:
             yield job, outcome
     for job, outcome in _finished(client, name, suspects, 1):
-        yield job, outcome or {"error": "it killed its worker. Check its code and the memory."}
+        yield (
+            job,
+            outcome
+            or {
+                "error": "the variant killed its worker. Check the agents' code and the memory use."
+            },
+        )
 
 
 def _finished(
     client: Any, name: str, jobs: Sequence[Job], at_once: int
 ) -> Iterator[tuple[Job, dict[str, Any] | None]]:
-    """None is the outcome of a job whose worker died. Raises if the cluster itself is gone."""
-    waiting, checked_s, staffed_s = iter(jobs), 0.0, time.monotonic()
+    """Run up to `at_once` jobs at a time, and yield each with its outcome.
+
+    The outcome is None if the job's worker died. Raises `InputError` if the scheduler or all
+    workers are lost.
+    """
+    waiting = iter(jobs)
+    checked_s = 0.0
+    workers_seen_s = time.monotonic()
     running: dict[Any, Job] = {}
     try:
         while True:
-            with _scheduler_at_hand(client):
+            with _require_scheduler(client):
                 for job in islice(waiting, at_once - len(running)):
                     running[client.submit(_work, job, name, pure=False)] = job
                 if not running:
@@ -115,11 +146,12 @@ def _finished(
                 done = {future: _outcome(future) for future in running if future.done()}
                 if not done and time.monotonic() > checked_s + 1:
                     checked_s = time.monotonic()
-                    staffed_s = checked_s if client.nthreads() else staffed_s
-            if checked_s > staffed_s + _WORKERS_S:
+                    if client.nthreads():
+                        workers_seen_s = checked_s
+            if checked_s > workers_seen_s + _WORKERS_S:
                 raise InputError(_GONE)
             for future, outcome in done.items():
-                staffed_s = time.monotonic()
+                workers_seen_s = time.monotonic()
                 yield running.pop(future), outcome
                 future.release()
             time.sleep(0 if done else _POLL_S)
@@ -132,15 +164,14 @@ def _outcome(future: Any) -> dict[str, Any] | None:
     if future.status != "error":
         return dict(future.result(timeout=_WORKERS_S))
     error = future.exception()
-    return (
-        None
-        if isinstance(error, KilledWorker)
-        else {"error": f"the cluster failed on it: {error!r}"}
-    )
+    if isinstance(error, KilledWorker):
+        return None
+    return {"error": f"the cluster failed to run the variant: {error!r}"}
 
 
 @contextmanager
-def _scheduler_at_hand(client: Any) -> Iterator[None]:
+def _require_scheduler(client: Any) -> Iterator[None]:
+    """Turn a lost connection to the scheduler into an `InputError`."""
     gone = InputError(_GONE)
     if client.status != "running":
         raise gone
@@ -178,7 +209,7 @@ def _client(workers: int, scheduler: str | None) -> Iterator[Any]:
 
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[Any]:
-    # A spawned worker runs the calling script again if it can find it, sweep and all.
+    # Hide the calling script, or each spawned worker would import it and start the sweep again.
     main = vars(sys.modules["__main__"])
     saved: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
     main.update(dict.fromkeys(saved))
@@ -202,18 +233,18 @@ def _local_cluster(workers: int) -> Iterator[Any]:
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Ctrl-C takes effect at the end. Workers that start now never hear it themselves."""
+    """Defer Ctrl-C until the block ends. Workers started inside the block never receive it."""
     if threading.current_thread() is not threading.main_thread() or sys.platform == "win32":
         yield
         return
     resource_tracker.ensure_running()  # starting it later would lift the mask
-    heard: list[int] = []
-    handler = signal.signal(signal.SIGINT, lambda number, frame: heard.append(number))
+    received: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
         signal.signal(signal.SIGINT, handler)
-    if heard:
+    if received:
         signal.raise_signal(signal.SIGINT)

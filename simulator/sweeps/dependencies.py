@@ -1,7 +1,8 @@
-"""What users' code imports and reads, so that a variant is resumed only if none of it changed.
+"""Track the files that user code imports and reads.
 
-Python reports the files that it opens. A compiled library may open one unseen, so any text in
-the code or the scenario that names a file counts too.
+`saved` resumes a variant only if none of these files has changed. A Python audit hook reports the
+files that are opened. Compiled libraries can bypass that hook, so any string in the code or the
+scenario that names an existing file also counts as a dependency.
 """
 
 import ast
@@ -47,22 +48,28 @@ _watching = threading.local()
 
 @dataclass
 class Dependencies:
-    """Paths that were read. `is_complete` is false if the code may depend on more than those."""
+    """The paths that user code read and wrote.
+
+    `is_complete` is False if the code may have other inputs too, such as a network connection or a
+    subprocess.
+    """
 
     paths: set[str] = field(default_factory=set)
     written: set[str] = field(default_factory=set)
     is_complete: bool = True
 
     def states(self) -> dict[str, str] | None:
-        """Each path's present state, or None if they do not tell the whole story."""
+        """Return the current hash of each path read, or None if the list may be incomplete."""
         return {path: state_of(path) for path in sorted(self.paths)} if self.is_complete else None
 
 
 def state_of(path: str) -> str:
-    """A text that changes whenever the file or the folder's list of names does."""
+    """Return a hash of a file's content or a folder's listing, or "absent" if it is unreadable."""
     try:
         if Path(path).is_dir():
-            names = sorted(each.name for each in Path(path).iterdir() if each.name != "__pycache__")
+            names = sorted(
+                entry.name for entry in Path(path).iterdir() if entry.name != "__pycache__"
+            )
             return sha256(repr(names).encode()).hexdigest()
         with Path(path).open("rb") as file:
             return file_digest(file, "sha256").hexdigest()
@@ -71,7 +78,7 @@ def state_of(path: str) -> str:
 
 
 def installed_libraries() -> list[str]:
-    """The name and version of everything that users' code could import."""
+    """Return the names and versions of all installed distributions."""
     return sorted(
         path.name for folder in _SITE_FOLDERS for path in Path(folder).glob("*.dist-info")
     )
@@ -81,18 +88,33 @@ def installed_libraries() -> list[str]:
 def watched(
     folders: Iterable[Path], texts: Iterable[str], *, imports_afresh: bool
 ) -> Iterator[Dependencies]:
-    """Note what the code inside reads. `texts` may name files, relative to any of `folders`."""
-    found, homes = Dependencies(), [folder.resolve() for folder in folders]
+    """Track the files that user code reads inside the block, and yield them as `Dependencies`.
+
+    The result is complete only after the block ends.
+
+    Parameters
+    ----------
+    folders
+        The folders of the scenario and of the user's code.
+    texts
+        Strings that may be file names, relative to one of `folders` or the working directory.
+    imports_afresh
+        Whether to reload the user's modules from disk.
+    """
+    found = Dependencies()
+    resolved_folders = [folder.resolve() for folder in folders]
     _listen()
-    with _ONE_AT_A_TIME, _fresh_imports(homes) if imports_afresh else nullcontext():
-        earlier, _watching.found = _users_modules(), found
+    with _ONE_AT_A_TIME, _fresh_imports(resolved_folders) if imports_afresh else nullcontext():
+        earlier = _users_modules()
+        _watching.found = found
         try:
             yield found
         finally:
-            _watching.found, modules = None, _users_modules()
+            _watching.found = None
+            modules = _users_modules()
             started_s = psutil.Process().create_time()
             for name, file in modules.items():
-                # What is in memory may be older than a file that changed since Python started.
+                # A loaded module may be out of date if its file changed after Python started.
                 if (
                     name in earlier
                     and Path(file).is_file()
@@ -103,17 +125,19 @@ def watched(
             sources = [path for path in found.paths if path.endswith(".py")]
             if imports_afresh:
                 sources = [path for path in sources if path not in earlier.values()]
-            for text in {
-                *texts,
-                *(text for path in sources for text in _texts_in(path, state_of(path))),
-            }:
-                found.paths.update({*_named_files(text, [*homes, Path.cwd()])} - found.written)
+            candidates = set(texts)
+            for path in sources:
+                candidates.update(_texts_in(path, state_of(path)))
+            for text in candidates:
+                found.paths.update(
+                    {*_named_files(text, [*resolved_folders, Path.cwd()])} - found.written
+                )
 
 
 @contextmanager
-def _fresh_imports(homes: list[Path]) -> Iterator[None]:
-    """Modules beside the users' files are read from disk again, as in a new process."""
-    folders = tuple(f"{folder}{os.sep}" for folder in {*CODE_FOLDERS, *homes})
+def _fresh_imports(user_folders: list[Path]) -> Iterator[None]:
+    """Make imports inside the block reload the user's modules from disk, as a new process would."""
+    folders = tuple(f"{folder}{os.sep}" for folder in {*CODE_FOLDERS, *user_folders})
 
     def take_out() -> dict[str, Any]:
         return {
@@ -122,9 +146,11 @@ def _fresh_imports(homes: list[Path]) -> Iterator[None]:
             if file.startswith(folders)
         }
 
-    hidden, path, writes = take_out(), sys.path[:], sys.dont_write_bytecode
+    hidden = take_out()
+    path = sys.path[:]
+    writes = sys.dont_write_bytecode
     sys.path[:] = [folder for folder in path if folder not in CODE_FOLDERS]
-    # Cached bytecode would hide an edit that kept the file's size and its second.
+    # Cached bytecode would hide an edit made within the same second that kept the file's size.
     sys.dont_write_bytecode = True
     invalidate_caches()
     try:
@@ -132,7 +158,8 @@ def _fresh_imports(homes: list[Path]) -> Iterator[None]:
     finally:
         take_out()
         sys.modules.update(hidden)
-        sys.path[:], sys.dont_write_bytecode = path, writes
+        sys.path[:] = path
+        sys.dont_write_bytecode = writes
 
 
 def _users_modules() -> dict[str, str]:
@@ -155,6 +182,7 @@ def _listen() -> None:
 
 
 def _note(event: str, arguments: tuple[Any, ...]) -> None:
+    """Record a file access or an untraceable call by user code. This is the audit hook."""
     if (found := getattr(_watching, "found", None)) is None:
         return
     if event in _UNTRACEABLE:
@@ -169,7 +197,7 @@ def _note(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _is_called_by_user(depth: int) -> bool:
-    """Whether the users' code, or windbid's loading of it, asks; and not a library's start-up."""
+    """Return whether the call comes from user code or its loader, not a library's import."""
     for frame, _ in islice(walk_stack(sys._getframe(2)), depth):
         file = frame.f_code.co_filename
         if frame.f_code.co_name == "<module>" and file.startswith(_NOT_USERS):
@@ -183,7 +211,7 @@ def _is_called_by_user(depth: int) -> bool:
 
 @cache
 def _texts_in(path: str, state: str) -> list[str]:
-    """The text constants in a source file. `state` keeps the cache true."""
+    """Return the string constants in a source file. `state` is only part of the cache key."""
     try:
         nodes = ast.walk(ast.parse(Path(path).read_bytes()))
     except (OSError, SyntaxError, ValueError):

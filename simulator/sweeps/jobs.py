@@ -1,4 +1,8 @@
-"""A variant as a job, which a worker runs with the sweep's payload."""
+"""Turn sweep variants into jobs, and run one job.
+
+`Planner` works in the main process, where it validates each variant and loads the data into the
+`Payload`. `run_job` works on a worker, and returns a dict of results called the outcome.
+"""
 
 import os
 import re
@@ -45,7 +49,11 @@ _MOST_TRIALS = 30
 
 @dataclass(frozen=True)
 class Job:
-    """`key` changes with the scenario, the data, the named code files and the libraries."""
+    """One variant, ready to send to a worker.
+
+    `key` is a hash of the scenario, the data, the named code files and the library versions. It
+    identifies the saved outcome when a sweep resumes.
+    """
 
     key: str
     tables: dict[str, Any]
@@ -59,35 +67,44 @@ RunJobs = Callable[[Sequence[Job]], Generator[tuple[Job, dict[str, Any]], None, 
 
 
 class Planner:
-    """Validates each variant, and tries the first of each value against the data."""
+    """A builder of jobs that reports invalid variants before any job runs.
+
+    Every variant's scenario is validated. Up to 30 variants that differ from the first along at
+    most one axis are also set up with the data, as a trial.
+    """
 
     def __init__(self, document: Document, payload: Payload) -> None:
-        # The sweep's own table may be long, and no job needs a copy of it.
-        self._document, self._payload = document.changed({"sweep": {}}), payload
+        # Drop the `[sweep]` table, which may be long and which no job needs.
+        self._document = document.changed({"sweep": {}})
+        self._payload = payload
         self._read: dict[str, str] = {}
         self._trials = 0
 
     def job(self, variant: Variant) -> Job:
-        """Raises `InputError` if the variant cannot run."""
-        document, payload = self._document, self._payload
-        own = Document(document.tables, f"{document.label} with {variant.label}", document.folder)
-        own = own.changed(variant.changes)
-        code = _code_files(own)
-        with _watched(own, code, None) as dependencies:
-            scenario, data_key = own.scenario(), None
-            with located(own.label):
-                agent_specs(scenario, own.folder)
+        """Validate the variant, add its data to the payload, and return its job."""
+        document = self._document
+        payload = self._payload
+        varied = Document(
+            document.tables, f"{document.label} with {variant.label}", document.folder
+        )
+        varied = varied.changed(variant.changes)
+        code = _code_files(varied)
+        with _watched(varied, code, None) as dependencies:
+            scenario = varied.scenario()
+            data_key = None
+            with located(varied.label):
+                agent_specs(scenario, varied.folder)
         if scenario.data:
-            if (reading := _reading(scenario)) not in self._read:
-                with located(own.label):
-                    self._read[reading] = _load(read_tables(scenario, own.folder), payload)
+            if (reading := _reading_key(scenario)) not in self._read:
+                with located(varied.label):
+                    self._read[reading] = _load(read_tables(scenario, varied.folder), payload)
             data_key = self._read[reading]
         payload.paths |= dependencies.paths
         if variant.is_axial and self._trials < _MOST_TRIALS:
             self._trials += 1
-            with _watched(own, code, None) as dependencies:
-                study = prepare_study(own, payload.data.get(data_key or ""))
-                with located(own.label):
+            with _watched(varied, code, None) as dependencies:
+                study = prepare_study(varied, payload.data.get(data_key or ""))
+                with located(varied.label):
                     new_participants(study)
             payload.paths |= dependencies.paths
         # The data travels in the payload, so a job needs no DataFrame.
@@ -95,21 +112,25 @@ class Planner:
             {"path": "payload", **source.model_dump(exclude_unset=True, exclude_none=True)}
             for source in scenario.data
         ]
-        tables = {**own.tables, "data": sources}
-        parts = [_fingerprint(tables), data_key, _own_version()]
+        tables = {**varied.tables, "data": sources}
+        parts = [_fingerprint(tables), data_key, _windbid_hash()]
         if code is not None:
-            parts += [self._surroundings, [state_of(str(path)) for path in code]]
+            parts += [self._environment, [state_of(str(path)) for path in code]]
         return Job(sha256(repr(parts).encode()).hexdigest()[:32], tables, data_key, code)
 
     @cached_property
-    def _surroundings(self) -> object:
+    def _environment(self) -> object:
+        """The libraries, declared files and folders that user code may depend on."""
         payload = self._payload
         declared = {path: state_of(path) for path in sorted(payload.declared)}
         return installed_libraries(), declared, str(payload.folder), str(payload.working_folder)
 
 
 def run_job(job: Job, payload: Payload, root: Path | None = None) -> dict[str, Any]:
-    """The variant's results, or its error. On another machine, the users' files are in `root`."""
+    """Run a job and return its outcome. A failure is returned as `{"error": message}`.
+
+    On a remote worker, `root` is the folder in which the user's files were unpacked.
+    """
     tables = job.tables if root is None else _relocated(job.tables, root)
     document = Document(tables, "variant", moved(payload.folder, root))
     code = job.code and [moved(path, root) for path in job.code]
@@ -120,17 +141,16 @@ def run_job(job: Job, payload: Payload, root: Path | None = None) -> dict[str, A
         ):
             outcome = _simulated(prepare_study(document, payload.data.get(job.data_key or "")))
     except Exception as error:
-        message = (
-            str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        )
+        message = str(error)
+        if not isinstance(error, InputError):
+            message = f"{type(error).__name__}: {message}"
         if root and re.search("FileNotFoundError|ModuleNotFoundError", message):
             message += " To send files to the workers, list them as `files` under [sweep]."
         return {"error": message.replace(str(root or "\0"), "").removeprefix("variant: ")}
     states = dependencies.states()
-    return outcome | {
-        "inputs": states
-        and {path.removeprefix(str(root or "")): state for path, state in states.items()}
-    }
+    if states:
+        states = {path.removeprefix(str(root or "")): state for path, state in states.items()}
+    return outcome | {"inputs": states}
 
 
 def _simulated(study: Study) -> dict[str, Any]:
@@ -152,6 +172,7 @@ def _simulated(study: Study) -> dict[str, Any]:
 
 
 def _code_files(document: Document) -> list[Path] | None:
+    """Return the user's code files: [] if there are only classes, None without user code."""
     named = [value for key, value in _leaves(document.tables) if key in _CODE_KEYS]
     files = [code_file(name, document.folder) for name in named if isinstance(name, str)]
     has_class = any(not isinstance(name, str) or hasattr(name, "rule") for name in named)
@@ -176,7 +197,7 @@ def _watched(
 
 
 def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
-    """Each value in nested tables and lists, with its own key."""
+    """Yield each value in nested dicts and lists, with its innermost key."""
     if isinstance(value, dict):
         for name, item in value.items():
             yield from _leaves(item, name)
@@ -187,15 +208,17 @@ def _leaves(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
-def _reading(scenario: Scenario) -> str:
-    """All that decides how the files are read."""
-    market, sources = scenario.market, scenario.data
+def _reading_key(scenario: Scenario) -> str:
+    """Return a cache key made of all settings that affect how the data files are read."""
+    market = scenario.market
+    sources = scenario.data
     size_mw = scenario.data_capacity_mw if any(source.units for source in sources) else None
     files = [(source.model_dump(), id(source.frame)) for source in sources]
     return repr((files, market.timezone, market.period, market.currency, size_mw))
 
 
 def _load(tables: list[Table], payload: Payload) -> str:
+    """Add the tables to the payload, and return the hash that identifies them."""
     digest = sha256()
     for table in tables:
         digest.update(
@@ -210,7 +233,7 @@ def _load(tables: list[Table], payload: Payload) -> str:
 
 
 def _relocated(value: Any, root: Path, key: str = "") -> Any:
-    """The scenario's tables, with absolute paths of code files as they are on this worker."""
+    """Return the scenario's tables with absolute paths of code files moved under `root`."""
     if isinstance(value, dict):
         return {name: _relocated(item, root, name) for name, item in value.items()}
     if isinstance(value, list):
@@ -233,7 +256,8 @@ def _fingerprint(value: Any) -> Any:
 
 
 @cache
-def _own_version() -> str:
+def _windbid_hash() -> str:
+    """Return a hash of windbid's source files and the library versions."""
     kinds = ("*.py", "*.toml")
     files = sorted(
         file for name in PACKAGES for kind in kinds for file in (PACKAGE_ROOT / name).rglob(kind)

@@ -1,4 +1,8 @@
-"""What travels to the workers once: the data and, to other machines, the users' files."""
+"""The data and files that are sent to each worker once, instead of with every job.
+
+`jobs.Planner` fills the payload, and `cluster` distributes it. The user's files are included only
+for workers that may be on other machines.
+"""
 
 import os
 from collections.abc import Iterable
@@ -14,19 +18,23 @@ _MOST_BYTES = 500_000_000
 
 @dataclass
 class Payload:
-    """Each distinct set of data by its hash, and where the sweep stands."""
+    """The inputs that a sweep's jobs share.
+
+    `data` holds each distinct data set by its hash. `folder` is the scenario's folder, and
+    `working_folder` is the directory in which the sweep was started.
+    """
 
     folder: Path
     working_folder: Path = field(default_factory=Path.cwd)
     data: dict[str, list[Table]] = field(default_factory=dict)
-    #: The users' files that planning found or that `[sweep]` names.
+    #: The user's files that planning found (`paths`) and that `sweep.files` lists (`declared`).
     paths: set[str] = field(default_factory=set)
     declared: set[str] = field(default_factory=set)
-    #: Their content, if the workers may have another disk.
+    #: The content of those files by path, or None if the workers are local.
     files: dict[str, bytes] | None = None
 
     def declare(self, patterns: Iterable[str]) -> None:
-        """Add the files of `sweep.files`. A folder stands for all that it holds."""
+        """Add the files that match the patterns of `sweep.files`. Folders are added recursively."""
         for pattern in patterns:
             wanted = str(Path(escape(str(self.folder)), pattern))
             found = [Path(path) for path in glob(wanted, recursive=True)]  # noqa: PTH207
@@ -38,7 +46,7 @@ class Payload:
             self.declared.update(os.path.normpath(file) for file in files if file.suffix != ".pyc")
 
     def pack(self) -> None:
-        """Read the files, for workers on other machines."""
+        """Read the user's files into `files`, for workers on other machines."""
         paths = [Path(path) for path in sorted(self.paths | self.declared) if Path(path).is_file()]
         if sum(path.stat().st_size for path in paths) > _MOST_BYTES:
             raise InputError(
@@ -48,7 +56,7 @@ class Payload:
         self.files = {str(path): path.read_bytes() for path in paths}
 
     def unpack(self, root: Path) -> None:
-        """Write the files under `root`, in the same places beside each other."""
+        """Write the packed files under `root`, keeping their folder structure."""
         for folder in (self.folder, self.working_folder):
             moved(folder, root).mkdir(parents=True, exist_ok=True)
         for path, content in (self.files or {}).items():
@@ -57,5 +65,5 @@ class Payload:
 
 
 def moved(path: Path, root: Path | None) -> Path:
-    """Where an absolute path's file is on a worker that unpacked the files under `root`."""
+    """Return where an absolute path lies under `root`, or the path itself if `root` is None."""
     return path if root is None else root.joinpath(*path.parts[1:])

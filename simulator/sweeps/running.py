@@ -1,4 +1,9 @@
-"""One sweep, from a scenario to `sweep.csv`. Each variant is saved as soon as it is done."""
+"""The `sweep` function, which runs a scenario's variants and writes `sweep.csv`.
+
+It plans the jobs, runs them through `batches`, and compares the outcomes using
+`analysis.statistics`. Each variant is saved as soon as it finishes, so an interrupted sweep can
+resume.
+"""
 
 import json
 from collections import Counter, defaultdict
@@ -44,26 +49,27 @@ def sweep(
 ) -> SweepResult:
     """Run every variant in the scenario's `[sweep]` table, and compare each with the first.
 
-    A variant that fails is a row with its `error`, and raises nothing.
+    A variant that fails while running raises no exception. It gets a row with the message in the
+    `error` column.
 
     Parameters
     ----------
     scenario
-        A scenario's file, a preset's name, or its tables as a dict.
+        The path of a scenario file, the name of a preset, or the scenario's tables as a dict.
     out
         The folder for the results, from which a second call resumes. By default none are written.
     overrides
-        Dotted keys to change, as `--set` does.
+        Scenario values to change, by dotted key, as with `--set`.
     workers
-        The number of local processes: one for each core by default, and none with 0.
+        The number of worker processes. Defaults to one per core. With 0, jobs run in this process.
     scheduler
         The address of a running Dask scheduler, in place of local processes.
     fresh
-        Whether to run every variant again, and resume nothing.
+        Whether to ignore saved outcomes and run every variant again.
     report
         Whether to write `report.html`.
     progress
-        Called with the variants done and the variants in all.
+        Called with the number of variants finished and the total number of variants.
 
     Examples
     --------
@@ -98,18 +104,18 @@ def sweep(
     with batches:
         batches.run(every_job.values())
 
-    outcomes, reused = batches.outcomes, len(batches.resumed & {job.key for job in jobs})
+    outcomes = batches.outcomes
+    reused = len(batches.resumed & {job.key for job in jobs})
     ordered = [outcomes[job.key] for job in jobs]
     default_outcomes = {
-        entry: [outcomes[job.key] for job in own] for entry, own in defaults.items()
+        entry: [outcomes[job.key] for job in entry_jobs] for entry, entry_jobs in defaults.items()
     }
     tables = {
         "sweep": _table(grid, without_averaged(ordered)),
         **_conclusions(base, grid, ordered, tuned, default_outcomes),
     }
-    info = _description(document, base, grid, ordered, tables["effects"], payload) | {
-        "reused": reused
-    }
+    info = _description(document, base, grid, ordered, tables["effects"], payload)
+    info["reused"] = reused
     result = SweepResult(info, tables)
     if folder:
         save_results(result, tables, folder, report=report)
@@ -123,7 +129,7 @@ def save_results(
     *,
     report: bool,
 ) -> None:
-    """Write the tables, the report and the manifest, whole or not at all."""
+    """Write the tables, the report and the manifest to `folder` atomically."""
     with staged(folder, result.info["kind"], [f"{next(iter(tables))}.csv"]) as stage:
         write_tables(tables, stage)
         if report:
@@ -139,7 +145,7 @@ def _description(
     effects: pd.DataFrame,
     payload: Payload,
 ) -> dict[str, Any]:
-    """What `run.json` says of the sweep."""
+    """Return the content of the sweep's `run.json`."""
     notes = [*idle_key_warnings(base, grid, outcomes), *averaging_warnings(outcomes)]
     warnings = [
         *_warnings(grid, outcomes),
@@ -158,7 +164,7 @@ def variants_manifest(
     payload: Payload,
     warnings: list[str],
 ) -> dict[str, Any]:
-    """Return what `run.json` says of a sweep and of a search for equilibria alike."""
+    """Return the `run.json` content that sweeps and searches for equilibria have in common."""
     base = document.scenario()
     data = (table for read in payload.data.values() for table in read)
     cautions = (text for outcome in outcomes for text in outcome.get("cautions", ()))
@@ -173,7 +179,10 @@ def variants_manifest(
 def _default_jobs(
     planner: Planner, grid: list[Variant], jobs: list[Job], keys: list[str]
 ) -> list[Job]:
-    """For each variant, the one with the agent's default. Without one, the first value serves."""
+    """Return, for each variant, the job in which the tuned `keys` keep their defaults.
+
+    If a key has no default, its first swept value is used.
+    """
     found: dict[str, Job] = {}
     for variant, job in zip(grid, jobs, strict=True):
         if (default := with_default(variant, keys)).label not in found:
@@ -185,6 +194,7 @@ def _default_jobs(
 
 
 def _settings(grid: Sequence[Variant], outcomes: Sequence[dict[str, Any]]) -> list[Setting]:
+    """Group the replications' outcomes by combination of swept values."""
     settings: dict[int, Setting] = {}
     for variant, outcome in zip(grid, outcomes, strict=True):
         setting = settings.setdefault(variant.setting, Setting(variant.cells, {}))
@@ -200,7 +210,9 @@ def _conclusions(
     tuned: Mapping[str, list[str]],
     defaults: Mapping[str, Sequence[dict[str, Any]]],
 ) -> dict[str, pd.DataFrame]:
-    settings, history = _settings(grid, outcomes), (base.synthetic is None, base.seed)
+    """Return the statistical tables that compare the variants, by name."""
+    settings = _settings(grid, outcomes)
+    history = (base.synthetic is None, base.seed)
     tables = {
         "effects": effects(settings, ("agent", "system"), *history),
         "pooled_effects": effects(settings, ("entry",), *history),
@@ -231,7 +243,8 @@ def _statistical_warnings(
     if grid[-1].replication and not base.synthetic:
         yield (
             "The data is one history. Replications change only the seed and, with block_days, the "
-            "order of the days, so they are averaged and add no certainty."
+            "order of the days. They are not independent, so they are averaged and add no "
+            "certainty."
         )
     if days := int(effects["unpaired_days"].to_numpy().max(initial=0)):
         yield (
@@ -243,6 +256,7 @@ def _statistical_warnings(
 
 
 def _table(grid: Sequence[Variant], outcomes: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Return the content of `sweep.csv`: one row per variant and agent."""
     rows = []
     for variant, outcome in zip(grid, outcomes, strict=True):
         values = variant.values | variant.cells

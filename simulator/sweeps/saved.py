@@ -1,4 +1,8 @@
-"""Finished variants on disk, from which a sweep resumes."""
+"""Save and reload the outcomes of finished variants, so that a sweep can resume.
+
+Each outcome is a JSON file in the `variants` subfolder, named by its job's key. It includes the
+file hashes from `dependencies`.
+"""
 
 import json
 from collections.abc import Iterable
@@ -16,20 +20,23 @@ _FOLDER = "variants"
 
 
 def saved_outcomes(folder: Path, jobs: Iterable[Job]) -> dict[str, dict[str, Any]]:
-    """The outcomes by job's key, of those whose every input is known to be unchanged."""
-    outcomes, state = {}, cache(state_of)
+    """Return the saved outcomes by job key, for jobs whose inputs are known to be unchanged."""
+    outcomes = {}
+    state = cache(state_of)
     for job in jobs:
-        # A damaged file is simply done again.
+        # If the file is missing or damaged, the job runs again.
         with suppress(OSError, ValueError, TypeError, KeyError, AttributeError):
             outcome = json.loads((folder / _FOLDER / f"{job.key}.json").read_bytes())
             is_whole = outcome.keys() >= {"rows", "warnings", "cautions"}
-            if is_whole and all(state(path) == was for path, was in outcome["inputs"].items()):
+            if is_whole and all(
+                state(path) == saved_state for path, saved_state in outcome["inputs"].items()
+            ):
                 outcomes[job.key] = outcome | {"days": VariantDays.restored(outcome["days"])}
     return outcomes
 
 
 def save_outcome(folder: Path, job: Job, outcome: dict[str, Any]) -> None:
-    """Write it whole or not at all."""
+    """Write a job's outcome atomically to the `variants` subfolder of `folder`."""
     path = folder / _FOLDER / f"{job.key}.json"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,8 @@
-"""Which swept keys are an agent's own settings, and the variants in which it keeps its default."""
+"""Identify the swept keys that tune a strategy's parameters.
+
+For those keys, `running` also runs the variants in which the strategy keeps its default, to measure
+the gain from tuning.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -11,9 +15,10 @@ from simulator.sweeps.variants import Variant
 
 
 def tuned_keys(document: Document, first: Variant) -> dict[str, list[str]]:
-    """For each `[[agents]]` table's name, the swept keys that set its strategy's own settings."""
-    own = document.changed(first.changes | {"sweep": {}})
-    scenario, found = own.scenario(), defaultdict(list)
+    """Return the swept keys that set strategy parameters, by `[[agents]]` table label."""
+    first_document = document.changed(first.changes | {"sweep": {}})
+    scenario = first_document.scenario()
+    found = defaultdict(list)
     for key in first.values:
         table, _, rest = key.partition(".")
         selector, _, setting = rest.rpartition(".")
@@ -30,9 +35,7 @@ def tuned_keys(document: Document, first: Variant) -> dict[str, list[str]]:
 
 
 def with_default(variant: Variant, keys: Collection[str]) -> Variant:
-    """The variant as the scenario itself sets those keys."""
-    values, changes = (
-        {k: v for k, v in table.items() if k not in keys}
-        for table in (variant.values, variant.changes)
-    )
+    """Return the variant without its changes to `keys`, so that the scenario's values apply."""
+    values = {key: value for key, value in variant.values.items() if key not in keys}
+    changes = {key: value for key, value in variant.changes.items() if key not in keys}
     return replace(variant, values=values, changes=changes, is_axial=False)

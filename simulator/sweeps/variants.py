@@ -1,4 +1,8 @@
-"""The `[sweep]` table as a list of variants."""
+"""Expand the `[sweep]` table into a list of variants.
+
+Each swept key, or group of keys joined by commas, is an axis. A variant is one combination of the
+axes' values in one replication. `jobs` turns the variants into runnable jobs.
+"""
 
 import json
 import math
@@ -20,16 +24,18 @@ _LONGEST_VALUE = 100
 class SweepOptions(Settings):
     """The `[sweep]` table. Any other key is a dotted scenario key with a list of its values."""
 
-    #: Runs every variant with this many seeds.
+    #: The number of replications. Each one runs every variant with a different seed.
     replications: int = Field(1, ge=1)
-    #: Later replications of real data shuffle the simulated days in blocks of this many.
+    #: With real data, replications after the first shuffle the simulated days in blocks of this
+    #: many days.
     block_days: int | None = Field(None, ge=1)
-    #: Files and patterns to send to workers on other machines. They also count for resuming.
+    #: Files and glob patterns to send to workers on other machines. If one of the files changes,
+    #: variants with user code run again instead of resuming.
     files: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
 
 
 def sweep_options(scenario: Scenario) -> SweepOptions:
-    """Those of the scenario."""
+    """Return the validated options of the scenario's `[sweep]` table, without the swept keys."""
     with located("sweep"):
         return validated(
             SweepOptions,
@@ -38,7 +44,7 @@ def sweep_options(scenario: Scenario) -> SweepOptions:
 
 
 def as_lists(value: Any) -> Any:
-    """The `[sweep]` table with plain lists and numbers in the place of arrays and ranges."""
+    """Return the value with arrays, tuples and ranges converted recursively to plain lists."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -50,24 +56,28 @@ def as_lists(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Variant:
-    """The swept keys' values, and all the changes that make its scenario."""
+    """One run of a sweep.
+
+    `values` holds the swept keys' values. `changes` holds all overrides to apply to the scenario,
+    including the replication's seed.
+    """
 
     values: dict[str, Any]
     changes: dict[str, Any]
     #: Whether it differs from the first variant along one axis at most.
     is_axial: bool
-    #: The number of its combination of values, and of its replication; both from zero.
+    #: The zero-based indices of the combination of values and of the replication.
     setting: int
     replication: int
 
     @property
     def cells(self) -> dict[str, Any]:
-        """The swept keys' values as a table holds them, without the replication."""
+        """The swept keys' values as table cells, without the replication number."""
         return {key: _cell(value) for key, value in self.values.items() if key != "replication"}
 
     @property
     def label(self) -> str:
-        """Its name in messages."""
+        """The variant's name in messages, such as `market.settlement = dual`."""
         return ", ".join(
             f"{key} = {value if len(str(value)) < _LONGEST_VALUE else quoted(value)}"
             for key, value in self.values.items()
@@ -81,41 +91,44 @@ def _cell(value: Any) -> Any:
 
 
 def swept_values(scenario: Scenario) -> dict[str, Any]:
-    """Each axis of the sweep, as its keys joined by commas, with its values."""
+    """Return the values of each axis, by the axis's key or comma-separated keys."""
     return {k: v for k, v in _flattened(scenario.sweep) if k not in SweepOptions.model_fields}
 
 
 def variants(scenario: Scenario) -> list[Variant]:
-    """Every combination, times the replications. Replication n is the same world in all."""
-    repeats = sweep_options(scenario)
+    """Return one variant for every combination of swept values and every replication.
+
+    A given replication uses the same random history in all combinations, so comparisons are paired.
+    """
+    options = sweep_options(scenario)
     with located("sweep"):
         axes = [_axis(keys, values) for keys, values in swept_values(scenario).items()]
         if not scenario.sweep:
             raise InputError(
                 'there is no such table. Add [sweep] and "market.settlement" = ["dual", "single"].'
             )
-        if (count := math.prod(map(len, axes)) * repeats.replications) > MOST_VARIANTS:
+        if (count := math.prod(map(len, axes)) * options.replications) > MOST_VARIANTS:
             raise InputError(
                 f"{count:,} variants is past the limit of {MOST_VARIANTS:,}. Use fewer values."
             )
     found = []
     settings = enumerate(product(*map(enumerate, axes)))
-    for (setting, steps), replication in product(settings, range(repeats.replications)):
+    for (setting, steps), replication in product(settings, range(options.replications)):
         values = {key: value for _, step in steps for key, value in step.items()}
         changes = dict(values)
-        if repeats.replications > 1:
+        if options.replications > 1:
             values["replication"] = replication + 1
         if replication and isinstance(seed := values.get("seed", scenario.seed), int):
             changes["seed"] = seed + replication
-            if repeats.block_days and not scenario.synthetic:
-                changes["resample_days"] = repeats.block_days
+            if options.block_days and not scenario.synthetic:
+                changes["resample_days"] = options.block_days
         is_axial = not replication and sum(position > 0 for position, _ in steps) <= 1
         found.append(Variant(values, changes, is_axial, setting, replication))
     return found
 
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML reads a dotted key without quotes as nested tables."""
+    """Yield dotted keys and their values. TOML reads unquoted dotted keys as nested tables."""
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
@@ -124,7 +137,7 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _axis(text: str, values: Any) -> list[dict[str, Any]]:
-    """Keys that are joined by commas move together."""
+    """Return the overrides for each step of one axis. Keys joined by commas change together."""
     keys = [key.strip() for key in text.split(",")]
     if not isinstance(values, list | tuple) or not values:
         raise InputError(f"{text} needs a list of values. Write it like [1, 2].")
