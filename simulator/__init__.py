@@ -1,4 +1,10 @@
-"""Running and judging. `simulator.run(scenario)` is the way in."""
+"""Run scenarios and evaluate their results.
+
+Start with `simulator.run(scenario)`, which back-tests the scenario's agents. `sweep`, `equilibrium`
+and `bands` run larger studies, `bid` produces the orders for one gate closure, and `load` opens
+saved results. The market rules are in `markets`, the strategies in `agents`, and the reading of
+scenarios and data in `scenarios`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -33,8 +39,8 @@ __all__ = [
     "sweep",
 ]
 
-# Imported on first use, so that `windbid --help` starts at once.
-_HOMES = {
+# The module of each export. They are imported on first use, so `windbid --help` starts quickly.
+_MODULE_OF = {
     "InputError": "markets",
     "run": "simulator.runner",
     "sweep": "simulator.sweeps.running",
@@ -52,9 +58,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'simulator' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULE_OF[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,8 @@
-"""A Gymnasium environment: one agent's day-ahead bids come from a learner."""
+"""A Gymnasium environment for training a day-ahead bidding strategy by reinforcement learning.
+
+It wraps `Simulation`, so the learner faces the same market rules and sees the same published data
+as any other agent. Importing this module registers the environment with Gymnasium.
+"""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -27,25 +31,25 @@ Observation = dict[str, Any]
 class BiddingEnv(gymnasium.Env[Observation, Floats]):
     """A Gymnasium environment in which a learner makes one agent's day-ahead bids.
 
-    A step is one day-ahead gate, and an action is a share of capacity for each period. A reward is
-    for the days that have been published since the last step. Its registered name is
-    `windbid/Bidding-v0`.
+    Each step is one day-ahead gate closure. The action is the share of capacity, from 0 to 1, to
+    sell in each period. The reward covers the days whose outcomes were published since the previous
+    step. The environment is registered as `windbid/Bidding-v0`.
 
     Parameters
     ----------
     scenario
-        A scenario's file, a preset's name, or its tables as a dict.
+        The path of a scenario file, the name of a preset, or the scenario's tables as a dict.
     agent
-        The name of the agent that the learner bids for. By default it is the first.
+        The name of the agent that the learner bids for. Defaults to the first agent.
     history_days
-        The days of published data in each observation.
+        The number of days of published data in each observation.
     overrides
-        Dotted keys to change, as `--set` does.
+        Scenario values to change, by dotted key, as with `--set`.
     episode_days
-        The length of an episode, whose first day the seed of `reset` then picks. By default an
-        episode is the whole scenario.
+        The length of an episode in days. The seed passed to `reset` picks the first day. By default
+        an episode is the whole scenario.
     reward
-        `"revenue"`, or `"gain"` for the revenue beyond that of bidding the forecast.
+        `"revenue"`, or `"gain"` for the revenue minus the revenue of bidding the forecast.
     """
 
     def __init__(
@@ -71,13 +75,13 @@ class BiddingEnv(gymnasium.Env[Observation, Floats]):
             raise InputError(
                 f"episode_days is {episode_days!r}. Make it 1 to {len(study.days):,} whole days."
             )
-        #: For a reward of gain: the same run, in which the agent bids the forecast.
+        #: A parallel run in which the agent bids the forecast. Only used for `reward="gain"`.
         self._baseline: Simulation | None = None
         self._agent = agent or study.specs[0].name
-        self._simulation.gate(self._agent)  # an unknown name is refused now
-        #: The rows of the observation's "forecasts".
+        self._simulation.gate(self._agent)  # raises early if there is no such agent
+        #: The data column in each row of the observation's "forecasts".
         self.forecast_columns = [n for n, t in study.archive.timings.items() if t == "day-ahead"]
-        #: The rows of the observation's "history".
+        #: The data column in each row of the observation's "history".
         self.history_columns = list(study.archive.timings)
         self._periods = _LONGEST_DAY_S // study.archive.calendar.period_s
         self._history_periods = history_days * study.archive.calendar.periods_per_day
@@ -96,7 +100,10 @@ class BiddingEnv(gymnasium.Env[Observation, Floats]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode. The scenario's seed sets the data, and this one the first day."""
+        """Start an episode, and return the first observation and an info dict.
+
+        `seed` only picks the episode's first day. The data depends on the scenario's seed.
+        """
         super().reset(seed=seed)
         study = self._study
         if self._episode_days:
@@ -106,28 +113,41 @@ class BiddingEnv(gymnasium.Env[Observation, Floats]):
         self._simulation.reset()
         if self._rewards_gain:
             self._baseline = Simulation(study)
-            _to_own_gate(self._baseline)
+            _advance_to_day_ahead_gate(self._baseline)
         return self._observe()
 
     def step(self, action: Floats) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """Bid for the day. Shares past the day's last period are not used."""
-        simulation, agent = self._simulation, self._agent
-        gate, before = simulation.gate(agent), self._earned()
+        """Submit one day's bids, and return Gymnasium's usual five values.
+
+        Parameters
+        ----------
+        action
+            The share of capacity to sell in each period. It has the length of a 25-hour day, and
+            entries after the day's last period are ignored.
+        """
+        simulation = self._simulation
+        agent = self._agent
+        gate = simulation.gate(agent)
+        earned_before = self._earned()
         simulation.step({agent: np.asarray(action)[: gate.periods] * gate.capacity_mw})
         observation, info = self._observe()
         if self._baseline:
             self._baseline.step({agent: self._baseline.gate(agent).forecast()})
-            _to_own_gate(self._baseline)
-        return observation, self._earned() - before, not simulation.decision, False, info
+            _advance_to_day_ahead_gate(self._baseline)
+        return observation, self._earned() - earned_before, not simulation.decision, False, info
 
     def _earned(self) -> float:
-        usual = self._baseline.revenue[self._agent] if self._baseline else 0.0
-        return self._simulation.revenue[self._agent] - usual
+        """Return the agent's revenue so far, minus the baseline's if the reward is a gain."""
+        baseline_revenue = self._baseline.revenue[self._agent] if self._baseline else 0.0
+        return self._simulation.revenue[self._agent] - baseline_revenue
 
     def _observe(self) -> tuple[Observation, dict[str, Any]]:
-        """Run on to the learner's next gate. Gaps and unused periods are zero, and marked."""
+        """Advance to the learner's next gate, and return the observation and the info dict.
+
+        Missing values and unused periods are zero, and are marked in the `*_known` masks.
+        """
         simulation = self._simulation
-        decision = _to_own_gate(simulation)
+        decision = _advance_to_day_ahead_gate(simulation)
         tables = {
             name: np.full(shape, np.nan) for name, shape in self._shapes.items() if all(shape)
         }
@@ -145,8 +165,8 @@ class BiddingEnv(gymnasium.Env[Observation, Floats]):
         return observation, {"day": str(decision.day)} if decision else {}
 
 
-def _to_own_gate(simulation: Simulation) -> Decision | None:
-    """Run on to the next booked day-ahead gate, or to the end."""
+def _advance_to_day_ahead_gate(simulation: Simulation) -> Decision | None:
+    """Advance to the next day-ahead gate after the warm-up, or to the end of the run."""
     while (decision := simulation.decision) and not (
         decision.booked and decision.venue == DAY_AHEAD
     ):

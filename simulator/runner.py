@@ -1,4 +1,9 @@
-"""One run, from a scenario to its results."""
+"""Run one scenario and assemble its results.
+
+`run` is the public entry point. It connects a `Simulation` from `engine` to the collectors in
+`analysis`, and writes the output files through `results`. Sweeps reuse `tabulate`, which computes
+only the totals.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
@@ -54,26 +59,26 @@ def run(
     progress: Progress | None = None,
     workers: int | None = None,
 ) -> Result:
-    """Simulate a scenario, and return every agent's money and its comparison with the first.
+    """Simulate a scenario, and return each agent's results and a comparison with the first agent.
 
-    Bad input raises `InputError`.
+    Invalid input raises `InputError`.
 
     Parameters
     ----------
     scenario
-        A scenario's file, a preset's name, or its tables as a dict.
+        The path of a scenario file, the name of a preset, or the scenario's tables as a dict.
     out
         The folder for the results. By default no file is written.
     overrides
-        Dotted keys to change, as `--set` does.
+        Scenario values to change, by dotted key, as with `--set`.
     trace
         Whether to write the event log, `trace.csv`.
     report
         Whether to write `report.html`.
     progress
-        Called with the days done and the days in all.
+        Called with the number of days finished and the total number of days.
     workers
-        The most processes to use. By default it uses every core if that pays.
+        The maximum number of processes. By default all cores are used if that saves time.
 
     Examples
     --------
@@ -87,11 +92,16 @@ def run(
     if workers is not None and workers < 0:
         raise InputError(f"workers is {workers}. Give 1 or more.")
     if trace and out is None:
-        raise InputError("the event log is a file. Give out= a folder, or leave out trace=True.")
+        raise InputError(
+            "trace=True writes the event log to a file. Give out= a folder, or leave out "
+            "trace=True."
+        )
     study = prepare_study(open_document(scenario).changed(overrides or {}))
     if out is None:
         return simulate(study, None, progress=progress, workers=workers)
-    names = ["ledger.parquet", "summary.csv", "comparison.csv", *([REPORT] if report else [])]
+    names = ["ledger.parquet", "summary.csv", "comparison.csv"]
+    if report:
+        names.append(REPORT)
     with staged(Path(out), "run", names) as stage:
         result = simulate(study, stage, trace=trace, progress=progress, workers=workers)
         write_tables(result._tables, stage)
@@ -110,7 +120,11 @@ def simulate(
     progress: Progress | None = None,
     workers: int | None = 1,
 ) -> Result:
-    """Run the study, streaming the ledger into `stage` or into memory."""
+    """Run a prepared study and return its results.
+
+    The ledger is streamed to a file in the folder `stage`, or to memory if `stage` is None. The
+    keyword arguments are those of `run`.
+    """
     sink: Any = stage / "ledger.parquet" if stage else pa.BufferOutputStream()
     calendar = study.archive.calendar
     if trace:
@@ -125,7 +139,8 @@ def simulate(
         ledger = LedgerWriter(sink, calendar, participants, synthetic=study.scenario.is_synthetic)
         stack.enter_context(ledger)
         daily = Daily(study, participants)
-        replays, trades = Replays(simulation.state), TradeLog(study, participants)
+        replays = Replays(simulation.state)
+        trades = TradeLog(study, participants)
         assets = AssetAccounts(simulation.state)
         simulation.on_day += [ledger.add, daily.add, replays.add, trades.add, assets.add]
         value_batteries = stack.enter_context(BatteryValues(simulation).running(workers))
@@ -139,11 +154,13 @@ def simulate(
     comparison = comparison.join(bets.columns(comparison)).join(
         quotes(tables["daily"], study.scenario.seed)
     )
-    tables["comparison"] = comparison.join(batteries, on="agent") if len(batteries) else comparison
+    tables["comparison"] = comparison
     if len(batteries):
+        tables["comparison"] = comparison.join(batteries, on="agent")
         rows = tables["asset_summary"]
-        own = rows["agent"].where(rows["asset"] == "battery")
-        tables["asset_summary"] = rows.assign(payback_years=own.map(batteries["payback_years"]))
+        battery_owners = rows["agent"].where(rows["asset"] == "battery")
+        payback_years = battery_owners.map(batteries["payback_years"])
+        tables["asset_summary"] = rows.assign(payback_years=payback_years)
     if len(vendors := vendor_values(study)):
         tables["vendors"] = vendors
     tables["comparison"]["in_group"] = [_is_partner(spec, study.specs[0]) for spec in study.specs]
@@ -162,7 +179,10 @@ def simulate(
 
 
 def _is_partner(spec: AgentSpec, baseline: AgentSpec) -> bool:
-    """Another farm of a balance group is no rival to the baseline."""
+    """Return whether the agent runs a different farm from the baseline, in a balance group.
+
+    Such an agent is not a competing strategy for the baseline's farm.
+    """
     return (
         spec.producer.group is not None and spec.producer.production != baseline.producer.production
     )
@@ -171,10 +191,12 @@ def _is_partner(spec: AgentSpec, baseline: AgentSpec) -> bool:
 def tabulate(
     simulation: Simulation, workers: int | None = 1, progress: Progress | None = None
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Step through the days, and return the tables of totals by name, and the warnings."""
+    """Run the simulation to its end, and return the tables of totals by name and the warnings."""
     study = simulation.study
-    totals, system = Totals(study, simulation.participants), SystemAccounts(study)
-    netting, reserves = Netting(simulation.state), ReserveAccounts(simulation.state)
+    totals = Totals(study, simulation.participants)
+    system = SystemAccounts(study)
+    netting = Netting(simulation.state)
+    reserves = ReserveAccounts(simulation.state)
     simulation.on_day += [totals.add, system.add, netting.add, reserves.add]
     run_to_end(simulation, workers, progress)
     tables = {**netting.tables(totals.table()), **system.tables(simulation.state.prices.true)}

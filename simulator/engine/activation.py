@@ -1,4 +1,8 @@
-"""Lets the venues check and activate the capacity that was sold, as periods are delivered."""
+"""Activate the reserve capacity that was sold, as the last step of `delivery`.
+
+Each reserve venue decides what is activated and checks what is available. This module passes the
+assets' headroom to the venues, and adds the activated power to the assets' output.
+"""
 
 import numpy as np
 
@@ -10,16 +14,16 @@ from simulator.engine.state import State
 
 
 class Activation:
-    """The reserves of some periods of one day.
+    """The reserve activation in consecutive periods of one day.
 
-    It is created before the assets are dispatched, which fills in `headroom`.
+    Create it before dispatching the assets, because dispatch fills in `headroom`.
 
     Parameters
     ----------
     state
-        The run.
+        The simulation's shared state.
     day, periods
-        The day, and those of its periods that are being delivered.
+        The delivery day, and the periods being delivered.
     """
 
     def __init__(self, state: State, day: Day, periods: slice) -> None:
@@ -35,17 +39,18 @@ class Activation:
             for venue, page in zip(state.venues, day.book.pages, strict=True)
             if venue.commits_capacity
         ]
-        #: Where an activation reaches an asset's offer, by direction, period and asset.
+        #: True where an asset's offer is activated, by direction, period and asset.
         self.is_called: Bools = np.zeros(self.headroom.free_mw.shape, dtype=bool)
         for _, _, calls in self._venues:
             if calls is not None:
                 self.is_called |= calls
 
     def activate(self) -> Floats | None:
-        """Add the activations to the day's output.
+        """Activate the reserves, and add the net activation to the day's output.
 
-        Return the MW that were activated in both directions, by period and asset, or None if
-        nothing was activated.
+        Returns the MW that were activated both upward and downward within a period, by period and
+        asset, or None if nothing was activated. That power cancels out at the meter but still
+        cycles a battery.
         """
         output_mw = self._day.output_mw[self._now.rows]
         self.headroom.enter_farms(output_mw)

@@ -1,7 +1,8 @@
-"""The SimPy clock, and the order of events that fall on one instant.
+"""The SimPy clock that runs `processes`, and the order of simultaneous events.
 
-Whatever is published at an instant is known to a gate at that instant, so settlement and
-publication come first. A day's first delivery follows its auction, even at a midnight gate.
+Data published at an instant is available to a gate that closes at the same instant, so settlement
+and publication come first. A day's first delivery always follows its auction, even if gate closure
+is at midnight.
 """
 
 from collections.abc import Callable, Generator, Sequence
@@ -13,11 +14,11 @@ import simpy
 Process = Generator[simpy.Event, Any, None]
 
 _LONG_BEFORE_TICKS = 2**50  # instants before 1970 are negative
-_RANKS = 64  # more than there can be venues
+_RANKS = 64  # must exceed the number of venues
 
 
 class Step(IntEnum):
-    """The kinds of event. At one instant, the lower goes first."""
+    """The kinds of event. Among simultaneous events, the lower value goes first."""
 
     SETTLEMENT = 0
     OUTCOMES = 1
@@ -29,24 +30,25 @@ class Step(IntEnum):
 
 
 class Event(NamedTuple):
-    """Something that happens to the periods from the number `period` on."""
+    """An event at `instant_s` (seconds since 1970) for the periods starting at `period`."""
 
     instant_s: int
     step: Step
     period: int
-    #: Orders the events of one step at one instant. For a gate, it is the venue's number.
+    #: Breaks ties between simultaneous events of one kind. For a gate, it is the venue's number.
     rank: int = 0
 
 
 class Clock:
-    """Runs processes until one of them needs a decision.
+    """A SimPy environment that pauses whenever a process needs a decision.
 
-    SimPy's time counts ticks. A second has one for each step and rank, which gives their order.
+    SimPy's time is counted in ticks. Each second has one tick per step and rank, which fixes the
+    order of simultaneous events.
 
     Parameters
     ----------
     observers
-        Each is called with every event, just before it takes effect.
+        Functions to call with every event, just before it takes effect.
     """
 
     def __init__(self, observers: Sequence[Callable[[Event], None]] = ()) -> None:
@@ -59,7 +61,10 @@ class Clock:
         self._env.process(process).callbacks.append(_raise_failure)
 
     def at(self, event: Event, *, is_observed: bool = True) -> simpy.Event:
-        """Return what a process yields to wait for the event, which must not be in the past."""
+        """Return a SimPy event that a process yields to wait until `event`.
+
+        The event must not be in the past. With `is_observed=False`, observers are not told of it.
+        """
         tick = (event.instant_s * len(Step) + event.step) * _RANKS + event.rank
         timeout = self._env.timeout(tick - self._env.now, event)
         if is_observed and self._observers:
@@ -67,18 +72,18 @@ class Clock:
         return timeout
 
     def decision(self, question: object) -> simpy.Event:
-        """Return what a process yields to stop the clock, until `answer` is called."""
+        """Return a SimPy event that pauses the clock until `answer` is called."""
         self._question = question, self._env.event()
         return self._question[1]
 
     def answer(self, value: object) -> None:
-        """Give the waiting process its decision."""
+        """Resume the waiting process, which receives `value` as its decision."""
         assert self._question is not None
         self._question[1].succeed(value)
         self._question = None
 
     def run(self) -> Any:
-        """Advance to the next decision and return its question, or None if all is over."""
+        """Advance to the next decision and return its question, or None if the run has ended."""
         while self._question is None and self._env.peek() < simpy.core.Infinity:
             self._env.step()
         return self._question and self._question[0]
@@ -89,6 +94,6 @@ class Clock:
 
 
 def _raise_failure(process: Any) -> None:
-    """SimPy would raise a copy, which has lost the error's own cause."""
+    """Re-raise a failed process's exception. SimPy's copy would lose the original cause."""
     if not process.ok:
         raise process.value

@@ -1,4 +1,8 @@
-"""Holds the farms back where the grid connection needs it, or where curtailing should pay."""
+"""Curtail the wind farms, either to respect the grid connection limit or for economic reasons.
+
+`delivery` calls this after the other assets are dispatched and before reserves are activated. The
+economic decision itself is made in `agents.controllers.curtailment`.
+"""
 
 from collections import defaultdict
 
@@ -14,18 +18,19 @@ from simulator.engine.state import State
 
 
 class Curtailing:
-    """The last step of the farms' delivery, before any reserves are activated.
+    """The curtailment of all farms in a run.
 
     Parameters
     ----------
     state
-        The run.
+        The simulation's shared state.
     """
 
     def __init__(self, state: State) -> None:
         self._state = state
         self._accounts = state.accounts
-        # A track record starts on its own account's first day, whoever else takes part.
+        # Group the accounts by their first day, so that an account's curtailment history does not
+        # depend on the warm-up of other agents.
         by_first_day = defaultdict(list)
         for participant in state.participants:
             if participant.trader.farms.curtails:
@@ -33,16 +38,20 @@ class Curtailing:
         self._groups = [
             (
                 first_day,
-                [each.account for each in participants],
-                Curtailment([each.spec.producer for each in participants]),
+                [member.account for member in participants],
+                Curtailment([member.spec.producer for member in participants]),
             )
             for first_day, participants in by_first_day.items()
         ]
-        #: True if somebody decides on curtailment in each period.
+        #: True if any agent decides on curtailment, which requires delivery period by period.
         self.is_stepwise = bool(self._groups)
 
     def output_mw(self, now: Now, farms_mw: Floats) -> Floats:
-        """Return the farms' output by period and farm. An account's farms are cut by one share."""
+        """Return the farms' output after curtailment, in MW by period and farm.
+
+        `farms_mw` is the output before curtailment. All farms of an account are reduced by the same
+        fraction.
+        """
         accounts = self._accounts
         if not (self._groups or accounts.has_grid_limits):
             return farms_mw
@@ -63,7 +72,7 @@ class Curtailing:
         return np.asarray(farms_mw - excess_mw[:, owners] * (producing_mw / whole_mw[:, owners]))
 
     def _set_points_mw(self, now: Now, wind_mw: Floats) -> Floats:
-        """Return the most wind that each account wants to deliver in the period that starts now."""
+        """Return each account's chosen cap on wind output in the current period, in MW."""
         state = self._state
         accounts = self._accounts
         day = now.day
@@ -80,17 +89,17 @@ class Curtailing:
             least_mw = accounts.of_farms(headroom.output_range_mw().low_mw[0, accounts.farms])
 
         set_points_mw = np.full(len(accounts), np.inf)
-        for first_day, some, curtailment in self._groups:
+        for first_day, members, curtailment in self._groups:
             if day.number >= first_day:
                 situation = Situation(
                     period=now.periods.start,
                     day_ahead_price=price[0, 0],
-                    sold_mw=sold_mw[some],
-                    available_mw=wind_mw[some],
-                    support_rate=rate[some],
-                    least_mw=least_mw[some],
+                    sold_mw=sold_mw[members],
+                    available_mw=wind_mw[members],
+                    support_rate=rate[members],
+                    least_mw=least_mw[members],
                 )
-                set_points_mw[some] = curtailment.set_points_mw(
+                set_points_mw[members] = curtailment.set_points_mw(
                     state.rules(day), published, situation
                 )
         return set_points_mw

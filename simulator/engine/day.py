@@ -1,4 +1,9 @@
-"""One delivery day's books. Each array has a row for each period."""
+"""The record of one delivery day: positions, output and money.
+
+`exchange`, `delivery` and `settler` fill in a `Day`. Once it is finished, the ledger and the
+analyses read it. Arrays have one row per period, and one column per account or per asset. Each
+agent has one account, which holds its farms and other assets.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -18,7 +23,7 @@ from markets.venues.pages import DayBook
 
 
 class Money(NamedTuple):
-    """Each account's totals in each period. All are NaN where a period is unsettled."""
+    """The main totals, by period and account. All are NaN where a period is unsettled."""
 
     energy_mwh: Floats
     revenue: Floats
@@ -28,7 +33,7 @@ class Money(NamedTuple):
 
 
 class Day:
-    """Filled in as the day's gates, deliveries and settlements happen.
+    """The trades, output and cash flows of one delivery day, filled in as the simulation advances.
 
     Parameters
     ----------
@@ -37,9 +42,9 @@ class Day:
     number
         The day's number in the calendar.
     accounts
-        Who takes part on this day.
+        The accounts that take part on this day.
     venues
-        The run's venues, each of which gets a page of the book.
+        The run's venues. Each records its trades on a separate page of `book`.
     """
 
     #: The arrays whose last axis is the account, and those whose last axis is the asset.
@@ -76,7 +81,8 @@ class Day:
         self.book = DayBook([venue.new_page(self.market, count) for venue in venues], len(accounts))
         self.day_ahead = cast(DayAheadPage, self.book.pages[0])
         self.day_ahead_price = self.day_ahead.price
-        #: The mean of the long and short prices before any impact: what a price forecast aims at.
+        #: The mean of the long and short imbalance prices before any price impact. This is the
+        #: target of the agents' price forecasts.
         self.middle_price: Floats = np.full((count, 1), np.nan)
 
         # By account.
@@ -85,16 +91,17 @@ class Day:
         self.price_forecast: Floats = np.full(by_account, np.nan)
         self.fallback: Bools = np.zeros(by_account, dtype=bool)
         self.clipped = self.book.clipped
-        #: Where a gap in the data kept an asset from an imbalance that has no price.
+        #: True where missing data stopped an asset whose output would have left an imbalance
+        #: without a price.
         self.is_interrupted: Bools = np.zeros(by_account, dtype=bool)
         self.imbalance_price: Floats = np.full(by_account, np.nan)
-        #: The MW that each account's market has beyond the data's imbalance.
+        #: The MW added to the historical system imbalance in each account's market.
         self.price_impact_mw: Floats = np.full(by_account, np.nan)
 
         # By asset.
         self.journal = Journal(np.full(by_asset, np.nan))
         self.running = self.book.running
-        #: What the wind offered. It is zero for other assets.
+        #: The available wind power in MW. It is zero for assets other than farms.
         self.wind_mw: Floats = np.zeros(by_asset)
         self.output_mw: Floats = np.full(by_asset, np.nan)
         self.stored_mwh: Floats = np.full(by_asset, np.nan)
@@ -102,16 +109,16 @@ class Day:
         self.imbalance_cost: Floats = np.full(by_asset, np.nan)
 
     def rows(self, periods: slice) -> slice:
-        """Return the rows of some of the day's periods."""
+        """Convert a slice of calendar periods to rows of this day's arrays."""
         return slice(periods.start - self.periods.start, periods.stop - self.periods.start)
 
     @property
     def activated_mw(self) -> Floats:
-        """What reserve venues activated, by period and asset. Upward is positive."""
+        """The activated reserve in MW, by period and asset. Upward is positive."""
         return sum((fills.mw for fills in self.book.activations), np.zeros(self.output_mw.shape))
 
     def enter_submission(self, account: int, submission: Submission) -> None:
-        """Note what an agent expects of the day."""
+        """Record a day-ahead bid's forecast, fallback flags and expected revenue."""
         if submission.forecast_mw is not None:
             self.forecast_mw[:, account] = submission.forecast_mw
         if submission.fallback is not None:
@@ -120,38 +127,46 @@ class Day:
             self.expected_revenue[:, account] = submission.expected_revenue
 
     def settled_output_mw(self, rows: slice) -> Floats:
-        """Return the output that settlement reads, with a gap where an account was interrupted."""
+        """Return the output to settle, by period and asset. It is NaN for interrupted accounts."""
         if not self.is_interrupted[rows].any():
             return self.output_mw[rows]
         is_interrupted = self.is_interrupted[rows].take(self.accounts.account_of, axis=1)
         return np.where(is_interrupted, np.nan, self.output_mw[rows])
 
     def enter_money(self, rows: slice, settled: Settled) -> None:
-        """Post the settlement of some periods."""
+        """Record the settlement results for these rows."""
         self.journal.enter(settled.journal, rows)
         self.imbalance_cost[rows] = settled.imbalance_cost
         self.imbalance_price[rows] = settled.imbalance_price
         self.price_impact_mw[rows] = settled.price_impact_mw
 
     def enter_part(self, part: "Day", accounts: Ints, assets: Ints) -> None:
-        """Fill in some accounts and their assets from the finished day of a run of them alone."""
+        """Copy in the results of agents that were simulated separately.
+
+        Parameters
+        ----------
+        part
+            The same day, finished, from a simulation of only those agents.
+        accounts, assets
+            The columns of this day's arrays that belong to those agents.
+        """
         for names, columns in ((self._BY_ACCOUNT, accounts), (self._BY_ASSET, assets)):
             for name in names:
                 getattr(self, name)[..., columns] = getattr(part, name)
         self.middle_price[:] = part.middle_price
         self.journal.enter(part.journal, (slice(None), assets))
-        for page, own in zip(self.book.pages, part.book.pages, strict=True):
-            page.enter_part(own, accounts, assets)
+        for page, part_page in zip(self.book.pages, part.book.pages, strict=True):
+            page.enter_part(part_page, accounts, assets)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker sends its days back without the data that their accounts refer to."""
+        """Omit `accounts` from pickles, so that workers do not send the input data back."""
         return {name: value for name, value in vars(self).items() if name != "accounts"}
 
-    # The rest is for a finished day, and is by account.
+    # The members below need a finished day. Their arrays are by period and account.
 
     @cached_property
     def money(self) -> Money:
-        """The main totals."""
+        """The energy, revenue, imbalance cost, support payments and wear cost."""
         by_account = self.accounts.by_account
         return Money(
             energy_mwh=self.market.energy_mwh(by_account(self.output_mw + self.journal.blank)),
@@ -162,22 +177,22 @@ class Day:
         )
 
     def column(self, name: str) -> Floats:
-        """Return one of the ledger's columns of money."""
+        """Return the cash flows in the named ledger column, by period and account."""
         return self.accounts.by_account(self.journal.column(name))
 
     @property
     def production_mw(self) -> Floats:
-        """What the meters showed."""
+        """The metered output in MW."""
         return self.accounts.by_account(self.output_mw)
 
     @property
     def available_mw(self) -> Floats:
-        """What the wind offered, whatever was stored or held back."""
+        """The available wind power in MW, before storage and curtailment."""
         return self.accounts.by_account(self.wind_mw)
 
     @cached_property
     def curtailed_mw(self) -> Floats:
-        """What the wind offered and the farms did not deliver, unless they were asked not to."""
+        """The available wind power that was not delivered, in MW, excluding reserve activation."""
         held_back_mw = (self.wind_mw - self.output_mw + self.activated_mw).take(
             self.accounts.farms, axis=1
         )
@@ -185,5 +200,5 @@ class Day:
 
     @cached_property
     def imbalance_mw(self) -> Floats:
-        """What was metered and not sold."""
+        """The metered output minus the position, in MW. A surplus is positive."""
         return self.accounts.by_account(self.book.imbalance_mw(self.output_mw))

@@ -1,8 +1,8 @@
-"""Delivery: from the wind and the controllers' set points to what each asset puts out.
+"""Compute each asset's physical output from the wind and the controllers' set points.
 
-The wind comes first. Each dispatchable fleet then gets the room that the grid connection leaves it
-(`dispatch`). Next the farms are held back where necessary (`curtailing`). Last, reserves are
-activated out of the headroom that is left (`activation`).
+Wind has priority on the grid connection, and each dispatchable fleet gets the remaining capacity
+(`dispatch`). Next the farms are curtailed where necessary (`curtailing`). Finally, reserves are
+activated from the remaining headroom (`activation`).
 """
 
 import numpy as np
@@ -16,30 +16,36 @@ from simulator.engine.state import State
 
 
 class Metering:
-    """Delivers the periods of a run, in order.
+    """The delivery of all assets. Periods must be delivered in chronological order.
 
     Parameters
     ----------
     state
-        The run.
+        The simulation's shared state.
     """
 
     def __init__(self, state: State) -> None:
         self._state = state
         self._accounts = state.accounts
-        self._fleets = [FleetDispatch(state, *each) for each in state.accounts.dispatchable]
+        self._fleets = [
+            FleetDispatch(state, fleet, assets) for fleet, assets in state.accounts.dispatchable
+        ]
         self._gaps = Gaps(state) if self._fleets else None
         self._curtailing = Curtailing(state)
-        #: True if each period must be delivered by itself. Otherwise a day may go at once.
+        #: True if periods must be delivered one at a time. Otherwise a whole day can be one batch.
         self.is_stepwise = self._curtailing.is_stepwise or any(
-            each.is_stepwise for each in self._fleets
+            fleet.is_stepwise for fleet in self._fleets
         )
         # These two describe the day that is being delivered.
         self._unpriced = Unpriced(*np.zeros((2, 0, 0), dtype=bool))
         self._free_mw: Floats = np.empty(0)
 
     def deliver(self, periods: slice, instant_s: int) -> None:
-        """Fill in the output of some periods of one day."""
+        """Compute and record the output in `periods`, which must lie within one day.
+
+        `instant_s` is the current time in seconds since 1970. It determines which data the
+        controllers can see.
+        """
         state = self._state
         accounts = self._accounts
         day = state.day_of(periods.start)
@@ -79,7 +85,7 @@ class Metering:
             fleet.advance(day, rows.start, cycled_mw)
 
     def _seen_wind_mw(self, periods: slice, wind_mw: Floats, running: Floats) -> Floats:
-        """Return each account's wind. For `bid`, the forecast fills in what is not metered yet."""
+        """Return each account's wind in MW. In `bid`, the forecast replaces unmetered values."""
         if self._state.study.now_s is None or not np.isnan(wind_mw).any():
             return wind_mw
         expected_mw = self._accounts.of_farms(self._accounts.wind.forecast_mw(periods) * running)

@@ -1,7 +1,8 @@
-"""How agents take part at a venue: what they are shown, and which of their methods answers.
+"""The adapters between agents and the three stages of trading: day-ahead, intraday and reserve.
 
-A venue names its `stage`, and that selects one of these desks. The venue itself knows nothing of
-agents, and `exchange` treats all desks alike.
+A desk builds the view that an agent gets at gate closure, calls the agent's method for that stage,
+and turns the answer into an order. A venue's `stage` selects its desk. Venues therefore need no
+knowledge of agents, and `exchange` can treat all stages alike.
 """
 
 from abc import ABC, abstractmethod
@@ -25,42 +26,56 @@ from simulator.engine.participant import Participant
 
 
 class Desk(ABC):
-    """The agents' side of all venues of one stage.
+    """The interface between the agents and the venues of one stage.
 
     Parameters
     ----------
     participants
-        Everybody in the run.
+        All agents in the run.
     """
 
     def __init__(self, participants: list[Participant]) -> None:
-        #: Those who are asked at its gates.
-        self.traders = [each for each in participants if self.takes_part(each)]
+        #: The agents that are asked for orders at this stage.
+        self.traders = [participant for participant in participants if self.takes_part(participant)]
 
     @abstractmethod
     def takes_part(self, participant: Participant) -> bool:
-        """Return whether an agent is asked at these venues."""
+        """Return whether the agent trades at this stage."""
 
     @abstractmethod
     def view(
         self, participant: Participant, gate: GateTime, published: PublishedData, notes: GateNotes
     ) -> Gate:
-        """Return what an agent sees at a gate."""
+        """Return the agent's view at gate closure, built from the data published by then."""
 
     @abstractmethod
     def order(
         self, participant: Participant, day: Day, view: Any, notes: GateNotes, answer: object
     ) -> Order | None:
-        """Return the account's order. Without an `answer` from outside, the agent is asked."""
+        """Return the account's order, or None if it places none.
+
+        `answer` is an offer passed to `Simulation.step`. If it is None, the agent is asked.
+        """
 
     def events(
         self, venue: Venue, number: int, first: int, closes_s: int, results_s: int
     ) -> tuple[Event, Event, Event]:
-        """Return the events at which a gate closes, clears and publishes its results."""
+        """Return the events at which a gate closes, clears and publishes its results.
+
+        Parameters
+        ----------
+        number
+            The venue's index in the run.
+        first
+            The first period that the gate trades.
+        closes_s, results_s
+            The times of gate closure and of publication, in seconds since 1970.
+        """
         closes = Event(closes_s, Step.INTRADAY_GATE, first, number)
         published = Event(max(results_s, closes_s + 1), Step.INTRADAY_RESULTS, first, number)
         clears_later = results_s > closes_s and not venue.fills_at_once
-        return closes, published if clears_later else closes, published
+        clears = published if clears_later else closes
+        return closes, clears, published
 
     def describe(self, gate: GateTime, view: Gate) -> str:
         """Return the gate's name for an error message."""
@@ -71,7 +86,7 @@ class Desk(ABC):
 
 
 class DayAheadDesk(Desk):
-    """Asks `Agent.bid`. The result also decides which farms stop."""
+    """The day-ahead desk. It calls `Agent.bid`, and uses the result to decide which farms stop."""
 
     def takes_part(self, participant: Participant) -> bool:
         return True
@@ -116,7 +131,7 @@ class DayAheadDesk(Desk):
 
 
 class IntradayDesk(Desk):
-    """Asks `Agent.trade` or the producer's intraday policy, and the controllers."""
+    """The intraday desk. It asks `Agent.trade` or the intraday policy, and the controllers."""
 
     def takes_part(self, participant: Participant) -> bool:
         return participant.trades_intraday
@@ -149,7 +164,7 @@ class IntradayDesk(Desk):
 
 
 class ReserveDesk(Desk):
-    """Asks `Agent.offer_reserve` or the producer's reserve policy."""
+    """The reserve desk. It asks `Agent.offer_reserve` or the producer's reserve policy."""
 
     def takes_part(self, participant: Participant) -> bool:
         return participant.trader.reserves is not None

@@ -28,10 +28,10 @@ class Now(NamedTuple):
     periods: slice
     rows: slice
     instant_s: int
-    #: None if nobody offers reserves.
+    #: None if no agent offers reserves.
     activation: Activation | None
     unpriced: Unpriced
-    #: What is sold, by period and asset.
+    #: The MW sold, by period and asset.
     position_mw: Floats
     #: By period and account: the wind, and the output of the fleets that are already dispatched.
     wind_mw: Floats
@@ -44,7 +44,7 @@ class FleetDispatch:
     Parameters
     ----------
     state
-        The run.
+        The simulation's shared state.
     fleet, assets
         The fleet, and the numbers of its assets.
     """
@@ -65,7 +65,7 @@ class FleetDispatch:
                 self._asked[place] = participant, controller
             if participant.trader.reserves and controller.keeps_reserves:
                 self._keeping[place] = controller
-        #: True if it must be delivered period by period.
+        #: True if the fleet must be delivered period by period.
         self.is_stepwise = fleet.has_state or bool(self._asked or self._keeping)
         products = [venue.product(state.study.archive.market) for venue in state.venues]
         self._has_durations = any(product.duration_h for product in products)

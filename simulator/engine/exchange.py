@@ -1,4 +1,8 @@
-"""The steps of trading at any venue: ask the traders, send their orders, and book the fills."""
+"""The trading steps common to all venues: collect orders, submit them, and book the fills.
+
+`processes.trading` calls these steps in order. `desks` deals with the agents, and the venues in
+`markets.venues` do the clearing.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -20,19 +24,22 @@ Orders = dict[int, Order]
 
 
 class Exchange:
-    """Passes orders from the traders to the venues, and the results back.
+    """The router that passes orders from the agents to the venues, and results back.
 
     Parameters
     ----------
     state
-        The run.
+        The simulation's shared state.
     """
 
     def __init__(self, state: State) -> None:
         self._state = state
         self._desks = [DESKS[venue.stage](state.participants) for venue in state.venues]
-        self._hearing_fills = [each for each in state.participants if each.hears_fills]
-        #: Replaces the simulated orders of a gate. `bid` uses it for those that were really sent.
+        self._fill_listeners = [
+            participant for participant in state.participants if participant.hears_fills
+        ]
+        #: An optional hook that replaces a gate's orders. `bid` uses it to insert the orders that
+        #: were really sent.
         self.replace_orders: Callable[[GateTime, Orders], Orders] | None = None
 
     def gates(self, number: int) -> Iterator[GateTime]:
@@ -47,7 +54,7 @@ class Exchange:
             yield GateTime(venue, number, day, slice(first, stop), *events)
 
     def view(self, gate: GateTime, participant: Participant) -> View:
-        """Return what an agent sees at an open gate, and the notes that it keeps there."""
+        """Return the agent's view of an open gate, and the `GateNotes` that collect its records."""
         notes = GateNotes()
         published = self._state.prices.published(gate.closes.instant_s, participant.account)
         view = self._desks[gate.number].view(participant, gate, published, notes)
@@ -58,11 +65,20 @@ class Exchange:
     def orders(
         self, gate: GateTime, answers: Mapping[Participant, Any], shown: Mapping[Participant, View]
     ) -> Orders:
-        """Return the orders by account. Agents with none in `answers` answer for themselves."""
+        """Collect the orders for a gate, and return them by account number.
+
+        Parameters
+        ----------
+        answers
+            Offers passed to `Simulation.step`. All other agents are asked for their offers.
+        shown
+            Views that were already built for this gate, and are reused.
+        """
         day = self._state.open_day(gate.day)
         desk = self._desks[gate.number]
-        # Answers from outside go first, so that a faulty one can be corrected and given again.
-        asked = [*answers, *(each for each in desk.traders if each not in answers)]
+        # Check external offers first, so that an invalid one can be corrected and resubmitted
+        # before any other agent has been asked.
+        asked = [*answers, *(trader for trader in desk.traders if trader not in answers)]
         orders = {}
         for participant in asked:
             if gate.day < participant.first_day:
@@ -80,14 +96,14 @@ class Exchange:
         return orders
 
     def prepare(self, gate: GateTime, orders: Orders) -> Sent:
-        """Return the orders as the venue would take them: within their limits, and rounded."""
+        """Return the orders after the venue's limits and rounding, without submitting them."""
         day = self._state.open_day(gate.day)
         blocks = self._state.calendar.blocks(gate.periods, gate.venue.product(day.market).length)
         terms = GateTerms(day.market, gate.periods, day.rows(gate.periods), blocks, day.accounts)
         return gate.venue.prepare(orders, terms, day.book)
 
     def send(self, gate: GateTime, orders: Orders) -> Sent:
-        """Enter the orders on the venue's page, where they wait until the gate clears."""
+        """Prepare, submit and return the orders. They stay pending until the gate clears."""
         if self.replace_orders:
             orders = self.replace_orders(gate, orders)
         sent = self.prepare(gate, orders)
@@ -97,7 +113,7 @@ class Exchange:
         return sent
 
     def clear(self, gate: GateTime, sent: Sent) -> list[tuple[Participant, Fill]]:
-        """Let the venue clear and book the orders. Return the fills that agents are to hear of."""
+        """Clear and book the orders, and return the fills for agents that implement `on_fill`."""
         state = self._state
         day = state.open_day(gate.day)
         page = day.book.pages[gate.number]
@@ -109,16 +125,17 @@ class Exchange:
         state.note_change(day, gate.venue)
         self._desks[gate.number].after_booking(day, sent, cleared)
         return [
-            (each, self._fill(gate, cleared, each.account))
-            for each in self._hearing_fills
-            if each.account in sent.orders
+            (participant, self._fill(gate, cleared, participant.account))
+            for participant in self._fill_listeners
+            if participant.account in sent.orders
         ]
 
     def _fill(self, gate: GateTime, cleared: Cleared, account: int) -> Fill:
-        """Return what one agent hears of a result. It gets no price that is still unpublished."""
+        """Return one account's fill. Prices that the agent cannot know yet are NaN."""
         state = self._state
         sold_mw, unfilled_mw = cleared.filled_and_unfilled_mw()
-        is_public = np.zeros(len(sold_mw), dtype=bool)  # a market of energy alone has no price yet
+        # An energy-only reserve market has no capacity price, and so no price column.
+        is_public = np.zeros(len(sold_mw), dtype=bool)
         if column := state.study.archive.columns.get(gate.venue.price_column):
             is_public = column.published_s[gate.periods] <= gate.published.instant_s
         is_told = (is_public | gate.venue.tells_price) & np.ravel(cleared.was_traded)

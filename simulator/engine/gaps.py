@@ -1,8 +1,9 @@
-"""Where the data's gaps make batteries rest.
+"""Find the periods in which missing data forces batteries and other dispatchable assets to idle.
 
-Energy that moved in a period with no money would be free, or lost. So an account's dispatchable
-assets rest wherever a price or a meter that its settlement needs is missing. For `bid`, the series
-ends where the data ends, because a real battery does not wait for a publication.
+Energy charged or discharged in an unsettled period would be free, or would earn nothing. `dispatch`
+therefore idles an account's assets wherever a price or meter reading needed for settlement is
+missing. In `bid`, periods after the end of the data are not gaps, because a real battery keeps
+running before prices are published.
 """
 
 from typing import NamedTuple
@@ -16,17 +17,18 @@ from simulator.engine.state import State
 
 
 class Unpriced(NamedTuple):
-    """Where an imbalance of each side could not be settled, by period and account."""
+    """Masks of where a surplus or a shortfall could not be settled, by period and account."""
 
     surplus: Bools
     shortfall: Bools
 
 
 class Gaps:
-    """The gaps of one run."""
+    """The missing prices and meter readings of one run."""
 
     def __init__(self, state: State) -> None:
-        self._state, study = state, state.study
+        self._state = state
+        study = state.study
         self._lacks_price = missing_prices(study.archive)
         farms = state.accounts.wind.assets
         self._meter_ends = np.full(len(farms), len(state.calendar))
@@ -35,12 +37,13 @@ class Gaps:
             self._lacks_price[:, data_end(has_price) :] = False
             columns = study.archive.columns
             self._meter_ends[:] = [data_end(columns[farm.production].values) for farm in farms]
-        # A warm-up has no money either.
+        # Warm-up periods earn no revenue either, so they count as gaps.
         self._lacks_price[:, : study.periods.start] = True
 
     def of(self, day: Day) -> Unpriced:
-        """Return the day's gaps."""
-        accounts, wind = day.accounts, day.accounts.wind
+        """Return where the day's imbalances could not be settled."""
+        accounts = day.accounts
+        wind = day.accounts.wind
         is_due = np.arange(day.periods.start, day.periods.stop)[:, np.newaxis] < self._meter_ends
         gaps = accounts.of_farms((np.isnan(wind.available_mw(day.periods)) & is_due).astype(float))
         lacks_meter = accounts.in_group(gaps) > 0

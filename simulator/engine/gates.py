@@ -1,4 +1,8 @@
-"""One gate of one venue, with the events at which it closes, clears and publishes."""
+"""The schedule of one gate closure at one venue.
+
+`exchange` creates a `GateTime` for each entry in a venue's timetable, and `processes.trading` waits
+for its events.
+"""
 
 from typing import NamedTuple
 
@@ -7,15 +11,15 @@ from simulator.engine.clock import Event
 
 
 class GateTime(NamedTuple):
-    """One gate of one venue."""
+    """One gate of one venue: the periods traded, and when it closes, clears and publishes."""
 
     venue: Venue
-    #: The venue's place in the run's list, which is also that of its page in the book.
+    #: The venue's index in `State.venues`, and of its page in the day's book.
     number: int
     day: int
     periods: slice
     closes: Event
-    #: When its orders fill. In continuous trading, that is at once.
+    #: When the orders are filled. In continuous trading this equals `closes`.
     clears: Event
-    #: When the traders hear of their fills and the price.
+    #: When the agents are told their fills and the price.
     published: Event

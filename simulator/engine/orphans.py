@@ -1,4 +1,7 @@
-"""A worker must not outlive the command that started it, however that command ends."""
+"""Stop worker processes when the command that started them ends, even if it was killed.
+
+The workers of `parallel` and of a sweep's local Dask cluster call `exit_with` at start-up.
+"""
 
 import os
 import threading
@@ -9,7 +12,7 @@ _POLL_S = 0.5
 
 
 def exit_with(pid: int) -> None:
-    """End this process soon after the process with this number has ended."""
+    """Start a thread that ends this process soon after the process `pid` has ended."""
     threading.Thread(target=_watch, args=[pid], daemon=True).start()
 
 

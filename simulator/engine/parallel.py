@@ -1,7 +1,7 @@
-"""Runs a simulation to its end, on several cores where its agents are independent.
+"""Run a simulation to its end, on several cores if its agents are independent.
 
-Each part is a simulation of its own. Their days are joined before anything counts them, so the
-results are the same with any number of processes.
+`partition` splits the agents into parts, and each part runs as a separate simulation. The parts'
+days are merged before any totals are computed, so results do not depend on the number of processes.
 """
 
 import os
@@ -29,7 +29,7 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THR
 
 
 class _Finished(NamedTuple):
-    """A part's days, and each of its agents' records in the order of their accounts."""
+    """The finished days of one part, and its agents' records by name, in account order."""
 
     days: list[Day]
     records: dict[str, Any]
@@ -38,8 +38,17 @@ class _Finished(NamedTuple):
 def run_to_end(
     simulation: Simulation, workers: int | None, progress: Callable[[int, int], None] | None
 ) -> None:
-    """Hand every booked day to the simulation's observers."""
-    study, report = simulation.study, progress or (lambda done, total: None)
+    """Run the simulation to its end, passing each day after the warm-up to `simulation.on_day`.
+
+    Parameters
+    ----------
+    workers
+        The maximum number of processes, or None to choose it automatically.
+    progress
+        Called with the number of days finished and the total number of days.
+    """
+    study = simulation.study
+    report = progress or (lambda done, total: None)
     parts, processes = partition(study, workers)
     if processes > 1:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
@@ -54,12 +63,12 @@ def run_to_end(
 
 
 class Background:
-    """Other processes that work on jobs while this one runs a simulation.
+    """A pool of processes that run jobs while the main process runs a simulation.
 
     Parameters
     ----------
     processes
-        How many to start.
+        The number of processes to start.
     """
 
     def __init__(self, processes: int) -> None:
@@ -71,7 +80,7 @@ class Background:
         self._threads = ThreadPoolExecutor(processes)
 
     def submit(self, job: Callable[[], Any]) -> Future[Any]:
-        """Queue a job that can be pickled. It can be cancelled until a process takes it."""
+        """Queue a picklable job. The returned future can be cancelled until the job starts."""
         return self._threads.submit(self._run, job)
 
     def close(self) -> None:
@@ -83,7 +92,7 @@ class Background:
     def _run(self, job: Callable[[], Any]) -> Any:
         from loky import BrokenProcessPool
 
-        # Workers start from this thread and inherit its mask, so Ctrl-C cannot catch them starting.
+        # Workers inherit this thread's signal mask, so Ctrl-C cannot interrupt their start-up.
         if hasattr(signal, "pthread_sigmask"):
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         try:
@@ -95,12 +104,18 @@ class Background:
 
 
 class _Run:
-    """Each process takes the dearest part that is left. A shared file counts their days."""
+    """One parallel run, in which each free process takes the slowest remaining part.
+
+    The processes report their progress through a memory-mapped file.
+    """
 
     def __init__(
         self, study: Study, parts: Sequence[Part], file: Path, report: Callable[[int, int], None]
     ) -> None:
-        self._study, self._parts, self._file, self._report = study, parts, file, report
+        self._study = study
+        self._parts = parts
+        self._file = file
+        self._report = report
         self._days_done = np.memmap(file, np.int64, "w+", shape=len(parts))
         self._waiting = deque(number for number, part in enumerate(parts) if part.may_move)
         self._finished: list[_Finished] = []
@@ -108,17 +123,18 @@ class _Run:
         self._shown = 0
 
     def on(self, processes: int) -> list[_Finished]:
+        """Simulate all parts on this many processes, including the current one."""
         from loky import BrokenProcessPool, ProcessPoolExecutor
 
-        own = [number for number, part in enumerate(self._parts) if not part.may_move]
-        own = own or [self._waiting.popleft()]
+        local_parts = [number for number, part in enumerate(self._parts) if not part.may_move]
+        local_parts = local_parts or [self._waiting.popleft()]
         pool = ProcessPoolExecutor(
             processes - 1, env=_ONE_THREAD, initializer=_start_worker, initargs=[os.getpid()]
         )
         threads = ThreadPoolExecutor(processes - 1)
         try:
             self._feeders = [threads.submit(self._feed, pool) for _ in range(processes - 1)]
-            for numbers in (own, self._taken()):
+            for numbers in (local_parts, self._taken()):
                 for number in numbers:
                     part = _simulate_part(self._narrowed(number), self._file, number, self._poll)
                     self._finished.append(part)
@@ -136,12 +152,14 @@ class _Run:
         return self._finished
 
     def _taken(self) -> Iterator[int]:
+        """Take part numbers from the shared queue until it is empty."""
         with suppress(IndexError):
             while True:
                 yield self._waiting.popleft()
 
     def _feed(self, pool: Any) -> None:
-        # Workers start from this thread and inherit its mask, so Ctrl-C cannot catch them starting.
+        # Workers inherit this thread's signal mask, so Ctrl-C cannot interrupt their start-up.
+        """Keep one worker supplied with parts. Runs in a thread of the main process."""
         if hasattr(signal, "pthread_sigmask"):
             signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         for number in self._taken():
@@ -149,6 +167,7 @@ class _Run:
             self._finished.append(job.result())
 
     def _poll(self) -> None:
+        """Raise any worker's error, and report the progress."""
         for feeder in self._feeders:
             if feeder.done():
                 feeder.result()  # a worker's failure stops the run at once
@@ -159,7 +178,7 @@ class _Run:
             self._report(done, len(self._study.days))
 
     def _narrowed(self, number: int) -> Study:
-        """The study of one part, with none of the user's objects that the part does not need."""
+        """Return the study for one part, without user objects that the part does not need."""
         scenario = self._study.scenario.model_copy(update={"agents": (), "data": (), "sweep": {}})
         return replace(self._study, scenario=scenario, tables=(), specs=self._parts[number].specs)
 
@@ -167,7 +186,8 @@ class _Run:
 def _simulate_part(
     study: Study, file: Path, number: int, poll: Callable[[], None] | None = None
 ) -> _Finished:
-    days_done, simulation = np.memmap(file, np.int64, "r+"), Simulation(study)
+    days_done = np.memmap(file, np.int64, "r+")
+    simulation = Simulation(study)
     days: list[Day] = []
     simulation.on_day.append(days.append)
     while simulation.decision:
@@ -176,25 +196,31 @@ def _simulate_part(
             days_done[number] = len(days)
             if poll:
                 poll()
-    return _Finished(days, {each.spec.name: each.records for each in simulation.participants})
+    return _Finished(
+        days,
+        {participant.spec.name: participant.records for participant in simulation.participants},
+    )
 
 
 def _start_worker(main_pid: int) -> None:
-    """The main process hears Ctrl-C, and stops the workers. If it is killed, they end too."""
+    """Make a worker ignore Ctrl-C, which the main process handles, and exit with that process."""
     exit_with(main_pid)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _joined_days(simulation: Simulation, finished: Sequence[_Finished]) -> Iterator[Day]:
-    by_name = {each.spec.name: each for each in simulation.participants}
+    """Merge the parts' results, and yield days that cover all agents."""
+    by_name = {participant.spec.name: participant for participant in simulation.participants}
     for part in finished:
         for name, records in part.records.items():
             by_name[name].records = records
     accounts = simulation.state.accounts
     numbers = [np.array([by_name[name].account for name in part.records]) for part in finished]
-    assets = [np.flatnonzero(np.isin(accounts.account_of, own)) for own in numbers]
+    assets = [
+        np.flatnonzero(np.isin(accounts.account_of, part_accounts)) for part_accounts in numbers
+    ]
     for days in zip(*(part.days for part in finished), strict=True):
         whole = Day(simulation.study.archive, days[0].number, accounts, simulation.state.venues)
-        for day, own_accounts, own_assets in zip(days, numbers, assets, strict=True):
-            whole.enter_part(day, own_accounts, own_assets)
+        for day, account_columns, asset_columns in zip(days, numbers, assets, strict=True):
+            whole.enter_part(day, account_columns, asset_columns)
         yield whole

@@ -1,4 +1,9 @@
-"""An agent's place in the market: every call to it passes through here, so a fault names it."""
+"""The engine's wrapper around one agent.
+
+A `Participant` links the agent to its trader, its account and its assets. It also makes the calls
+that tell the agent its results, and wraps any exception in an error that names the agent. Requests
+for orders go through `desks`.
+"""
 
 from collections.abc import Callable, Iterable
 from datetime import date
@@ -20,7 +25,7 @@ from simulator.engine.day import Day
 
 
 class Participant:
-    """One agent with its trader, and its place in the books.
+    """One agent in a run, with its trader, account number and asset numbers.
 
     Parameters
     ----------
@@ -32,15 +37,17 @@ class Participant:
         The number of its account.
     """
 
-    #: The numbers of its assets, and of the farms among them.
+    #: The run-wide numbers of the agent's assets, and of the farms among them.
     assets: slice
     farm_assets: slice
-    #: Its part of the books.
+    #: The agent's view of its positions and reserve commitments.
     holdings: Holdings
 
     def __init__(self, study: Study, spec: AgentSpec, account: int) -> None:
-        self.spec, self.account = spec, account
-        self.agent, setup = study.prepared_agent(spec), study.setup(spec)
+        self.spec = spec
+        self.account = account
+        self.agent = study.prepared_agent(spec)
+        setup = study.setup(spec)
         with spec.naming_faults("cannot run"):
             self.intraday_policy = intraday_policy(self.agent, setup)
             self.trader = Trader(self.agent, setup)
@@ -59,7 +66,7 @@ class Participant:
         self._first_booked_day = study.days.start
 
     def connect(self, assets: slice, holdings: Holdings) -> None:
-        """Take the numbers of its assets, and its part of the books."""
+        """Assign the agent's asset numbers and holdings, once all accounts have been created."""
         self.assets = assets
         self.holdings = holdings
         self.farm_assets = slice(assets.start, assets.start + len(self.trader.farms.assets))
@@ -77,7 +84,7 @@ class Participant:
         self._price_forecasts[day] = forecast
 
     def set_point_mw(self, controller: Controller, delivery: Delivery, notes: GateNotes) -> float:
-        """Return a controller's checked set point for the period that starts now."""
+        """Ask a controller for its set point in the current period, and return it validated."""
         try:
             power_mw = checked_set_point_mw(controller.set_point_mw(delivery))
         except (Exception, SystemExit) as error:
@@ -88,7 +95,7 @@ class Participant:
         return power_mw
 
     def tell_clearing(self, day: Day, sold_mw: Floats) -> None:
-        """Pass on the day-ahead result, and note the price forecast that follows from it."""
+        """Evaluate the agent's price forecast at the day-ahead prices, and call `on_clearing`."""
         if forecast := self._price_forecasts.pop(day.number, None):
             with self.spec.naming_faults("failed to give its price forecast"):
                 day.price_forecast[:, self.account] = forecast(day.day_ahead_price[:, 0].copy())
@@ -100,17 +107,20 @@ class Participant:
             day_ahead_price=read_only(day.day_ahead_price[:, 0].copy()),
             bid_mw=read_only(sold_mw.copy()),
         )
-        with self.spec.naming_faults(f"failed on hearing the auction's result for {clearing.day}"):
+        with self.spec.naming_faults(f"failed in on_clearing for {clearing.day}"):
             self.agent.on_clearing(clearing)
 
     def tell_fill(self, fill: Fill) -> None:
-        """Pass on what became of an order."""
-        with self.spec.naming_faults(f"failed on hearing its {fill.venue!r} fill for {fill.day}"):
+        """Call the agent's `on_fill` with the result of an order."""
+        with self.spec.naming_faults(
+            f"failed in on_fill with its {fill.venue!r} fill for {fill.day}"
+        ):
             self.agent.on_fill(fill)
 
     def tell_settlement(self, day: Day, period: int) -> None:
-        """Pass on one period's outcome."""
-        row, start_s = period - day.periods.start, self._calendar.start_s[period]
+        """Call the agent's `on_settlement` with one period's results, summed over its assets."""
+        row = period - day.periods.start
+        start_s = self._calendar.start_s[period]
         cells = row, self.assets
 
         def total(by_asset: Floats) -> float:
@@ -130,7 +140,7 @@ class Participant:
         try:
             self.agent.on_settlement(settlement)
         except (Exception, SystemExit) as error:
-            when = f"failed on hearing the settlement of {utc_text(start_s)}"
+            when = f"failed in on_settlement for {utc_text(start_s)}"
             raise self.spec.failure(when, error) from error
 
     def keep_records(self, gate: Gate, notes: GateNotes) -> None:
@@ -142,12 +152,12 @@ class Participant:
 
 
 def new_participants(study: Study) -> list[Participant]:
-    """The agents in order of name, so that the scenario's order cannot change a sum."""
+    """Create the participants, sorted by name so that their order cannot affect rounding."""
     by_name = sorted(study.specs, key=lambda spec: spec.name)
     return [Participant(study, spec, account) for account, spec in enumerate(by_name)]
 
 
 def in_scenario_order(study: Study, participants: Iterable[Participant]) -> list[Participant]:
-    """The participants as results list them, the baseline first."""
+    """Return the participants in the scenario's order, which puts the baseline first."""
     by_name = {participant.spec.name: participant for participant in participants}
     return [by_name[spec.name] for spec in study.specs]

@@ -1,4 +1,8 @@
-"""Which agents can be simulated apart, and whether other processes would pay."""
+"""Split a run's agents into independent parts, and choose how many processes to use.
+
+The choice rests on rough estimates of run time, and never affects the results. `parallel` runs the
+parts.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -9,7 +13,7 @@ from markets.market import SETTLEMENT_RULES, Market
 from scenarios.agent_specs import AgentSpec
 from scenarios.study import Study
 
-# Rough milliseconds for a day. They order the work, and never change a result.
+# Approximate run time per simulated day, in ms. Used only to schedule the work.
 _STRATEGY_MS = {
     "adaptive": 25,
     "band": 13,
@@ -20,25 +24,30 @@ _STRATEGY_MS = {
     "learned-policy": 3,
     "quantile": 2,
 }
-_BATTERY_MS, _TRADING_MS = 10, 10
+_BATTERY_MS = 10
+_TRADING_MS = 10
 _LEAST_SAVING_MS = 2500  # a process takes about a second to start
 _MOST_AGENT_PERIODS = 3_000_000  # all days are held in memory until the last part is done
 
 
 class Part(NamedTuple):
-    """Agents that are simulated together."""
+    """A group of agents that are simulated together, with its estimated run time in ms."""
 
     specs: Sequence[AgentSpec]
     cost_ms: float
 
     @property
     def may_move(self) -> bool:
-        """A user's agent stays in the user's process, where its files and variables are."""
+        """Whether the part can run in a worker. User agents need the main process's state."""
         return all(spec.is_built_in for spec in self.specs)
 
 
 def partition(study: Study, workers: int | None) -> tuple[list[Part], int]:
-    """The parts, dearest first, and how many processes to use with this one."""
+    """Return the parts, slowest first, and the number of processes including the current one.
+
+    `workers` is the maximum number of processes, or None to choose automatically. The result is
+    `([], 1)` if the run cannot be split, or is too short to gain from it.
+    """
     market = study.scenario.market
     if (
         workers in (0, 1)
@@ -53,7 +62,7 @@ def partition(study: Study, workers: int | None) -> tuple[list[Part], int]:
             sum(part.cost_ms for part in parts[1:]),
             sum(part.cost_ms for part in parts if part.may_move),
         )
-        # Inside a worker, whoever started it has shared out the cores already.
+        # Inside a worker, the parent process has already allocated the cores.
         if saving_ms < _LEAST_SAVING_MS or parent_process():
             return [], 1
         from loky import cpu_count
@@ -63,14 +72,14 @@ def partition(study: Study, workers: int | None) -> tuple[list[Part], int]:
 
 
 def spare_processes(study: Study, workers: int | None) -> int:
-    """Return how many other processes may run variants of a shared market beside this one.
+    """Return how many extra processes may run variants of a shared market during the main run.
 
     Parameters
     ----------
     study
-        The main run. A shared market keeps it to one process, and so leaves the others free.
+        The main run. A shared market runs in one process, which leaves the other cores free.
     workers
-        The most processes to use with this one, or None to use as many as pay.
+        The maximum number of processes including the current one, or None to choose automatically.
     """
     market = study.scenario.market
     has_user_agent = not all(spec.is_built_in for spec in study.specs)
@@ -93,6 +102,11 @@ def _has_user_code(market: Market) -> bool:
 
 
 def _parts(study: Study) -> list[Part]:
+    """Group the agents into parts, and sort the parts by descending run time.
+
+    A balance group stays together. So do all user agents, all fast agents, and agents that can
+    share a fitted model.
+    """
     groups: dict[object, list[AgentSpec]] = defaultdict(list)
     for spec in study.specs:
         groups[("group", spec.producer.group) if spec.producer.group else spec.name].append(spec)
@@ -113,6 +127,7 @@ def _parts(study: Study) -> list[Part]:
 
 
 def _day_ms(study: Study, spec: AgentSpec) -> float:
+    """Estimate the agent's run time per simulated day, in ms."""
     policy = spec.producer.intraday or spec.strategy.default_intraday
     trades = bool(study.scenario.market.intraday) and policy != "none"
     trades |= spec.producer.reserves is not None and spec.producer.reserves.policy == "adaptive"

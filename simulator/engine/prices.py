@@ -1,8 +1,9 @@
-"""The prices of one run, where the agents themselves make them.
+"""The prices of one run, including the changes that the simulated agents cause.
 
-`true` is what settlement starts from. `public` is what agents are told: in a shared market, the
-prices and the system imbalance as all producers together have moved them. `without` holds those
-columns for the agents that allow for their own impact, as all the others have moved them.
+`LivePrices` keeps three versions of the market data. `true` is the input to settlement. `public` is
+what agents see: in a shared market, its prices and system imbalance include the impact of all
+producers. `without` has a version for each agent that models its own price impact, which includes
+only the impact of the other producers.
 """
 
 from collections.abc import Iterable, Mapping
@@ -16,26 +17,34 @@ from markets.imbalance.price_rules import BALANCING_PRICES, Move
 from markets.information import MARKET_COLUMNS, Archive, PublishedData, Publisher
 
 _VOLUME_SIGNS = {"system_imbalance": 1, "net_regulation_volume": -1}
-_MADE = ("day_ahead_price", "conventional_mw", "unserved_mw", *BALANCING_PRICES, *_VOLUME_SIGNS)
+_SIMULATED_COLUMNS = (
+    "day_ahead_price",
+    "conventional_mw",
+    "unserved_mw",
+    *BALANCING_PRICES,
+    *_VOLUME_SIGNS,
+)
 
 
 class LivePrices:
-    """The true and the public prices. They are copied only if the agents can change them.
+    """The versions of the market data. Columns are copied only if the agents can change them.
 
     Parameters
     ----------
     archive
         The run's data.
     aware
-        The accounts whose agents allow for their own impact.
+        The account numbers of the agents that model their own price impact.
     """
 
     def __init__(self, archive: Archive, aware: Iterable[int] = ()) -> None:
         self.true = self.public = archive
-        moves = any(Balancing(m, archive.columns).impact.is_active for m, _ in archive.regimes())
-        self.feeds_back = archive.market.interaction == "shared" and moves
+        has_impact = any(
+            Balancing(m, archive.columns).impact.is_active for m, _ in archive.regimes()
+        )
+        self.feeds_back = archive.market.interaction == "shared" and has_impact
         if self.feeds_back or archive.market.auction:
-            names = [name for name in _MADE if name in archive.columns]
+            names = [name for name in _SIMULATED_COLUMNS if name in archive.columns]
             self.true, self.public = (
                 archive.with_values({name: archive.columns[name].values.copy() for name in names})
                 for _ in range(2)
@@ -45,31 +54,36 @@ class LivePrices:
         if self._moved:
             copies = {name: archive.columns[name].values.copy() for name in self._moved}
             self.public = self.public.with_values(copies)
-        self.without = {agent: _copy_of_made(archive) for agent in aware if self.feeds_back}
+        self.without = {
+            agent: _copy_simulated_columns(archive) for agent in aware if self.feeds_back
+        }
 
         self._publisher = Publisher(self.public)
-        self._own_publishers = {agent: Publisher(own) for agent, own in self.without.items()}
+        self._account_publishers = {
+            agent: Publisher(version) for agent, version in self.without.items()
+        }
         self._published: PublishedData | None = None
-        #: Set this to a set, and it collects the names of the columns that agents read.
+        #: If this is a set, the name of every column that an agent reads is added to it.
         self.columns_read: set[str] | None = None
 
     def published(self, now_s: int, account: int | None = None) -> PublishedData:
-        """What is public now, or what one agent is shown."""
+        """Return the data published by `now_s`, as shown to `account` if one is given."""
         if self._published is None or self._published.now_s != now_s:
             self._published = self._publisher.at(now_s)
         published = self._published
-        if account is not None and account in self._own_publishers:
-            own = self._own_publishers[account].at(now_s).series
-            published = replace(published, series={**published.series, **own})
+        if account is not None and account in self._account_publishers:
+            account_series = self._account_publishers[account].at(now_s).series
+            published = replace(published, series={**published.series, **account_series})
         if self.columns_read is not None:
-            published = replace(published, series=_Noting(published.series, self.columns_read))
+            published = replace(published, series=_ReadTracker(published.series, self.columns_read))
         return published
 
     def enter(self, periods: slice, columns: Mapping[str, Floats]) -> None:
-        """Enter the columns that a venue's result changes.
+        """Store the column values that result from clearing a venue.
 
-        An auction makes the true prices. An intraday price that trades moved is only what agents
-        are told, because each trade's own impact starts from the data's price.
+        A simulated auction sets the prices in all versions. An intraday price that trades have
+        moved changes only in `public`, because each trade's impact is computed from the historical
+        price.
         """
         for name, values in columns.items():
             if name in self._moved:
@@ -79,7 +93,11 @@ class LivePrices:
                     archive.columns[name].values[periods] = values
 
     def move(self, periods: slice, move: Move, without: int | None = None) -> None:
-        """Enter what the producers did to the system: all of them, or all but one."""
+        """Apply the producers' impact to the balancing prices and the system imbalance.
+
+        By default this updates `public`. If `without` is an account number, `move` must exclude
+        that account's impact, and the account's version is updated instead.
+        """
         columns = (self.public if without is None else self.without[without]).columns
         changes = dict.fromkeys(BALANCING_PRICES, move.shift)
         changes |= {name: sign * move.surplus_mw for name, sign in _VOLUME_SIGNS.items()}
@@ -87,8 +105,8 @@ class LivePrices:
             columns[name].values[periods] += np.ravel(changes[name])[periods.start - periods.stop :]
 
 
-class _Noting(dict[str, Floats]):
-    """Series by name, which note each name that is looked up."""
+class _ReadTracker(dict[str, Floats]):
+    """A dict of series that adds each name looked up to `names`."""
 
     def __init__(self, series: Mapping[str, Floats], names: set[str]) -> None:
         super().__init__(series)
@@ -99,7 +117,8 @@ class _Noting(dict[str, Floats]):
         return super().__getitem__(name)
 
 
-def _copy_of_made(archive: Archive) -> Archive:
-    made = {name: column for name, column in archive.columns.items() if name in _MADE}
+def _copy_simulated_columns(archive: Archive) -> Archive:
+    """Return an archive with copies of only the columns that the simulation can change."""
+    made = {name: column for name, column in archive.columns.items() if name in _SIMULATED_COLUMNS}
     copies = {name: replace(column, values=column.values.copy()) for name, column in made.items()}
     return replace(archive, columns=copies)

@@ -1,4 +1,8 @@
-"""The story of a day, as SimPy processes: trading, delivery, settlement and publication."""
+"""The SimPy processes of a run: trading, delivery, settlement and publication.
+
+Each process waits on the `clock` and then calls `exchange`, `delivery` or `settler` to do the work.
+Read this module to see the order in which things happen.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -16,13 +20,13 @@ from simulator.engine.state import State
 
 
 def trading(clock: Clock, exchange: Exchange, gate: GateTime) -> Process:
-    """One gate of one venue, from its closure to its results."""
+    """Run one gate of one venue: collect the orders, clear them, and report the fills."""
     yield clock.at(gate.closes)
     orders = yield clock.decision(gate)  # step() answers here, and bid() stops here
     sent = exchange.send(gate, orders)
     if gate.clears != gate.closes:
         yield clock.at(gate.clears)
-    fills = exchange.clear(gate, sent)  # the book first, then each trader
+    fills = exchange.clear(gate, sent)  # book all fills before telling any agent
     if fills and gate.published != gate.clears:
         yield clock.at(gate.published, is_observed=False)
     for participant, fill in fills:
@@ -30,7 +34,7 @@ def trading(clock: Clock, exchange: Exchange, gate: GateTime) -> Process:
 
 
 def delivery(clock: Clock, state: State, metering: Metering, batches: Iterable[slice]) -> Process:
-    """When a period starts, the assets deliver."""
+    """Deliver each batch of periods at the start of its last period."""
     start_s = state.calendar.start_s.tolist()
     for periods in batches:
         last = periods.stop - 1
@@ -39,7 +43,7 @@ def delivery(clock: Clock, state: State, metering: Metering, batches: Iterable[s
 
 
 def settlement(clock: Clock, state: State, settler: Settler, batches: Sequence[slice]) -> Process:
-    """When a period ends, its imbalances are priced and its money is posted."""
+    """Settle each batch of periods at the end of its last period."""
     end_s = (state.calendar.start_s + state.calendar.period_s).tolist()
     for periods in batches:
         last = periods.stop - 1
@@ -48,7 +52,7 @@ def settlement(clock: Clock, state: State, settler: Settler, batches: Sequence[s
 
 
 def hearing(clock: Clock, state: State, listener: Participant) -> Process:
-    """An agent hears each period's result when its own meter and the prices are published."""
+    """Tell an agent each period's settlement, once its output and the prices are published."""
     published_s = state.outcomes_published_s([listener]).tolist()
     for period in range(state.calendar.day_bounds[listener.first_day], len(published_s)):
         yield clock.at(Event(published_s[period], Step.OUTCOMES, period), is_observed=False)
@@ -56,7 +60,7 @@ def hearing(clock: Clock, state: State, listener: Participant) -> Process:
 
 
 def publication(clock: Clock, state: State, batches: Sequence[slice]) -> Process:
-    """A day is closed when all its outcomes are published."""
+    """Close each day once all its outcomes are published."""
     published_s = state.outcomes_published_s(state.participants).tolist()
     for periods in batches:
         last = periods.stop - 1
@@ -66,12 +70,12 @@ def publication(clock: Clock, state: State, batches: Sequence[slice]) -> Process
 
 
 def start_processes(clock: Clock, state: State, exchange: Exchange, is_observed: bool) -> None:
-    """Put the whole run on the clock. With `is_observed`, every period has its own events."""
+    """Start all processes of a run. With `is_observed`, every period gets separate events."""
     metering = Metering(state)
-    listeners = [each for each in state.participants if each.hears_settlement]
+    listeners = [participant for participant in state.participants if participant.hears_settlement]
     acts_within_day = metering.is_stepwise or len(state.venues) > 1
     every_period = np.arange(len(state.calendar) + 1)
-    # Periods go in batches, which is quicker, unless somebody may hear of each.
+    # Batches are faster, but single periods are needed if anything can react to each settlement.
     if is_observed or listeners or (state.prices.feeds_back and acts_within_day):
         batches = list(_batches(state, every_period))
     else:
@@ -88,14 +92,14 @@ def start_processes(clock: Clock, state: State, exchange: Exchange, is_observed:
 
 
 def _gates(clock: Clock, exchange: Exchange, venue: int) -> Process:
-    """Each gate has its own process, as it may close before the last one's results are out."""
+    """Start one process per gate, as a gate may close before earlier results are published."""
     for gate in exchange.gates(venue):
         clock.start(trading(clock, exchange, gate))
         yield clock.at(gate.closes, is_observed=False)
 
 
 def _batch_ends(state: State) -> Ints:
-    """Each day's end. Where bids move the prices that agents see, also each day-ahead gate."""
+    """Return the batch boundaries: day ends, plus day-ahead gates if bids move prices."""
     calendar = state.calendar
     if not state.prices.feeds_back:
         return calendar.day_bounds

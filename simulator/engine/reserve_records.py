@@ -1,4 +1,8 @@
-"""Each account's history of reserves, from which the reserve policies learn."""
+"""The history of each account's reserve commitments, shortfalls and headroom.
+
+`delivery` adds each finished day. The reserve policies in `agents` read the history to decide how
+much to offer.
+"""
 
 from collections.abc import Sequence
 
@@ -12,18 +16,18 @@ from simulator.engine.participant import Participant
 
 
 class ReserveRecords:
-    """The records of the accounts that offer reserves: one for the farms, and one for each asset.
+    """The reserve history of each seller: one record for all its farms, and one per other asset.
 
     Parameters
     ----------
     participants
-        Everybody in the run.
+        All agents in the run.
     periods
-        The length of the calendar.
+        The number of periods in the calendar.
     """
 
     def __init__(self, participants: Sequence[Participant], periods: int) -> None:
-        self.sellers = [each for each in participants if each.trader.reserves]
+        self.sellers = [participant for participant in participants if participant.trader.reserves]
         self._records: dict[tuple[int, int | None], ReserveRecord] = {}
         for seller in self.sellers:
             for index in _units(seller):
@@ -34,11 +38,11 @@ class ReserveRecords:
                 )
 
     def of(self, account: int, asset: int | None) -> ReserveRecord:
-        """Return the record of an account's asset by its index or, with None, of its farms."""
+        """Return the record of the account's asset with this index, or of its farms if None."""
         return self._records[account, asset]
 
     def add(self, day: Day, free_mw: Floats) -> None:
-        """Enter a delivered day. `free_mw` is the headroom, by direction, period and asset."""
+        """Record a delivered day. `free_mw` is the headroom, by direction, period and asset."""
         by_asset_mw = *_accepted_and_missing_mw(day.book), free_mw
         for seller in self.sellers:
             if day.number < seller.first_day:
@@ -50,7 +54,7 @@ class ReserveRecords:
 
 
 def _units(seller: Participant) -> dict[int | None, slice]:
-    """Return the run's numbers of the farms together, and of each other asset by its index."""
+    """Return the run-wide asset numbers of each record, under the key that `of` uses."""
     units: dict[int | None, slice] = {None: seller.farm_assets}
     for number in range(seller.farm_assets.stop, seller.assets.stop):
         units[number - seller.assets.start] = slice(number, number + 1)
@@ -58,7 +62,7 @@ def _units(seller: Participant) -> dict[int | None, slice]:
 
 
 def _accepted_and_missing_mw(book: DayBook) -> tuple[Floats, Floats]:
-    """Return the day's accepted and missing MW by direction, period and asset."""
+    """Return the day's reserve commitments and shortfalls in MW, by direction, period and asset."""
     accepted_mw = np.zeros((2, *book.running.shape))
     missing_mw = np.zeros(accepted_mw.shape)
     for page in book.pages:

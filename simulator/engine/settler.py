@@ -1,4 +1,8 @@
-"""Settles the delivered periods of a run, and tells a shared market what they did to its prices."""
+"""Settle the delivered periods of a run.
+
+This module gathers the inputs for `markets.settlement` and records the result in the `Day`. In a
+shared market it also applies the producers' impact to the published prices (see `prices`).
+"""
 
 import numpy as np
 
@@ -12,24 +16,32 @@ from simulator.engine.state import State
 
 
 class Settler:
-    """Settles periods in order, as a rule may remember the producers' last imbalances."""
+    """The settlement of one run. It goes in time order, as a rule may depend on past imbalances."""
 
     def __init__(self, state: State) -> None:
-        self._state, archive = state, state.study.archive
+        self._state = state
+        archive = state.study.archive
         self._lookback = max(Balancing(m, archive.columns).memory for m, _ in archive.regimes())
         markets = 1 if state.accounts.is_shared else len(state.accounts)
         self._earlier_mw = np.zeros((self._lookback, markets))
         self._next_period = state.first_period
 
     def settle_through(self, last: int) -> None:
-        """Post the money of the delivered periods, up to the one with this number."""
-        state, day, stop = self._state, self._state.day_of(last), last + 1
-        if stop < day.periods.stop:  # an imbalance period is settled when it is over
+        """Settle all outstanding periods up to and including `last`.
+
+        An incomplete imbalance settlement period is left for a later call.
+        """
+        state = self._state
+        day = self._state.day_of(last)
+        stop = last + 1
+        if stop < day.periods.stop:  # round down to a whole imbalance settlement period
             stop -= (stop - day.periods.start) % day.market.netted_periods
         if stop == self._next_period:
             return
-        periods, self._next_period = slice(self._next_period, stop), stop
-        rows, balancing = day.rows(periods), state.rules(day)
+        periods = slice(self._next_period, stop)
+        self._next_period = stop
+        rows = day.rows(periods)
+        balancing = state.rules(day)
         data = state.prices.true.during(balancing.columns, with_lookback(periods, self._lookback))
         metered_mw = day.settled_output_mw(rows)
         surroundings = self._surroundings(day, periods)
@@ -46,7 +58,8 @@ class Settler:
             self._move_prices(day, periods, data, impact_mw)
 
     def _surroundings(self, day: Day, periods: slice) -> Surroundings:
-        archive, others_mw = self._state.prices.true, np.zeros(1)
+        archive = self._state.prices.true
+        others_mw = np.zeros(1)
         if day.market.history_has_producer:
             others_mw = -day.accounts.historical_error_mw(periods)
         prices = archive.columns["day_ahead_price"].values
@@ -58,11 +71,16 @@ class Settler:
         )
 
     def _move_prices(self, day: Day, periods: slice, data: Data, impact_mw: Floats) -> None:
-        prices, balancing, rows = self._state.prices, self._state.rules(day), day.rows(periods)
+        """Apply the producers' imbalances to the prices that agents will see."""
+        prices = self._state.prices
+        balancing = self._state.rules(day)
+        rows = day.rows(periods)
         prices.move(periods, balancing.move(data, impact_mw))
         if prices.without:
-            own_mw = day.accounts.by_account(day.book.part(rows).imbalance_mw(day.output_mw[rows]))
+            account_imbalance_mw = day.accounts.by_account(
+                day.book.part(rows).imbalance_mw(day.output_mw[rows])
+            )
             for account in prices.without:
                 others_mw = impact_mw.copy()
-                others_mw[self._lookback :, 0] -= without_gaps(own_mw[:, account])
+                others_mw[self._lookback :, 0] -= without_gaps(account_imbalance_mw[:, account])
                 prices.move(periods, balancing.move(data, others_mw), account)

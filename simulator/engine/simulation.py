@@ -1,4 +1,8 @@
-"""Runs the processes of a scenario from one decision to the next."""
+"""The public interface of the engine: a simulation that advances one gate closure at a time.
+
+`Simulation` sets up the `state`, the `exchange` and the `processes`, and pauses at each gate.
+`run`, `bid` and the Gymnasium environment all drive it through `step`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -24,27 +28,27 @@ from simulator.engine.state import State
 class Decision:
     """A gate that is about to close."""
 
-    #: When it closes, in UTC.
+    #: The time of gate closure, in UTC.
     time: datetime
     #: `"day-ahead"`, or another venue's name.
     venue: str
     #: The delivery day.
     day: date
-    #: False on a warm-up day.
+    #: Whether the day counts in the results. It is False on a warm-up day.
     booked: bool
 
 
 class Simulation:
-    """A scenario that runs one gate at a time, so that offers can come from outside.
+    """A simulation that advances one gate closure at a time, so the caller can supply offers.
 
-    It starts at the first gate.
+    A new simulation is paused at its first gate.
 
     Parameters
     ----------
     scenario
-        A scenario's file, a preset's name, or its tables as a dict.
+        The path of a scenario file, the name of a preset, or the scenario's tables as a dict.
     overrides
-        Dotted keys to change, as `--set` does.
+        Scenario values to change, by dotted key, as with `--set`.
 
     Examples
     --------
@@ -65,17 +69,17 @@ class Simulation:
         if not isinstance(scenario, Study):
             scenario = prepare_study(open_document(scenario).changed(overrides or {}))
         self.study = scenario
-        #: Called with each booked day, once all its outcomes are published.
+        #: Functions to call with each day after the warm-up, once all its outcomes are published.
         self.on_day: list[Callable[[Day], None]] = []
-        #: Called with each event before it takes effect, from the next `reset` on.
+        #: Functions to call before each event takes effect. Changes apply from the next `reset`.
         self.on_event: list[Callable[[Event], None]] = []
         self.reset()
 
     def reset(self) -> Decision | None:
-        """Go back to the first gate, with new agents and empty accounts."""
+        """Restart with new agents and empty accounts, and return the first gate."""
         self.state = State(self.study, self.on_day)
         self.participants = self.state.participants
-        self._by_name = {each.spec.name: each for each in self.participants}
+        self._by_name = {participant.spec.name: participant for participant in self.participants}
         self.exchange = Exchange(self.state)
         self._clock = Clock(list(self.on_event))
         start_processes(self._clock, self.state, self.exchange, is_observed=bool(self.on_event))
@@ -83,22 +87,25 @@ class Simulation:
 
     @property
     def revenue(self) -> dict[str, float]:
-        """Each agent's money from the booked days whose outcomes are all published."""
+        """Each agent's revenue so far, from the fully published days after the warm-up."""
         accounts = {spec.name: self._by_name[spec.name].account for spec in self.study.specs}
         return {name: float(self.state.revenue[account]) for name, account in accounts.items()}
 
     def gate(self, agent: str) -> Gate:
-        """What the agent of this name sees at the open gate."""
+        """Return the named agent's view of the open gate."""
         participant = self._participant(agent)
         if participant not in self._shown:
             self._shown[participant] = self.exchange.view(self._open_gate(), participant)
         return self._shown[participant][0]
 
     def step(self, offers: Mapping[str, Any] | None = None) -> Decision | None:
-        """Close the open gate, and run to the next one.
+        """Close the open gate, and advance to the next. Return that gate, or None at the end.
 
-        `offers` holds, by agent's name, what `Agent.bid`, `trade` or `offer_reserve` would return.
-        The other agents answer for themselves.
+        Parameters
+        ----------
+        offers
+            Offers by agent name, in the form that `Agent.bid`, `trade` or `offer_reserve` would
+            return. Agents that are not listed make their offers as usual.
         """
         gate = self._open_gate()
         answers = {self._participant(name): offer for name, offer in (offers or {}).items()}
@@ -106,7 +113,7 @@ class Simulation:
         return self._advance()
 
     def sent_orders(self) -> Sent:
-        """Stop at the open gate, and return the very orders that would clear there."""
+        """Return the orders that would be submitted at the open gate, without closing the gate."""
         gate = self._open_gate()
         return self.exchange.prepare(gate, self.exchange.orders(gate, {}, self._shown))
 

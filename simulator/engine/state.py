@@ -1,4 +1,9 @@
-"""The state of a run: who takes part, at which venues, and the books of the days still open."""
+"""The mutable state that all processes of a run share.
+
+`State` holds the agents, accounts, venues and prices, and a `Day` for each delivery day that is
+still open. `AccountBooks` gives an agent's controllers read access to that agent's part of the
+state.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -20,14 +25,14 @@ from simulator.engine.reserve_records import ReserveRecords
 
 
 class State:
-    """All that the processes share.
+    """The participants, venues, prices and open days of one run.
 
     Parameters
     ----------
     study
         The scenario and its data.
     observers
-        Each is called with every booked day, once all its outcomes are published.
+        Functions to call with each day after the warm-up, once all its outcomes are published.
     """
 
     def __init__(self, study: Study, observers: Sequence[Callable[[Day], None]]) -> None:
@@ -38,33 +43,34 @@ class State:
         self.participants = new_participants(study)
         self.accounts = Accounts(
             archive,
-            [each.trader.account for each in self.participants],
+            [member.trader.account for member in self.participants],
             is_shared=archive.market.interaction == "shared",
         )
         for participant, assets in zip(self.participants, self.accounts.assets_of, strict=True):
             participant.connect(assets, AccountBooks(self, participant.account, assets))
-        aware = [each.account for each in self.participants if each.agent.allows_for_impact]
+        aware = [member.account for member in self.participants if member.agent.allows_for_impact]
         self.prices = LivePrices(archive, aware)
-        self._first_days = np.array([each.first_day for each in self.participants])
+        self._first_days = np.array([member.first_day for member in self.participants])
         self.first_period = int(self.calendar.day_bounds[self._first_days.min()])
         self._rules = {
             id(rules): Balancing(rules, archive.columns) for rules, _ in archive.regimes()
         }
-        #: In the order of each day's book, with the day-ahead market first.
+        #: The venues, in the order of their pages in each day's book. Day-ahead comes first.
         self.venues = build_venues(study.venues, archive, self.accounts, study.now_s)
-        #: From a day's first gate until its last outcome is published.
+        #: The days by number. A day is open from its first gate until its last outcome is
+        #: published.
         self.open_days: dict[int, Day] = {}
-        #: The number of the period after the last day that has had a gate.
+        #: The first period after the latest day that has been opened.
         self.horizon = self.first_period
-        #: Counts the changes of the books, so that controllers know when to read them again.
+        #: Increases with every change to the books, so controllers know when to read them again.
         self.revision = 0
         self.reserve_records = ReserveRecords(self.participants, len(self.calendar))
-        #: Each account's money from the booked days that are closed.
+        #: Each account's revenue from the closed days, excluding the warm-up.
         self.revenue = np.zeros(len(self.accounts))
         self._day_of = self.calendar.day_of.tolist()
 
     def open_day(self, number: int) -> Day:
-        """Return a day's books, which its first gate opens."""
+        """Return the day with this number, creating it if it is not open yet."""
         if number not in self.open_days:
             accounts = self.accounts.only(self._first_days <= number)
             day = self.open_days[number] = Day(self.study.archive, number, accounts, self.venues)
@@ -76,7 +82,7 @@ class State:
         return self.open_days[self._day_of[period]]
 
     def days_in(self, periods: slice) -> Iterator[tuple[slice, Day | None]]:
-        """Yield each day's part of some periods, with that day's books if they are open."""
+        """Split `periods` by day, and yield each slice with its `Day`, or None if not open."""
         first = periods.start
         while first < periods.stop:
             number = self._day_of[first]
@@ -86,12 +92,12 @@ class State:
             first = day_stop
 
     def note_change(self, day: Day, venue: Venue) -> None:
-        """Note that a venue has written to its page of a day's book."""
+        """Invalidate cached values after a venue has written to the day's book."""
         day.book.note_change(of_reserves=venue.commits_capacity)
         self.revision += 1
 
     def close_day(self, day: Day) -> None:
-        """Hand a finished day to the observers, unless it was only a warm-up."""
+        """Close a finished day. After the warm-up, add its revenue and notify the observers."""
         del self.open_days[day.number]
         day.book.release_sums()
         if day.number >= self.study.days.start:
@@ -104,23 +110,30 @@ class State:
         return self._rules[id(day.market)]
 
     def outcomes_published_s(self, participants: Iterable[Participant]) -> Ints:
-        """Return when each period's prices and these agents' production are all published."""
+        """Return when each period's prices and these agents' production are all published.
+
+        The times are in seconds since 1970.
+        """
         archive = self.study.archive
-        names = {farm.production for each in participants for farm in each.trader.farms.assets}
+        names = {
+            farm.production
+            for participant in participants
+            for farm in participant.trader.farms.assets
+        }
         names.update(*(rules.columns for rules in self._rules.values()))
         instants_s = [archive.columns[name].published_s for name in names]
         return np.asarray(np.max([archive.information.imbalance_published_s, *instants_s], axis=0))
 
 
 class AccountBooks:
-    """One account's part of the open books. `agents.holdings.Holdings` describes its methods.
+    """One account's view of the open days. See `agents.holdings.Holdings` for the methods.
 
     Parameters
     ----------
     state
-        The run.
+        The simulation's shared state.
     account, assets
-        The numbers of the account and of its assets.
+        The account's number, and the run-wide numbers of its assets.
     """
 
     def __init__(self, state: State, account: int, assets: slice) -> None:
@@ -176,12 +189,12 @@ class AccountBooks:
     ) -> Floats:
         """Return values by period and asset from the open days, with a default for other days."""
         asset_count = self._assets.stop - self._assets.start
-        parts = [
-            read(day, day.rows(part))
-            if day
-            else np.full((part.stop - part.start, asset_count), default)
-            for part, day in self._state.days_in(periods)
-        ]
+        parts = []
+        for part, day in self._state.days_in(periods):
+            if day:
+                parts.append(read(day, day.rows(part)))
+            else:
+                parts.append(np.full((part.stop - part.start, asset_count), default))
         if len(parts) == 1:
             return parts[0]
         return np.concatenate([np.empty((0, asset_count)), *parts])

@@ -1,4 +1,7 @@
-"""The event log that `--trace` writes: a row for each event, in the order that it happened."""
+"""Write the event log, `trace.csv`, for `--trace`.
+
+`Trace` observes the `clock` and writes one row per event, in the order that the events occur.
+"""
 
 from typing import TextIO
 
@@ -8,10 +11,15 @@ from simulator.engine.state import State
 
 
 class Trace:
-    """Writes `time,event,subject`, with a delivery day or a period's start, after any venue."""
+    """An event observer that writes CSV rows with the columns `time,event,subject`.
+
+    The subject is the delivery day for day-ahead events, and otherwise the period's start. For
+    intraday and reserve events, the venue's name comes before it.
+    """
 
     def __init__(self, file: TextIO, state: State) -> None:
-        self._file, self._calendar = file, state.calendar
+        self._file = file
+        self._calendar = state.calendar
         self._venues = state.venues
         file.write("time,event,subject\n")
 
