@@ -1,4 +1,4 @@
-"""Tomorrow's offers equal those that a simulation submits."""
+"""`bid` returns the orders that a simulation submits, and writes correct order sheets."""
 
 from datetime import date
 from pathlib import Path
@@ -63,7 +63,7 @@ def test_the_command_writes_plain_quantities_without_a_price(windbid, tmp_path):
     assert lines[1].startswith("2024-01-03 00:00:00+00:00,expected,,8.0")
 
 
-def test_a_yardstick_needs_the_outcomes_and_a_day_needs_a_forecast():
+def test_bid_needs_outcomes_for_a_look_ahead_benchmark_and_a_forecast_for_the_day():
     data, agents = (
         frame(),
         [EXPECTED, {"strategy": "perfect-forecast"}, {"strategy": "perfect-foresight"}],
@@ -97,7 +97,7 @@ class Curvy(Agent):
 
 
 def interpolated_mw(sheet, prices):
-    """What an exchange would sell of each product."""
+    """Return the MW of each product that an exchange would sell from the sheet."""
     points, rows = sheet.columns[3:].astype(float), sheet.iloc[:, 3:].to_numpy()
     return [-np.interp(price, points, row) for price, row in zip(prices, rows, strict=True)]
 
@@ -130,7 +130,7 @@ def test_an_interpolated_sheet_clears_as_the_simulation(
     assert len(points) <= 200
     assert points / tick == pytest.approx((points / tick).round(), abs=1e-6)
 
-    # Prices on and beside the sheet's points are where it could go wrong.
+    # Errors are most likely at prices on or next to the sheet's points.
     prices = (rng.choice(points, len(sheet)) + tick * rng.integers(-1, 2, len(sheet))).round(2)
     today = data.time.dt.tz_convert("Europe/Oslo").dt.date == date.fromisoformat(day)
     data.loc[today, name] = prices.repeat(size)
@@ -145,7 +145,7 @@ class Stepped(Agent):
         return Curves(np.where(quarter < 2, -1.234, 20.0), np.full((gate.periods, 1), 8.48))
 
 
-def test_an_hourly_product_has_one_curve_by_hand(tmp_path):
+def test_an_hourly_products_curve_matches_a_hand_calculation(tmp_path):
     market = {"period": "15min", "day_ahead_product": "1h", **LOTS}
     tables = scenario(frame(period="15min"), [{"strategy": Stepped, "name": "a/b"}], **market)
     bids = bid(tables, "2024-01-02", tmp_path)

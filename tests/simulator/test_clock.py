@@ -43,7 +43,7 @@ def test_the_trace_orders_simultaneous_events(tmp_path):
     assert trace.time.is_monotonic_increasing
 
 
-def test_agents_hear_results_when_published_and_warm_up_unbooked():
+def test_agents_get_results_at_publication_and_warm_up_days_are_not_booked():
     heard = []
 
     class Listener(Agent):
@@ -71,7 +71,7 @@ def test_agents_hear_results_when_published_and_warm_up_unbooked():
     assert result.summary.revenue[0] == 24 * 480
 
 
-def test_a_days_month_and_weekday():
+def test_a_day_has_the_right_month_and_weekday():
     calendar, days = Calendar(Market(), date(2023, 12, 31), date(2024, 2, 1)), np.array([0, 1, 32])
     assert calendar.month_of(days).tolist() == [12, 1, 2]
     assert calendar.weekday_of(days).tolist() == [6, 0, 3]

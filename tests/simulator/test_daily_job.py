@@ -1,4 +1,4 @@
-"""`download` and `bid` with nobody watching."""
+"""`download` and `bid` as an unattended daily job: stale inputs, saved orders and positions."""
 
 import shutil
 from datetime import date, timedelta
@@ -164,7 +164,7 @@ intraday = "follow"
 
 
 def publish(service, now, day):
-    """What is out at the local time `now`, on the day before the delivery day."""
+    """Return the data published by the local time `now`, on the day before delivery."""
     next_day = pd.Timestamp(day + timedelta(days=1), tz=served.LOCAL)
     today = pd.Timestamp(day, tz=served.LOCAL)
     service.until = now - pd.Timedelta("1h")

@@ -1,4 +1,4 @@
-"""Results folders: nothing of the user's is lost, and nothing changed passes as a result."""
+"""Results folders never overwrite the user's files, and edited results are detected."""
 
 import errno
 import json
@@ -52,7 +52,7 @@ def test_a_changed_ledger_is_refused(tmp_path, is_released):
         load(tmp_path)
 
 
-def test_a_released_folder_gets_a_new_report_and_can_be_replaced(tmp_path, windbid):
+def test_an_earlier_releases_folder_gets_a_new_report_and_can_be_replaced(tmp_path, windbid):
     shutil.copytree(FORMAT_1 / "run", tmp_path / "old")
     assert windbid("report", "old").status == 0
     assert load("old").summary.revenue[0] == 24 * 480
@@ -71,7 +71,7 @@ def test_the_next_run_clears_what_a_killed_one_left(tmp_path):
     assert list(tmp_path.glob("o/.*")) == []
 
 
-def test_a_full_disk_gets_its_own_advice(tmp_path, monkeypatch):
+def test_a_full_disk_error_advises_freeing_space(tmp_path, monkeypatch):
     def fail(*arguments, **options):
         raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -82,7 +82,7 @@ def test_a_full_disk_gets_its_own_advice(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("redirection", [">&-", "| true"])
-def test_a_closed_output_costs_no_result(tmp_path, redirection):
+def test_results_are_saved_even_if_an_output_stream_is_closed(tmp_path, redirection):
     write_files(tmp_path)
     command = f"'{WINDBID}' run scenario.toml --out o --no-report {redirection}"
     done = subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True)

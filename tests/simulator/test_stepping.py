@@ -13,7 +13,7 @@ from simulator.engine.clock import Clock, Event, Step
 RIVAL = {"name": "rival", "strategy": "expected-value"}
 
 
-def test_offers_from_outside_replace_an_agents_own_and_a_reset_books_nothing_twice():
+def test_external_offers_replace_the_agents_and_a_reset_books_nothing_twice():
     simulation = Simulation(scenario(frame(), [EXPECTED, RIVAL], end="2024-01-03"))
     for _ in range(2):
         times = []
@@ -27,7 +27,7 @@ def test_offers_from_outside_replace_an_agents_own_and_a_reset_books_nothing_twi
         simulation.reset()
 
 
-def test_a_faulty_offer_can_be_given_again():
+def test_an_invalid_offer_can_be_corrected_and_resubmitted():
     simulation = Simulation(scenario(frame()))
     for offers, message in ({"expected": [1]}, "has length 1"), ({"expect": 1}, "Did you mean"):
         with pytest.raises(InputError, match=message):
@@ -84,7 +84,7 @@ def test_a_registered_episode_starts_where_its_seed_says_and_rewards_the_gain():
     assert len(set(days)) > 5  # twelve draws from 27 days may repeat a few
     steps = [env.step(np.full(25, 0.45)) for _ in range(3)]
     assert [step[2] for step in steps] == [False, False, True]
-    # One MW more than the forecast gets the day-ahead price in the place of 40.
+    # One MW more than the forecast gets the day-ahead price instead of 40.
     first = pd.Timestamp(days[0], tz="Asia/Tokyo")
     prices = table[table.time >= first].day_ahead_price.head(72)
     assert sum(step[1] for step in steps) == pytest.approx((prices - 40).sum())

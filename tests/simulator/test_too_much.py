@@ -1,4 +1,4 @@
-"""Too much work gets one short message, and a killed command leaves no worker behind."""
+"""Oversized runs fail with one short message, and a killed command leaves no worker running."""
 
 import subprocess
 import sys

@@ -67,7 +67,7 @@ def test_every_table_is_the_same_on_three_processes_as_on_one():
         pd.testing.assert_frame_equal(record, three.records[name], check_exact=True)
 
 
-def test_other_processes_are_used_only_where_they_can_be_and_pay(monkeypatch):
+def test_workers_are_used_only_if_the_run_can_be_split_and_gets_faster(monkeypatch):
     monkeypatch.setattr("loky.cpu_count", lambda: 2)
 
     def processes(scenario, workers=None):

@@ -25,7 +25,7 @@ def assert_same(one, other):
 
 
 @seeds(40, 200)
-def test_the_money_is_the_references(seed):
+def test_cash_flows_match_the_reference_implementation(seed):
     mix = draw_mix(seed)
     result, expected = run(mix), pd.Series(Reference(mix).revenue())
     by_account = expected.groupby(level=[0, 1]).sum(min_count=1)
@@ -46,7 +46,7 @@ def test_the_money_is_the_references(seed):
 
 
 def with_idle_settings(mix):
-    """The same mix with every limit that it lacks set so that it never binds."""
+    """Return the mix with every unset limit set to a value that never binds."""
     mix = deepcopy(mix)
     market = mix["market"]
     market |= {
@@ -97,7 +97,7 @@ def test_the_order_of_venues_and_farms_changes_nothing(seed, is_scripted):
 
 
 def at_random_gate(mix, seed):
-    """The back-test, stopped at a booked gate that has orders, and those orders."""
+    """Return the back-test, stopped at a gate after the warm-up, and that gate's orders."""
     simulation, by_venue = Simulation(mix), {}
     while decision := simulation.decision:
         if decision.booked:
@@ -120,7 +120,7 @@ def stepped_to(mix, decision):
 
 
 def unpublished(mix, now):
-    """For each of the mix's two tables, which cells come out after `now`, by the manual's rules."""
+    """Return which cells of the mix's two tables are published after `now`, per the manual."""
     market, table = mix["market"], mix["data"][0]["frame"]
     zone, lag = market["timezone"], pd.Timedelta(market.get("publication_lag", "1h"))
     local = table.time.dt.tz_convert(zone).dt.tz_localize(None)
@@ -164,7 +164,7 @@ def changed_data(mix, now, change):
 
 
 def orders_of(simulation):
-    """None where nobody trades, or where a curve met a gap and left the position unknown."""
+    """Return the orders, or None if no agent trades or a missing price hides the position."""
     views = [simulation.gate(spec.name) for spec in simulation.study.specs]
     if any(np.isnan(getattr(view, "position_mw", 0)).any() for view in views):
         return None
@@ -179,7 +179,7 @@ def orders_of(simulation):
 @seeds(8, 60)
 def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp_path):
     mix = draw_mix(seed, is_scripted=False)
-    # One charge serves all agents, so the mix keeps one battery at most.
+    # One state of charge applies to all agents, so the mix keeps at most one battery.
     batteries = [agent for agent in mix["agents"] if "battery" in agent]
     mix["agents"] = [agent for agent in mix["agents"] if agent not in batteries[1:]]
     back_test, expected = at_random_gate(mix, seed)
@@ -199,7 +199,7 @@ def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp
         held.dropna(axis=1).to_csv(options["position"], index_label="time")
 
     def unknown(table, name):
-        """A battery's restoring trades follow its meter, which it reads before that is public."""
+        """Trades that restore a battery's state of charge use its unpublished meter reading."""
         is_meter = len(name) == 2 or name.endswith(("_energy", "_activated"))
         if batteries and "reserves" in mix["market"] and is_meter:
             return table[name].where(table.time < decision.time)
@@ -232,7 +232,7 @@ def isolated(seed):
 
 
 @seeds(6, 40)
-def test_an_agent_gets_the_same_alone_and_beside_rivals_in_other_markets(seed):
+def test_agents_in_other_markets_do_not_change_an_agents_results(seed):
     mix = isolated(seed)
     rivals = [
         agent | {"name": f"a rival {number}", "group": "rivals"}
@@ -254,7 +254,7 @@ def test_two_workers_give_the_same_results_as_one(seed):
 
 
 def cycled_by_losses_mw(battery, rows, hours):
-    """The MW both discharged and charged that would explain what the net output does not."""
+    """Return the MW of cycling within a period needed to explain the state of charge."""
     gained, spent = battery.get("charge_efficiency", 0.95), 1 / 0.95
     output_mw = rows.output_mw.to_numpy()
     change_mwh = np.diff(rows.stored_mwh, prepend=battery.get("initial_mwh", 0))
@@ -263,7 +263,7 @@ def cycled_by_losses_mw(battery, rows, hours):
 
 
 def most_cycled_mw(mix, ledger):
-    """The lesser of the MW that can have been activated upward and downward in each period."""
+    """Return the smaller of the possible upward and downward activation in each period."""
     if "reserves" not in mix["market"]:
         return 0
     table = mix["data"][0]["frame"].set_index("time").loc[ledger.time]
@@ -303,7 +303,7 @@ def without(keys, *names):
 
 @seeds(5, 40)
 def test_no_agent_beats_perfect_foresight_where_that_is_a_true_bound(seed):
-    """It plans alone, with no lots, no tariff, no impact, and a fixed end for each day."""
+    """The bound needs a lone agent, no lots, tariff or impact, and a fixed end to each day."""
     mix = draw_mix(seed)
     inexact = ("lot_mw", "price_impact", "interaction", "support", "changes", "reserves")
     mix["market"] = without(mix["market"], *inexact) | {

@@ -1,4 +1,7 @@
-"""A new kind of asset needs one file, and no change to the engine. This is no feature."""
+"""A new kind of asset can be added in one file, without changing the engine.
+
+The flexible load defined here is only a test example, and is not part of the product.
+"""
 
 from dataclasses import dataclass
 
@@ -83,7 +86,7 @@ def test_it_shares_a_meter_with_a_battery():
 
 
 class TankFleet(LoadFleet):
-    """Loads that fill a tank, which is no part of a battery's state of charge."""
+    """Loads that fill a tank, which must not count towards a battery's state of charge."""
 
     has_state = True
 
@@ -142,7 +145,7 @@ def test_a_firming_battery_does_not_take_the_loads_purchase_for_a_surplus(place)
     assert not result.assets.query("asset == 'battery'").output_mw.any()
 
 
-def test_a_loads_tank_is_no_part_of_the_batterys_state_of_charge():
+def test_a_loads_tank_does_not_count_towards_the_batterys_state_of_charge():
     agent = {"strategy": Plant, "has_tank": True, "battery": BATTERY | {"wear_cost": 1}}
     ledger = run(scenario(frame(production=8.0), [agent])).ledger
     assert ledger.bid_mw.tolist() == pytest.approx([8 - 12] * 6 + [8] * 18)
@@ -165,7 +168,7 @@ def test_the_order_of_assets_changes_nothing(direction):
 @pytest.mark.parametrize("period", ["1h", "15min"])
 @pytest.mark.parametrize(("closes", "hours"), [("16:00 D-1", 6), ("07:30 D-1", 24)])
 def test_a_load_sells_up_reserves_by_consuming_less(period, closes, hours):
-    """After the day-ahead gate it can offer what it has bought. Before, it buys what it sold."""
+    """After day-ahead closure the load offers power it bought. Before, it buys to cover offers."""
     venues = [venue("up", closes=closes, **ACTIVATION)]
     document = case([{"strategy": Offering}], venues, period=period, activated=2, energy=90)
     result = run(document | {"producer": {"capacity": 30}})

@@ -1,4 +1,7 @@
-"""A new kind of venue needs one file, and no change to the engine. These two are no features."""
+"""A new kind of venue can be added in one file, without changing the engine.
+
+The two venues defined here are only test examples, and are not part of the product.
+"""
 
 from pathlib import Path
 
@@ -18,7 +21,7 @@ BROKERED = Item("brokered trades", counterparty="broker", column="broker_revenue
 
 
 class Broker(IntradayVenue):
-    """Trades at the price in the data, less a discount for a seller and plus it for a buyer."""
+    """A venue where sellers get the data's price minus a spread, and buyers pay it on top."""
 
     class Options(Settings):
         discount: float = 0.0
@@ -35,7 +38,7 @@ class Broker(IntradayVenue):
 
 
 class Congestion(ReserveVenue):
-    """A grid operator pays a retainer for all offers, and calls them in full when told to."""
+    """A grid operator pays a retainer for all offers, and activates them in full on a signal."""
 
     class Options(Settings):
         retainer: float

@@ -1,4 +1,4 @@
-"""Money, figures and orders where features meet. Every expected value is worked out by hand."""
+"""Cash flows and orders when several features interact, against values worked out by hand."""
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ def flat(mw, price=50.0, **columns):
 
 
 class Scripted(Agent):
-    """Bids its forecast and some MW more, and sets its battery by the hour."""
+    """An agent that bids its forecast plus given MW, and follows an hourly battery schedule."""
 
     def __init__(self, more_mw=(0,), battery_mw=(0,)):
         self.more_mw, self.battery_mw = np.resize(more_mw, 24), np.resize(battery_mw, 24)
@@ -46,7 +46,7 @@ def at_hours(**mw):
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_curtailment_does_not_depend_on_a_rivals_warm_up(workers):
+def test_curtailment_does_not_depend_on_another_agents_warm_up(workers):
     class Early(Scripted):
         warmup_days = 4
 
@@ -57,7 +57,7 @@ def test_curtailment_does_not_depend_on_a_rivals_warm_up(workers):
 
 
 @PERIODS
-def test_a_tariff_does_not_refund_a_sisters_imbalance(period):
+def test_a_tariff_does_not_refund_another_farms_imbalance(period):
     data = flat(40.0, 45.0, s=30.0, s_forecast=40.0, up_price=105.0)
     farms = [{"name": "tariff", "capacity": 100, **tariff(70)}, SISTER]
     result = run(scenario(data, [EXPECTED | {"farms": farms}], period=period))
@@ -65,7 +65,7 @@ def test_a_tariff_does_not_refund_a_sisters_imbalance(period):
     assert result.asset_summary.revenue.tolist() == pytest.approx([24 * 2800, 24 * (1800 - 1050)])
 
 
-def test_a_tariff_does_not_refund_a_sisters_trade():
+def test_a_tariff_does_not_refund_another_farms_trade():
     data = [flat(40.0, s=30.0, s_forecast=40.0, id_price=80.0), update(s_forecast=30.0)]
     farms = [{"name": "tariff", "capacity": 100, **tariff(70)}, SISTER]
     result = run(
@@ -100,7 +100,7 @@ def test_history_holds_each_plants_unscaled_error_once(column, moving_mw):
 
 @pytest.mark.parametrize("column", ["imbalance_price", "system_imbalance"])
 @pytest.mark.parametrize("interaction", ["isolated", "shared"])
-def test_a_running_imbalance_periods_price_is_not_public(column, interaction):
+def test_an_unfinished_imbalance_settlement_periods_price_is_not_public(column, interaction):
     seen = []
 
     class Peeking(Agent):
@@ -156,7 +156,7 @@ def test_follow_does_not_sell_a_stopped_farms_wind():
         ({"suspend_after": "2h"}, {"price": 12}, 45),
     ],
 )
-def test_a_change_of_the_way_to_suspend_replaces_the_old_one(before, after, hours):
+def test_a_new_support_suspension_rule_replaces_the_old_one(before, after, hours):
     price = np.full(72, 50.0)
     price[55:58] = -5
     rules = {"support": {"scheme": "premium", "price": 12, **before}}
@@ -212,13 +212,13 @@ RATIONING = {
     ],
     ids=["grid", "rationed", "own tariff", "market's tariff", "lots", "lots and a step"],
 )
-def test_what_is_no_bet_has_no_position_gain(wind_mw, agent, rules):
+def test_position_gain_is_zero_without_a_speculative_position(wind_mw, agent, rules):
     data = flat(wind_mw, imbalance_price=85.0)
     result = run(scenario(data, [agent], capacity=100, settlement="single", **rules))
     assert result.comparison.position_gain.abs().max() == pytest.approx(0, abs=1e-6)
 
 
-def test_a_limit_that_holds_a_better_forecast_back_is_no_bet():
+def test_a_bid_held_back_by_the_deviation_limit_is_not_speculative():
     class Knowing(Agent):
         def bid(self, gate):
             return Bid(gate.forecast() + 10, forecast_mw=gate.forecast() + 10)
@@ -228,7 +228,7 @@ def test_a_limit_that_holds_a_better_forecast_back_is_no_bet():
 
 
 @pytest.mark.parametrize("battery", [{}, {"battery": {"power_mw": 20, "energy_mwh": 20}}])
-def test_a_bet_counts_with_an_idle_battery_too(battery):
+def test_position_gain_is_the_same_with_an_idle_battery(battery):
     agent = {"strategy": Scripted, "more_mw": [15], **battery}
     tables = scenario(flat(40.0, imbalance_price=30.0), [agent], capacity=100, settlement="single")
     assert run(tables).comparison.position_gain[0] == pytest.approx(24 * 15 * 20)
@@ -293,7 +293,7 @@ def test_bid_runs_the_battery_through_unpublished_periods(charge_mwh, sold_mw):
 
 
 @pytest.mark.parametrize("charge_mwh", [-1, 12.5, np.nan])
-def test_a_charge_that_the_battery_cannot_hold_is_refused(charge_mwh):
+def test_a_state_of_charge_outside_the_batterys_range_is_refused(charge_mwh):
     with pytest.raises(InputError, match="holds 0 to 12 MWh"):
         bid(charging_before_the_gate(), "2024-01-03", charge_mwh=charge_mwh)
     with pytest.raises(InputError, match="no agent has a battery"):
@@ -309,7 +309,7 @@ def test_bid_does_not_repeat_a_trade_whose_price_is_unpublished():
     assert (order.bid_mw[0], order.position_mw[0]) == (0, 47)
 
 
-def test_an_agent_hears_of_its_fills_at_every_venue_once_the_price_is_out():
+def test_an_agent_gets_its_fills_at_every_venue_once_the_price_is_published():
     heard, data = [], frame(id_price=60.0, late_price=70.0)
     data.loc[25, "late_price"] = np.nan
 
@@ -346,7 +346,7 @@ def test_an_agent_hears_of_its_fills_at_every_venue_once_the_price_is_out():
     ]
 
 
-def test_a_rivals_portfolio_adds_no_column_to_what_an_agent_sees():
+def test_another_agents_portfolio_adds_no_column_to_what_an_agent_sees():
     seen = []
 
     class Looking(Agent):
