@@ -50,7 +50,7 @@ def bid(
     strict: bool = False,
     charge_mwh: float | None = None,
 ) -> Bids:
-    """Return every agent's orders for one gate closure. No data after that time is needed.
+    """Return every agent's orders for one gate closure. Data published later is not needed.
 
     Parameters
     ----------
