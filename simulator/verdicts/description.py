@@ -1,4 +1,8 @@
-"""What was simulated, in a few phrases, so that a report can be read by itself."""
+"""Describe what was simulated: the plant, the strategies and the market rules.
+
+The report shows this description so that it can be read without the scenario file. `assumptions`
+describes the data, the shocks and the price impact.
+"""
 
 import re
 from collections import defaultdict
@@ -7,22 +11,25 @@ from typing import Any
 
 from markets.errors import listing
 from simulator.verdicts.assumptions import rules_text
+from simulator.verdicts.baseline import has_no_farm
 
 _MOST_PHRASES = 12
 _STRATEGIES = {
     "expected-value": "bids the forecast",
-    "quantile": "bids the quantile of production that past prices favour",
-    "newsvendor": "corrects the forecast with features, and bids its cheapest quantile",
+    "quantile": "bids the production quantile that is optimal for past prices",
+    "newsvendor": "corrects the forecast with features, and bids the least-cost quantile",
     "regression": "forecasts production by regression, and bids on its price forecast",
-    "learned-policy": "learns its bid straight from past revenue",
+    "learned-policy": "learns its bid directly from past revenue",
     "band": "bids within a band around the forecast",
     "price-taker": "bids on its price forecast, as if it could not move the price",
-    "price-maker": "bids on its price forecast, and allows for its own impact",
-    "adaptive": "learns production and prices, and trusts each as far as it has paid",
+    "price-maker": "bids on its price forecast, and allows for its price impact",
+    "adaptive": "learns production and prices, and weights each model by its past gains",
     "replay": "replays a column of bids",
     "perfect-forecast": "looks ahead, and bids the true production",
     "perfect-foresight": "looks ahead, and bids with all prices known",
 }
+#: Strategies whose phrase is about wind, and so would be wrong for a stand-alone battery.
+_WIND_STRATEGIES = ("expected-value", "quantile", "newsvendor", "regression", "band")
 
 
 def description(info: Mapping[str, Any]) -> dict[str, str]:
@@ -31,12 +38,10 @@ def description(info: Mapping[str, Any]) -> dict[str, str]:
         return {}
     scenario = info["scenario"]
     agents = [scenario.get("producer", {}) | agent for agent in scenario["agents"]]
-    names = [
-        re.sub(r"-\d+$", "", str(a.get("name", a["strategy"])))
-        if len(agents) > _MOST_PHRASES * 2
-        else str(a.get("name", a["strategy"]))
-        for a in agents
-    ]
+    names = [str(agent.get("name", agent["strategy"])) for agent in agents]
+    if len(agents) > _MOST_PHRASES * 2:
+        # Drop the numbers of copies, so that "farm-1" to "farm-50" are listed once, as "farm".
+        names = [re.sub(r"-\d+$", "", name) for name in names]
     topics = {
         "Plant": _by_phrase(names, [_plant(agent, scenario) for agent in agents]),
         "Strategies": _by_phrase(names, map(_strategy, agents), is_named=True),
@@ -48,19 +53,24 @@ def description(info: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _by_phrase(names: list[str], phrases: Iterable[str], *, is_named: bool = False) -> str:
+    """Join the agents' phrases into one sentence, grouping agents that have the same phrase.
+
+    If all agents have the same phrase, their names are left out unless `is_named` is true.
+    """
     owners: dict[str, dict[str, None]] = defaultdict(dict)
     for name, phrase in zip(names, phrases, strict=True):
         owners[phrase][name] = None
     if len(owners) == 1 and not is_named:
         (phrase,) = owners
         return f"{phrase[0].upper()}{phrase[1:]}."
-    parts = [f"{listing(own)}: {phrase}" for phrase, own in owners.items()]
+    parts = [f"{listing(agents)}: {phrase}" for phrase, agents in owners.items()]
     more = "; and more in run.json" if len(parts) > _MOST_PHRASES else ""
     return "; ".join(parts[:_MOST_PHRASES]) + more + "."
 
 
 def _plant(agent: Mapping[str, Any], scenario: Mapping[str, Any]) -> str:
-    parts, farms = [], agent.get("farms")
+    parts = []
+    farms = agent.get("farms")
     capacity_mw = agent.get("capacity", (scenario.get("synthetic") or {}).get("capacity"))
     if farms:
         parts.append(
@@ -71,22 +81,26 @@ def _plant(agent: Mapping[str, Any], scenario: Mapping[str, Any]) -> str:
     if battery := agent.get("battery"):
         parts.append(f"a battery of {battery['power_mw']:,g} MW and {battery['energy_mwh']:,g} MWh")
     text = " and ".join(parts) or "a plant that the sweep sets"
-    return text + (
-        f", behind {agent['grid_limit_mw']:,g} MW of grid" if agent.get("grid_limit_mw") else ""
-    )
+    if limit_mw := agent.get("grid_limit_mw"):
+        text += f", with a grid connection of {limit_mw:,g} MW"
+    return text
 
 
 def _strategy(agent: Mapping[str, Any]) -> str:
-    own = f"runs your own code, {agent['strategy']}"
-    return ", and ".join([_STRATEGIES.get(agent["strategy"], own), *_additions(agent)])
+    strategy = agent["strategy"]
+    if strategy in _WIND_STRATEGIES and has_no_farm(agent):
+        phrase = "trades its battery's energy" if agent.get("battery") else "has no wind to bid"
+    else:
+        phrase = _STRATEGIES.get(strategy, f"runs your own code, {strategy}")
+    return ", and ".join([phrase, *_additions(agent)])
 
 
 def _additions(agent: Mapping[str, Any]) -> Iterator[str]:
     if agent.get("intraday") not in (None, "none"):
         yield f"trades intraday ({agent['intraday']})"
     if agent.get("dispatch"):
-        yield f"runs its battery by {agent['dispatch']!r}"
+        yield f"dispatches its battery with the policy {agent['dispatch']!r}"
     if (reserves := agent.get("reserves")) and reserves.get("policy") != "none":
         yield "offers reserves" + (f" ({policy})" if (policy := reserves.get("policy")) else "")
     if agent.get("max_open_position") is not None:
-        yield f"stays within {agent['max_open_position']:.0%} of capacity of its forecast"
+        yield f"limits its open position to {agent['max_open_position']:.0%} of capacity"

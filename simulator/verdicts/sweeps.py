@@ -1,4 +1,8 @@
-"""A sweep in sentences: who gains, who pays, by how much, and how sure."""
+"""Write the verdict of a sweep: what each swept value changes, and who gains or pays.
+
+Every variant is compared with the first. The effects and their significance come from
+`simulator.analysis.statistics`. The terminal and the report both read them through `SweepFindings`.
+"""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -13,27 +17,32 @@ from simulator.analysis.statistics.rivals import best_strategies
 from simulator.analysis.statistics.significance import LEAST_DAYS
 from simulator.analysis.statistics.standing import is_more_than_luck
 from simulator.verdicts.answers import reserve_caveats
-from simulator.verdicts.assumptions import key_words
+from simulator.verdicts.assumptions import key_words, setting_text, toml_value_text
+from simulator.verdicts.assumptions import value_text as value_text
 from simulator.verdicts.runs import Verdict, with_cautions
+from simulator.verdicts.wording import significance_text
 
-_MOST_VARIANTS, _MOST_AGENTS, _MOST_TUNINGS = 6, 4, 6
-#: Each metric's words, and its unit.
+_MOST_VARIANTS = 6
+_MOST_AGENTS = 4
+_MOST_TUNINGS = 6
+#: The name and unit of each metric. The names are also used in chart titles, so they must stay.
 WORDS = {
-    "revenue_per_mwh": ("revenue", "{money} a MWh"),
-    "imbalance_cost_per_mwh": ("imbalance cost", "{money} a MWh"),
+    "revenue_per_mwh": ("revenue", "{money} per MWh"),
+    "imbalance_cost_per_mwh": ("imbalance cost", "{money} per MWh"),
     "operator_surplus": ("the operator's surplus", "{money}"),
     "imbalance_rms_mw": ("the system's imbalance", "MW RMS"),
-    "day_ahead_price": ("the day-ahead price", "{money} a MWh"),
-    "price_swing": ("the day-ahead price's swing within a day", "{money} a MWh"),
+    "day_ahead_price": ("the day-ahead price", "{money} per MWh"),
+    "price_swing": ("the day-ahead price's swing within a day", "{money} per MWh"),
     "activation_premium": ("the cost of regulation", "{money}"),
     "support": ("the support paid", "{money}"),
 }
+#: The metrics that describe the whole system, and not one producer.
 SYSTEM_METRICS = list(WORDS)[2:]
 _PARTY_WORDS = {
     "producers": "the producers",
     "rest of system": "the rest of the system",
-    "reserves": "the providers of reserves",
-    "operator": "the operator",
+    "reserves": "the reserve providers",
+    "operator": "the TSO",
     "buyers": "the buyers",
     "exchange": "the exchange",
     "support": "the support scheme",
@@ -42,44 +51,75 @@ _PARTY_WORDS = {
 
 
 class SweepFindings:
-    """A sweep's tables, read for the terminal and the report. Variants count from 1."""
+    """The results of a sweep, prepared for the terminal and the report.
+
+    A variant is one combination of swept values. Variants are numbered from 1.
+
+    Parameters
+    ----------
+    info
+        The sweep's manifest, as stored in run.json.
+    tables
+        The result tables by name, such as "sweep", "effects" and "comparison".
+    """
 
     def __init__(self, info: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
-        self.info, self.tables = info, tables
+        self.info = info
+        self.tables = tables
         self.money: str = info["scenario"]["market"]["currency"]
         self.keys = swept_keys(tables["sweep"], info["keys"])
-        self.settings = dict(
-            enumerate(tables["sweep"][info["keys"]].drop_duplicates().to_dict("records"), 1)
-        )
+        swept_values = tables["sweep"][info["keys"]].drop_duplicates().to_dict("records")
+        #: The values of the swept keys, by variant.
+        self.settings = dict(enumerate(swept_values, 1))
         empty = pd.DataFrame(columns=["agent", "metric", "variant", "looks_ahead"])
         effects = tables.get("effects", empty)
+        #: Effects on the whole system.
         self.system = effects[effects["agent"].isna()]
+        #: Changes in the money that each party receives.
         self.parties = tables.get("parties", pd.DataFrame(columns=["party", "variant"]))
+        #: Effects on each `[[agents]]` entry, with its copies pooled and benchmarks left out.
         self.entries = tables.get("pooled_effects", empty).query("looks_ahead == False")
 
     def axis_title(self, key: str) -> str:
-        """A swept key's words and unit."""
+        """Return the label and unit of a swept key, for an axis or a table heading."""
         words, unit = key_words(key, self.info["scenario"])
         return _capital(words) + (f", {unit}" if unit else "")
 
     def changed_keys(self, variant: int) -> list[str]:
-        """Where a variant differs from the first."""
+        """Return the swept keys in which a variant differs from the first variant."""
         return [key for key in self.keys if self.settings[variant][key] != self.settings[1][key]]
 
     def change(self, variant: int, *, with_base: bool = False) -> str:
-        """How a variant differs from the first, in words."""
+        """Describe how a variant differs from the first variant.
+
+        The result is a short label, such as "imbalance fee 2 EUR/MWh". If `with_base` is true, it
+        is a phrase for a sentence: "the imbalance fee set to 2 EUR/MWh instead of 0".
+        """
+        scenario = self.info["scenario"]
         parts = []
         for key in self.changed_keys(variant) or self.keys:
-            words, unit = key_words(key, self.info["scenario"])
-            new, old = (value_text(self.settings[number][key]) for number in (variant, 1))
-            text = f"{words} {'set to ' if with_base else ''}{new} {unit}".strip()
-            parts.append(f"the {text} instead of {old}" if with_base else text)
+            value = self.settings[variant][key]
+            if with_base:
+                setting = setting_text(key, value, scenario)
+                parts.append(f"{setting} instead of {toml_value_text(self.settings[1][key])}")
+            else:
+                words, unit = key_words(key, scenario)
+                parts.append(f"{words} {value_text(value)} {unit}".strip())
         return (" and " if with_base else ", ").join(parts)
 
     def lead_metric(self, rows: pd.DataFrame, prefix: str = "") -> str:
-        """The imbalance cost where that is all that moves revenue, and otherwise revenue.
+        """Return the metric to report first: imbalance cost or revenue, per MWh.
 
-        A shock that changes the energy changes its mean price too, which says nothing of a rule.
+        Imbalance cost is chosen if it explains most of the change in revenue. It is also chosen if
+        a swept shock changes the energy produced, because revenue per MWh then changes for reasons
+        unrelated to the market rules.
+
+        Parameters
+        ----------
+        rows
+            Rows of an effects table.
+        prefix
+            The prefix of the metrics in `rows`: "producers_" for the total of all producers.
         """
         energy = rows.query(f"metric == '{prefix}energy_mwh' and difference != 0")
         for variant in set(energy["variant"]):
@@ -93,9 +133,11 @@ class SweepFindings:
         return "imbalance_cost_per_mwh" if is_cost else "revenue_per_mwh"
 
     def verdict(self, *, is_brief: bool = False) -> Verdict:
-        """The effect of the first swept key leads, unless the sweep only tunes agents.
+        """Return the verdict of the sweep.
 
-        A brief one speaks of one variant for each swept key, and of no single agent.
+        The headline is the effect of the first swept key, unless the sweep only tunes agents or
+        sizes a battery. A brief verdict covers one variant for each swept key, and leaves out the
+        effects on individual agents.
         """
         if self.tables["sweep"]["error"].notna().all():
             return Verdict("Every variant failed.", [])
@@ -103,14 +145,17 @@ class SweepFindings:
             return Verdict(
                 "This sweep was stored without daily results. Run it again to test its effects.", []
             )
-        variants, tunings = self._telling_variants(), self._tunings()
+        variants = self._variants_to_describe()
+        tunings = self._tunings()
         chosen = self.tables["tuning"]["tuned"] if "tuning" in self.tables else ()
         tuned = {key for keys in chosen for key in keys.split(", ")}
         variants = [number for number in variants if not set(self.changed_keys(number)) <= tuned]
         if is_brief:
             variants = variants[: len(self.keys)]
         sentences = self._battery_steps()
-        for number in variants[: 1 if sentences else None]:
+        if sentences:  # the battery steps already cover the other variants
+            variants = variants[:1]
+        for number in variants:
             lead, system, agents = self._paragraph(number)
             sentences.append(" ".join([lead, *system[:1]]))
             if number == variants[0]:
@@ -123,8 +168,12 @@ class SweepFindings:
         headline = headline or "There is nothing to compare. Sweep a key, or add a second strategy."
         return with_cautions(Verdict(headline, sentences), self.info["cautions"])
 
-    def _telling_variants(self) -> list[int]:
-        """Each key's last value first, then its others, then the variants that change several."""
+    def _variants_to_describe(self) -> list[int]:
+        """Return the variants to describe, most informative first.
+
+        The last value of each key comes first, then its other values, and then the variants that
+        change several keys.
+        """
         tested = {*self.entries["variant"], *self.system["variant"]}
 
         def rank(number: int) -> tuple[int, bool, int, int]:
@@ -137,7 +186,11 @@ class SweepFindings:
         return sorted(tested, key=rank)[:_MOST_VARIANTS]
 
     def _paragraph(self, variant: int) -> tuple[str, list[str], list[str]]:
-        """The lead, the clear consequences for the system by size, and those for each agent."""
+        """Describe one variant's effects.
+
+        Returns the lead sentence, the significant effects on the system (largest relative change
+        first), and the effects on each agent.
+        """
         system, entries = (rows[rows["variant"] == variant] for rows in (self.system, self.entries))
         by_metric = {row["metric"]: row for row in system.to_dict("records")}
         metric = self.lead_metric(system, "producers_") if by_metric else self.lead_metric(entries)
@@ -148,25 +201,30 @@ class SweepFindings:
         if by_metric:
             everybody = f"the producers' {words}", by_metric[f"producers_{metric}"]
             parties = [everybody, *(parties if len(rows) > 1 else [])]
-        clear = [
-            (WORDS[name][0], by_metric[name], name)
+        significant = [
+            (
+                "the TSO's surplus" if name == "operator_surplus" else WORDS[name][0],
+                by_metric[name],
+                name,
+            )
             for name in SYSTEM_METRICS
             if name in by_metric and is_clear_effect(by_metric[name])
         ]
-        clear.sort(key=lambda each: -abs(each[1]["difference"]) / (abs(each[1]["base"]) + 1e-9))
+        significant.sort(key=lambda effect: -_relative_change(effect[1]))
         return (
             f"With {self.change(variant, with_base=True)}, "
             f"{self._clause(*parties[0], metric, is_lead=True)}",
-            [_capital(self._clause(*each)) for each in clear],
+            [_capital(self._clause(*effect)) for effect in significant],
             [_capital(self._clause(*party, metric)) for party in parties[1:]],
         )
 
     def _clause(self, subject: str, row: Any, metric: str, *, is_lead: bool = False) -> str:
+        """Describe how `subject` changes in one row of effects, and whether that is significant."""
         base = row["base"]
         difference = row["difference"]
         unit = WORDS[metric][1].format(money=self.money)
         if pd.isna(difference):
-            return f"{subject} cannot be compared, as no day was settled alike."
+            return f"{subject} cannot be compared, because no day has the same settled periods."
         form = "z,.0f" if unit == self.money else "z,.2f"
         if unit != self.money and 0 < abs(difference) < 0.01:
             form = "z,.4f"
@@ -179,6 +237,7 @@ class SweepFindings:
         return text + how_sure(row["low"], row["high"], row["p_value"], form, is_lead)
 
     def _battery_steps(self) -> list[str]:
+        """Return a sentence on the marginal value of storage, if the sweep varies its size."""
         steps = self.tables.get("battery_steps", pd.DataFrame()).head(_MOST_VARIANTS)
         clauses = [
             f"{row['difference']:z,.0f} {self.money} from {row['from_mwh']:g} to "
@@ -190,71 +249,71 @@ class SweepFindings:
         if not clauses:
             return []
         return [
-            f"Over these days, each further MWh of battery earns {steps['agent'][0]} "
+            f"Over the simulated days, each extra MWh of battery earns {steps['agent'][0]} "
             f"{'; '.join(clauses)}. "
             "The brackets are 95 % intervals."
         ]
 
     def _tunings(self) -> list[str]:
+        """Return each agent's best setting on the earlier days, and its gain on the later days."""
         sentences = []
         for row in self.tables.get("tuning", pd.DataFrame()).head(_MOST_TUNINGS).to_dict("records"):
             tuned = row["tuned"].split(", ")
             choice = " and ".join(
-                f"{key.rpartition('.')[2]} = {value_text(row[key])}" for key in tuned
+                f"{key.rpartition('.')[2]} = {toml_value_text(row[key])}" for key in tuned
             )
-            where = [
-                f"{key_words(key, self.info['scenario'])[0]} {value_text(row[key])}"
+            subject = row["agent"]
+            conditions = [
+                setting_text(key, row[key], self.info["scenario"])
                 for key in self.keys
                 if key not in tuned
             ]
-            gain = row["revenue_gain"]
-            result = (
-                f"{abs(gain):,.0f} {self.money} {'more' if gain > 0 else 'less'} than"
-                if gain
-                else "the same as"
+            if conditions:
+                subject += f" with {' and '.join(conditions)}"
+            text = (
+                f"For {subject}, the best setting on the days before {row['judged_from']} is "
+                f"{choice}. On the later days, that setting earns "
             )
-            sentences.append(
-                f"For {row['agent']}{' with ' if where else ''}{', '.join(where)}, the days before "
-                f"{row['judged_from']} choose "
-                f"{choice}. On the later days that earns {result} its default"
-                + (
-                    how_sure(row["gain_low"], row["gain_high"], row["p_value"], "z,.0f", True)
-                    if gain
-                    else "."
-                )
-            )
+            if gain := row["revenue_gain"]:
+                direction = "more" if gain > 0 else "less"
+                text += f"{abs(gain):,.0f} {self.money} {direction} than the default"
+                text += how_sure(row["gain_low"], row["gain_high"], row["p_value"], "z,.0f", True)
+            else:
+                text += "the same as the default."
+            sentences.append(text)
         return sentences
 
     def _best(self) -> list[str]:
+        """Return a sentence on which strategy is best, and in how many of the settings."""
         best = best_strategies(self.tables["comparison"])
         if not best:
             return []
         if self.tables["comparison"]["p_value"].isna().all():
-            return [f"Telling the best strategy from luck needs {LEAST_DAYS} days."]
+            return [f"A significance test for the best strategy needs {LEAST_DAYS} days."]
         counts = Counter(name for name in best.values() if name)
         total = counted(len(best), "setting")
+        margin = "by a statistically significant margin"
         if not counts and len(best) == 1:
-            return ["No strategy is best by more than luck."]
+            return [f"No strategy is best {margin}."]
         if not counts:
-            return [f"No strategy is best by more than luck in any of the {total} with rivals."]
-        wins = ", ".join(f"{name} in {count:,}" for name, count in counts.most_common())
+            return [f"No strategy is best {margin} in any of the {total} with several strategies."]
         if len(best) == 1:
-            return [f"The best strategy is {next(iter(counts))}, by more than luck."]
-        text = (
-            "The best strategy changes. "
-            if len(counts) > 1
-            else "The best strategy does not clearly change. "
-        )
-        text += f"Of {total}, the best strategy is {wins}, by more than luck"
-        return [text + ("." if counts.total() == len(best) else "; in the rest no lead is clear.")]
+            return [f"The best strategy is {next(iter(counts))}, {margin}."]
+        if len(counts) > 1:
+            text = "The best strategy depends on the setting. "
+        else:
+            text = "There is no evidence that the best strategy depends on the setting. "
+        wins = ", ".join(f"{name} in {count:,}" for name, count in counts.most_common())
+        text += f"Of {total}, the best strategy is {wins}, {margin}."
+        if counts.total() < len(best):
+            text += " In the other settings, no lead is statistically significant."
+        return [text]
 
 
 def who_pays(parties: pd.DataFrame, money: str) -> list[str]:
     """Name the largest winner and the largest loser among one variant's rows of `parties.csv`."""
-    rows = parties.to_dict("records")
-    moved = sorted(
-        (row for row in rows if abs(row["difference"]) > 0), key=lambda row: row["difference"]
-    )
+    moved = [row for row in parties.to_dict("records") if abs(row["difference"]) > 0]
+    moved.sort(key=lambda row: row["difference"])
     if len(moved) < 2:
         return []
     sentences = []
@@ -264,35 +323,47 @@ def who_pays(parties: pd.DataFrame, money: str) -> list[str]:
         text = f"The largest {role} is {party}, with {amount}"
         sentences.append(text + how_sure(row["low"], row["high"], row["p_value"], "z,.0f", False))
     if {moved[0]["party"], moved[-1]["party"]} & {"buyers", "reserves"}:
-        sentences.append("That counts money alone, and not the energy that it pays for.")
+        sentences.append(
+            "These figures count only payments, not the value of the energy delivered."
+        )
     for row in moved:
         after = row["base"] + row["difference"]
         if row["party"] == "operator" and row["base"] > -0.5 > after:
-            sentences.append(f"That leaves the operator with a deficit of {-after:,.0f} {money}.")
+            sentences.append(f"That leaves the TSO with a deficit of {-after:,.0f} {money}.")
     return [" ".join(sentences)]
 
 
-def value_text(value: Any) -> str:
-    """A swept value as a reader would write it."""
-    return f"{value:,.6g}" if isinstance(value, float) else str(value)
-
-
 def is_clear_effect(row: Any) -> bool:
-    """The same two conditions as for a run's gain."""
+    """Return whether an effect is significant, by both its p-value and its 95 % interval."""
     return is_more_than_luck(
         {"p_value": row["p_value"], "gain_low": row["low"], "gain_high": row["high"]}
     )
 
 
 def how_sure(low: float, high: float, p_value: float, form: str, is_lead: bool) -> str:
-    """Return the end of a sentence on a change: its interval, and whether it is more than luck."""
+    """Return the end of a sentence on a change: its interval and whether it is significant.
+
+    Parameters
+    ----------
+    low, high
+        The 95 % interval of the change.
+    p_value
+        NaN if there were too few days for a test.
+    form
+        The format of the interval's bounds, such as "z,.2f".
+    is_lead
+        Whether the sentence opens a paragraph. Only then is the interval labelled.
+    """
     if pd.isna(p_value):
-        return f", but a test needs {LEAST_DAYS} days."
-    interval = f"{low:+{form}} to {high:+{form}}"
-    interval = f" (95 % interval of the change: {interval})" if is_lead else f" ({interval})"
-    if not is_clear_effect({"low": low, "high": high, "p_value": p_value}):
-        return f"{interval}, which is within chance."
-    return f"{interval}, which is more than luck." if is_lead else f"{interval}."
+        return f", but a significance test needs {LEAST_DAYS} days."
+    label = "95 % interval of the change: " if is_lead else ""
+    is_significant = is_clear_effect({"low": low, "high": high, "p_value": p_value})
+    significance = significance_text(is_significant, p_value)
+    return f" ({label}{low:+{form}} to {high:+{form}}), which is {significance}."
+
+
+def _relative_change(row: Any) -> float:
+    return float(abs(row["difference"]) / (abs(row["base"]) + 1e-9))
 
 
 def _capital(text: str) -> str:

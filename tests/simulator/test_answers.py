@@ -1,4 +1,4 @@
-"""A trader's questions: a limit on bets, a quote, the worst days, vendors and a battery."""
+"""Test position limits, cost quotes, worst days, and the value of forecasts and batteries."""
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,15 @@ from simulator import load, run, sweep
 from simulator.analysis.statistics.quotes import quote
 
 
-class Bold(Agent):
-    def __init__(self, mw: float = 20, own: float | None = None, trade_mw: float = 0):
-        self.mw, self.own, self.trade_mw = mw, own, trade_mw
+class FixedBid(Agent):
+    def __init__(self, mw: float = 20, forecast_mw: float | None = None, trade_mw: float = 0):
+        self.mw = mw
+        self.forecast_mw = forecast_mw
+        self.trade_mw = trade_mw
 
     def bid(self, gate):
-        own_mw = None if self.own is None else np.full(gate.periods, self.own)
-        return Bid(np.full(gate.periods, self.mw), forecast_mw=own_mw)
+        forecast_mw = None if self.forecast_mw is None else np.full(gate.periods, self.forecast_mw)
+        return Bid(np.full(gate.periods, self.mw), forecast_mw=forecast_mw)
 
     def trade(self, gate):
         return np.full(gate.periods, self.trade_mw)
@@ -36,50 +38,50 @@ class Withholding(Agent):
         ({"mw": 20}, 10),
         ({"mw": 0}, 6),
         ({"mw": 9}, 9),
-        ({"mw": 20, "own": 12}, 14),
+        ({"mw": 20, "forecast_mw": 12}, 14),
         ({"strategy": Withholding}, 6),
         ({"mw": 20, "min_price": 60}, 0),
         ({"mw": 20, "grid_limit_mw": 3}, 3),
     ],
 )
 def test_a_bid_stays_near_the_agents_own_forecast(keys, bid_mw):
-    agent = {"strategy": Bold, "max_open_position": 0.1} | keys
+    agent = {"strategy": FixedBid, "max_open_position": 0.1} | keys
     result = run(scenario(frame(period="15min"), [agent], period="15min", day_ahead_product="1h"))
     assert result.ledger.bid_mw.to_numpy() == pytest.approx(bid_mw)
 
 
 @pytest.mark.parametrize(("trade_mw", "traded_mw"), [(9, 7), (1, 1), (-9, 0), (0, 0)])
-def test_a_trade_may_follow_the_news_and_is_never_forced(trade_mw, traded_mw):
+def test_the_position_limit_follows_forecast_updates_and_forces_no_trade(trade_mw, traded_mw):
     data = [
         {"frame": frame(late=50.0)},
         {"frame": frame(forecast=13.0)[["time", "forecast"]], "issued": "14:00 D-1"},
     ]
-    agent = {"strategy": Bold, "mw": 8, "trade_mw": trade_mw, "max_open_position": 0.1}
+    agent = {"strategy": FixedBid, "mw": 8, "trade_mw": trade_mw, "max_open_position": 0.1}
     venue = {"name": "late", "price": "late", "closes": "1h before"}
     result = run(scenario(data, [agent], intraday=[venue]))
     assert result.ledger.intraday_mw.to_numpy() == pytest.approx(traded_mw)
 
 
 @pytest.mark.parametrize("seed", range(100, 112))
-def test_with_no_open_position_no_mix_has_a_bet(seed):
+def test_a_zero_position_limit_leaves_no_gain_from_deliberate_imbalance(seed):
     document = draw_mix(seed) | {"producer": {"max_open_position": 0}}
-    bets = run(document).comparison.position_gain
+    position_gains = run(document).comparison.position_gain
     # A battery that its agent dispatches may still sell what it does not deliver.
     is_limited = [
         agent["strategy"] is not Dispatching or agent.get("dispatch") is not None
         for agent in document["agents"]
     ]
-    assert bets[is_limited].tolist() == pytest.approx([0] * sum(is_limited), abs=1e-6)
+    assert position_gains[is_limited].tolist() == pytest.approx([0] * sum(is_limited), abs=1e-6)
 
 
-def test_foresight_is_exempt_and_a_dual_price_makes_a_bet_a_hedge():
+def test_foresight_ignores_the_limit_and_a_position_under_dual_pricing_is_called_a_hedge():
     agents = [EXPECTED, {"strategy": "perfect-foresight"}]
     document = scenario(random_frame(4), agents, settlement="single")
     limited = run(document, overrides={"producer.max_open_position": 0})
     assert totals(limited) == totals(run(document))
     data = frame(imbalance_price=40.0)
     verdicts = [
-        run(scenario(data, [EXPECTED, {"strategy": Bold, "mw": 10}], settlement=rule)).verdict
+        run(scenario(data, [EXPECTED, {"strategy": FixedBid, "mw": 10}], settlement=rule)).verdict
         for rule in ("dual", "single")
     ]
     assert ["hedge" in text for text in verdicts] == [True, False]
@@ -88,7 +90,7 @@ def test_foresight_is_exempt_and_a_dual_price_makes_a_bet_a_hedge():
 
 def test_a_sweep_of_the_limit_draws_gain_against_risk():
     document = scenario(
-        frame(imbalance_price=40.0), [EXPECTED, {"strategy": Bold}], settlement="single"
+        frame(imbalance_price=40.0), [EXPECTED, {"strategy": FixedBid}], settlement="single"
     )
     result = sweep(document | {"sweep": {"producer.max_open_position": [0, 0.1]}}, workers=0)
     line = result.figures["Gain against the cost of the worst days"].data[1]
@@ -111,7 +113,7 @@ def test_a_quoted_p90_holds_in_about_nine_years_of_ten():
     assert 0.82 < p90 < 0.95
 
 
-def test_a_steady_cost_is_its_own_quote_with_its_limits_named():
+def test_a_constant_cost_is_quoted_unchanged_with_caveats():
     result = run(scenario(frame(23), end="2024-01-22"))
     row = result.comparison.iloc[0]
     assert [
@@ -142,7 +144,7 @@ def test_the_report_draws_the_worst_days_and_any_other(windbid, tmp_path):
         load(tmp_path / "out").write_report(tmp_path / "other.html", ["2025-01-01"])
 
 
-def test_a_better_forecast_and_a_mix_have_their_worth():
+def test_the_better_and_the_combined_forecast_are_valued():
     # One vendor is 2 MW low, which costs 10 a MWh, and the other 2 MW high, which costs 20.
     result = run(scenario(frame(23, forecast_b=12.0), end="2024-01-22"))
     rows = result.vendors.set_index("forecast")

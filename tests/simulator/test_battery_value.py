@@ -1,4 +1,4 @@
-"""A battery's gain against a run without it, worked out by hand.
+"""Test a battery's gain over a run without the battery, against hand calculations.
 
 Unless a test says otherwise, a farm forecasts 8 MW and makes 10, the day-ahead price is 50, a
 surplus earns 40 and a shortfall costs 70.
@@ -58,11 +58,11 @@ def second_runs(monkeypatch):
     """The names of the agents in each simulation after the main one."""
     runs = []
 
-    def noting(study):
+    def recording(study):
         runs.append([spec.name for spec in study.specs])
         return Simulation(study)
 
-    monkeypatch.setattr(without_battery, "Simulation", noting)
+    monkeypatch.setattr(without_battery, "Simulation", recording)
     return runs
 
 
@@ -176,8 +176,8 @@ def test_each_battery_of_a_group_is_removed_by_itself(second_runs):
 
 
 @pytest.mark.parametrize("copies", [1, 3, 25])
-def test_rivals_move_the_price_in_a_shared_market(copies, second_runs):
-    # Without its battery, its 2 MW and the rival's 2 MW move each price by 4 against it.
+def test_other_agents_move_the_price_in_a_shared_market(copies, second_runs):
+    # Without its battery, its 2 MW and the other agent's 2 MW move each price by 4 against it.
     entries = [EXPECTED, FIRM | {"count": copies}]
     rules = {"interaction": "shared", "price_impact": -1}
     result = run(scenario(frame(production=SWINGING), entries, **rules))
@@ -186,7 +186,7 @@ def test_rivals_move_the_price_in_a_shared_market(copies, second_runs):
 
 
 def test_a_shared_market_runs_again_in_another_process():
-    # The rival firms 1 MW of its 2. Without either battery, the market's imbalance moves the price.
+    # 'half' firms 1 MW of its 2. Without either battery, the market's imbalance moves the price.
     half = FIRM | {"name": "half", "battery": SMALL | {"power_mw": 1}}
     rules = {"interaction": "shared", "price_impact": -1}
     result = run(scenario(frame(production=SWINGING), [FIRM, half], **rules), workers=3)

@@ -1,4 +1,4 @@
-"""The command, as a user meets it."""
+"""Test the command line: its output, its result files and its messages for bad input."""
 
 import json
 import subprocess
@@ -131,7 +131,7 @@ def test_a_users_agents_py_does_not_displace_the_package(tmp_path):
     assert b"21,120" in done.stdout  # 48 hours of 4 × 50 + 6 × 40
 
 
-def test_names_stay_text(tmp_path):
+def test_a_name_that_looks_like_a_formula_is_escaped_in_csv(tmp_path):
     run(scenario(frame(), [EXPECTED | {"name": "=1+1"}]), tmp_path)
     assert pd.read_csv(tmp_path / "summary.csv").agent[0] == "'=1+1"
 
@@ -144,7 +144,7 @@ def test_init_writes_a_scenario_that_checks_and_never_overwrites(windbid):
     assert windbid("init", "demo").status == 2
 
 
-def test_a_missing_argument_is_a_message(windbid):
+def test_a_missing_scenario_exits_with_a_message(windbid):
     done = windbid("run")
     assert (done.status, "Missing argument" in done.err) == (2, True)
 

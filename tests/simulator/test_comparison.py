@@ -1,4 +1,4 @@
-"""Gains, intervals and tests: by hand, and against their stated rates."""
+"""Test gains, intervals and p-values against hand calculations and their nominal error rates."""
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 from simulator import run
 from simulator.analysis.statistics import significance
 from simulator.analysis.statistics.significance import diebold_mariano, holm, interval
+from simulator.verdicts.description import description
 from simulator.verdicts.runs import verdict
 
 PERFECT = {"strategy": "perfect-forecast"}
@@ -27,7 +28,7 @@ def test_the_interval_and_the_test_hold_their_rates(days, memory):
     assert np.mean([diebold_mariano(gains + clear) < 0.05 for gains in noise]) > 0.85
 
 
-def test_holm_by_hand():
+def test_holm_correction_matches_a_hand_calculation():
     corrected = holm(np.array([0.04, np.nan, 0.01, 0.03]))
     np.testing.assert_allclose(corrected, [0.06, np.nan, 0.03, 0.06])
 
@@ -42,7 +43,7 @@ def replayed(daily_bids_mw, *more):
     return run(scenario([source], agents, "2024-01-01", f"2024-01-{days:02}"))
 
 
-def test_risk_and_value_by_hand():
+def test_risk_and_value_metrics_match_a_hand_calculation():
     bids_mw = np.full(30, 9.0)  # saves half of the baseline's 480 a day
     bids_mw[[4, 5]] = 6, 5
     row = replayed(bids_mw).comparison.iloc[1]
@@ -53,15 +54,16 @@ def test_risk_and_value_by_hand():
     assert row.captured_price == pytest.approx(48 + gain / (30 * 240))
 
 
-def test_the_verdict():
+def test_the_verdict_gives_the_winner_its_gain_and_the_significance():
     # Each MW more saves 240 of the baseline's 480 a day, on 240 MWh. The sines add up to 1.268.
     result = replayed(9 + np.sin(np.arange(30)) / 2, PERFECT)
     assert result.verdict.splitlines()[-1].startswith(
-        "mine does best. It earns 7,352 EUR more than bidding the forecast, which is more than luck"
+        "mine does best. It earns 7,352 EUR more than bidding the forecast, "
+        "which is statistically significant"
     )
-    assert "1.02 EUR for each MWh, or 51.1 % of the baseline's imbalance cost." in result.verdict
+    assert "1.02 EUR per MWh, or 51.1 % of the baseline's imbalance cost." in result.verdict
     assert "perfect" not in result.verdict
-    assert "within chance" in replayed(8 + np.sin(np.arange(30))).verdict
+    assert "not statistically significant (p = " in replayed(8 + np.sin(np.arange(30))).verdict
     short = replayed(np.full(5, 9.0))
     assert "too short to tell" in short.verdict
     assert short.comparison.p_value.isna().all()
@@ -77,30 +79,33 @@ def test_size_alone_is_no_gain_and_only_common_periods_count():
     assert comparison.p_value.tolist() == [1, 1, 1]
 
 
-def test_a_clear_gain_behind_a_larger_lucky_one_is_not_called_best():
-    rows = [("base", 0, 0, 0, 1), ("lucky", 9, -1, 19, 0.2), ("steady", 2, 1, 3, 0.01)]
+def test_a_significant_gain_behind_a_larger_insignificant_one_is_not_called_best():
+    rows = [("base", 0, 0, 0, 1), ("noisy", 9, -1, 19, 0.2), ("steady", 2, 1, 3, 0.01)]
     table = pd.DataFrame(
         rows, columns=["agent", "revenue_gain", "gain_low", "gain_high", "p_value"]
     )
     headline, _ = verdict(table.assign(gain_pct=table.revenue_gain, days=30, looks_ahead=False))
-    assert headline.startswith("steady has the largest clear gain. It earns 2 more than base")
+    assert headline.startswith("steady has the largest significant gain. It earns 2 more than base")
 
 
-def test_a_clear_loser_is_never_named_the_winner():
+def test_a_significant_loser_is_never_named_the_winner():
     result = replayed(7 + np.sin(np.arange(30)) / 2)
     sentence, *_, headline = result.verdict.splitlines()
     assert (
-        sentence == "mine earns 7,048 EUR less than bidding the forecast; that is more than luck."
+        sentence == "mine earns 7,048 EUR less than bidding the forecast, "
+        "which is statistically significant."
     )
-    assert headline.startswith("No strategy beats bidding the forecast by more than luck.")
+    assert headline.startswith(
+        "No strategy beats bidding the forecast by a statistically significant margin."
+    )
 
 
 def test_the_share_of_the_cost_is_for_the_same_periods_and_energy():
-    data = frame(25, other_production=10.0, forecast_b=9.0)  # the rival has half the error
+    data = frame(25, other_production=10.0, forecast_b=9.0)  # the other agent has half the error
     data.loc[data.index % 4 == 0, "other_production"] = np.nan
-    rival = {"name": "large", "capacity": 60, "data_capacity": 20}
-    rival |= {"production": "other_production", "forecast": "forecast_b"}
-    result = run(scenario(data, [EXPECTED, EXPECTED | rival], end="2024-01-25"))
+    other = {"name": "large", "capacity": 60, "data_capacity": 20}
+    other |= {"production": "other_production", "forecast": "forecast_b"}
+    result = run(scenario(data, [EXPECTED, EXPECTED | other], end="2024-01-25"))
     assert result.comparison.baseline_cost[1] == pytest.approx(3 * 24 * 18 * 20)
     assert "than bidding the forecast (expected)," in result.verdict
     assert "50.0 % of the baseline's imbalance cost" in result.verdict
@@ -110,10 +115,10 @@ def test_a_baseline_that_gains_from_its_imbalance_gives_no_share():
     data = frame(25, imbalance_price=60.0, forecast_b=7.0)
     agents = [EXPECTED, EXPECTED | {"name": "low", "forecast": "forecast_b"}]
     text = run(scenario(data, agents, end="2024-01-25", settlement="single")).verdict
-    assert text.endswith("That is 1.00 EUR for each MWh.")
+    assert text.endswith("That is 1.00 EUR per MWh.")
 
 
-def test_p_values_are_corrected_for_the_rivals_but_not_for_yardsticks():
+def test_p_values_are_corrected_for_competing_strategies_but_not_for_benchmarks():
     twin = {"name": "twin", "strategy": "replay", "column": "bids"}
     rows = replayed(8.1 + np.random.default_rng(0).normal(0, 0.3, 30), twin, PERFECT).comparison
     assert 0 < rows.p_value_uncorrected[1] < 0.5
@@ -123,11 +128,24 @@ def test_p_values_are_corrected_for_the_rivals_but_not_for_yardsticks():
 @pytest.mark.parametrize(
     ("gain", "low", "high", "p_value", "sentence"),
     [
-        (5, 1, 9, 0.049, None),  # the headline speaks of the winner
-        (5, 1, 9, 0.05, "5 more than base; that is within chance"),
-        (5, 0, 10, 0.01, "5 more than base; that is within chance"),
-        (-15, -20, -10, 0.01, "15 less than base; that is more than luck"),
-        (0.001, -1, 1, np.nan, "under 1 more than base; the run is too short to tell"),
+        (5, 1, 9, 0.049, None),  # the headline describes the winner
+        (5, 1, 9, 0.05, "5 more than base, which is not statistically significant (p = 0.050)"),
+        (
+            5,
+            0,
+            10,
+            0.01,
+            "5 more than base, which is not statistically significant "
+            "(p = 0.010, but the interval includes zero)",
+        ),
+        (-15, -20, -10, 0.01, "15 less than base, which is statistically significant"),
+        (
+            0.001,
+            -1,
+            1,
+            np.nan,
+            "under 1 more than base, but the run is too short to tell whether that is significant",
+        ),
         (0, 0, 0, 1, "the same as base"),
     ],
 )
@@ -151,3 +169,11 @@ def test_the_newey_west_error_and_holm_equal_those_of_statsmodels(seed):
     corrected = significance.holm(np.append(np.nan, p_values))
     assert corrected[1:] == pytest.approx(multipletests(p_values, method="holm")[1])
     assert np.isnan(corrected[0])
+
+
+@pytest.mark.parametrize("capacity", [0, 20])
+def test_only_an_agent_with_a_farm_is_described_as_bidding_the_forecast(capacity):
+    agent = EXPECTED | {"battery": {"power_mw": 4, "energy_mwh": 4}}
+    result = run(scenario(frame(), [agent], capacity=capacity))
+    assert ("bidding the forecast" in result.verdict) == (capacity > 0)
+    assert ("bids the forecast" in description(result.info)["Strategies"]) == (capacity > 0)

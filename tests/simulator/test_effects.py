@@ -1,4 +1,4 @@
-"""What a sweep concludes: by hand, and at its stated rates."""
+"""Test a sweep's effects and verdicts against hand calculations and nominal error rates."""
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,24 @@ def test_effects_by_hand_with_one_agent_and_one_replication(tmp_path):
         assert row.low <= row.difference <= row.high
     assert result.verdict.startswith(
         "With the imbalance fee set to 1.5 EUR/MWh instead of 0, the producers' imbalance cost "
-        "rises from 2.00 to 2.30 EUR a MWh"
+        "rises from 2.00 to 2.30 EUR per MWh"
     )
     assert load(tmp_path).verdict == result.verdict
     assert "imbalance_fee" not in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "opening"),
+    [
+        ("market.history_has_producer", [False, True], "market.history_has_producer = true"),
+        ("market.settlement", ["dual", "single"], "the settlement rule set to single"),
+        ("producer.grid_limit_mw", [20, 9], "producer.grid_limit_mw = 9 MW"),
+    ],
+)
+def test_a_swept_key_is_named_in_plain_words_or_quoted(key, values, opening):
+    data = frame(imbalance_price=45.0, system_imbalance=-12.0)
+    result = swept(data, {key: values}, end="2024-01-02")
+    assert result.verdict.startswith(f"With {opening} instead of {str(values[0]).lower()}, ")
 
 
 def test_days_that_are_settled_differently_are_left_out_and_counted():
@@ -89,9 +103,9 @@ def test_a_sweep_on_noise_names_a_best_strategy_one_time_in_twenty(is_one_histor
 
 @pytest.mark.parametrize("days", [40, 365])
 @pytest.mark.parametrize("sign", [1, -1])
-def test_skewed_gains_hold_the_rate_too(days, sign):
+def test_skewed_gains_keep_the_nominal_error_rate(days, sign):
     gains = sign * (np.random.default_rng(days).lognormal(0, 1.5, (600, days)) - np.exp(1.125))
-    findings = np.array([judge(each, 0) for each in gains])
+    findings = np.array([judge(sample, 0) for sample in gains])
     assert 0.02 <= np.mean(findings[:, 3] < 0.05) <= 0.08
     assert np.mean((findings[:, 1] < 0) & (findings[:, 2] > 0)) >= 0.92
 
@@ -117,7 +131,9 @@ def test_throwing_energy_away_does_not_win():
     agents = [EXPECTED, {"strategy": Wasteful, "curtail": True}]
     for order in (agents, agents[::-1]):
         result = swept(data, {"seed": range(2)}, order, settlement="published")
-        assert "the best strategy is expected in 2, by more than luck" in result.verdict
+        assert (
+            "the best strategy is expected in 2, by a statistically significant" in result.verdict
+        )
 
 
 class Offset(Agent):
@@ -134,11 +150,13 @@ def test_tuning_chooses_on_earlier_days_and_is_judged_on_later_ones():
     row = result.tuning.iloc[0]
     assert (row["agents.Offset.mw"], row.judged_from) == (3, "2024-01-21")
     assert (row.default_revenue, row.revenue) == (480 * (400 + 40), 480 * (550 - 140))
-    assert result.verdict.startswith("For Offset, the days before 2024-01-21 choose mw = 3.")
-    assert "14,400 EUR less than its default" in result.verdict
+    assert result.verdict.startswith(
+        "For Offset, the best setting on the days before 2024-01-21 is mw = 3."
+    )
+    assert "14,400 EUR less than the default" in result.verdict
 
 
-def betting(*agents, **market):
+def run_single_price(*agents, **market):
     """The forecast is 2 MW too low, and the imbalance price is 6 below day-ahead."""
     system_mw = np.random.default_rng(0).normal(0, 10, 720)
     system_mw -= system_mw.mean()
@@ -157,27 +175,29 @@ class Knowing(Offset):
 
 @pytest.mark.parametrize("period", ["1h", "15min"])
 def test_a_gain_splits_into_forecast_and_position(period):
-    result = betting({"strategy": Knowing, "mw": 4}, period=period)
+    result = run_single_price({"strategy": Knowing, "mw": 4}, period=period)
     row = result.comparison.iloc[1]
     assert (row.forecast_gain, row.position_gain) == pytest.approx((720 * 12, 720 * 24))
     assert row.break_even_impact == pytest.approx(-36 / (16 - 4))
     assert "67 % of the gain is from deliberate imbalance" in result.verdict
     assert "vanishes at a price impact of -3 per MW, and the data suggests -0.25" in result.verdict
-    assert result.verdict.endswith("That gain rests on deliberate imbalance.")
+    assert result.verdict.endswith("That gain comes mostly from deliberate imbalance.")
     assert "'Knowing' is over 20% of the system's" in result.warnings[0]
-    again = betting({"strategy": Knowing, "mw": 4}, period=period, price_impact=-3).comparison
+    again = run_single_price(
+        {"strategy": Knowing, "mw": 4}, period=period, price_impact=-3
+    ).comparison
     assert again.revenue_gain[1] == pytest.approx(0, abs=1e-6)
     assert again.position_gain[1] == pytest.approx(720 * (24 - 3 * 16))
 
 
-def test_a_better_forecast_is_no_bet():
-    result = betting({"strategy": Knowing})
+def test_a_better_forecast_is_not_reported_as_deliberate_imbalance():
+    result = run_single_price({"strategy": Knowing})
     assert pd.isna(result.comparison.break_even_impact[1])
     assert "deliberate" not in result.verdict
 
 
 def test_the_impact_is_estimated_or_refused():
-    result = betting(price_impact="estimated")
+    result = run_single_price(price_impact="estimated")
     assert result.info["scenario"]["market"]["price_impact"] == pytest.approx(-0.25)
     assert result.summary.revenue[0] == pytest.approx(720 * (400 + 2 * 43.5))
     assert "estimated at -0.25 ±" in result.warnings[0]
@@ -189,10 +209,10 @@ def test_the_impact_is_estimated_or_refused():
             run(scenario(data, end="2024-01-30", price_impact="estimated"))
 
 
-def test_a_loss_from_all_or_nothing_is_explained_without_a_silly_percentage():
-    text = betting({"strategy": Offset, "mw": 12}, price_impact=-9).verdict
+def test_a_loss_from_all_or_nothing_is_explained_without_a_misleading_percentage():
+    text = run_single_price({"strategy": Offset, "mw": 12}, price_impact=-9).verdict
     assert "Offset earns 570,240 EUR less" in text  # 1,000 − 10 × 134 against 400 + 2 × 26, hourly
-    assert "79.20 EUR for each MWh" in text
+    assert "79.20 EUR per MWh" in text
     assert "bids all or nothing in 100 % of the periods" in text
 
 
@@ -220,7 +240,7 @@ def test_a_report_states_its_assumptions(tmp_path):
         assert text in page
 
 
-def test_only_a_yardstick_and_its_copies_are_marked_as_looking_ahead():
+def test_only_a_benchmark_and_its_copies_are_marked_as_looking_ahead():
     agents = [
         EXPECTED | {"name": "best-guess"},
         {"name": "best", "strategy": "perfect-forecast", "count": 2},

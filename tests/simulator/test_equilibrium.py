@@ -1,4 +1,7 @@
-"""Games with known answers. A producer keeps MW back, and a rule sets what each of them earns."""
+"""Test `equilibrium` on games with known solutions.
+
+Each strategy withholds some MW from its bid, and the settlement rule sets what those MW earn.
+"""
 
 import numpy as np
 import pandas as pd
@@ -49,7 +52,7 @@ def solve(document, *out, **options):
     return simulator.equilibrium(document, *out, **{"workers": 0} | options)
 
 
-def test_cournot_with_a_fee_and_its_stored_results(tmp_path, capsys):
+def test_a_cournot_game_with_a_fee_is_solved_stored_and_resumed(tmp_path, capsys):
     # Each of three keeps (10 - fee) / (0.1 × 4) MW back: 25 with no fee, and 10 at a fee of 6.
     document = game(3, [0, 10, 25], days=21) | {"sweep": {"market.imbalance_fee": [0, 6]}}
     result = solve(document, tmp_path)
@@ -79,10 +82,10 @@ def test_a_game_of_coordination_has_two_equilibria():
     result = solve(game(3, [0, 10], **lookup([10, 20, 30], [-2, -1, 3])))
     assert result.equilibria.mix.tolist() == ["3 keep-0", "3 keep-10"]
     assert "2 equilibria" in result.verdict
-    assert "a test needs 20 days" in result.verdict
+    assert "a significance test needs 20 days" in result.verdict
 
 
-def test_a_game_that_circles_has_none_and_names_the_least_regret():
+def test_a_cyclic_game_has_no_equilibrium_and_reports_the_least_regret():
     # Two producers keep -1, 2 or 4 MW. Draw premiums until plain arithmetic finds no stable pair.
     keeps, sums = [-1, 2, 4], [-2, 1, 3, 4, 6, 8]
     for seed in range(2000):
@@ -101,7 +104,7 @@ def test_a_game_that_circles_has_none_and_names_the_least_regret():
     assert "There is no equilibrium" in result.verdict
 
 
-def test_best_replies_find_a_large_games_mix_and_say_that_they_did_not_try_all():
+def test_best_responses_solve_a_large_game_and_report_an_incomplete_search():
     # With k farms keeping 10 MW, each earns 10 × (10.5 - k), so the tenth gains and the next loses.
     data = frame(3, production=50.0, forecast=50.0, imbalance_price=60.5)
     document = game(12, [0, 10, 30], data=data)
@@ -124,7 +127,7 @@ def test_a_change_is_judged_on_the_same_producer():
     assert result.equilibria.best_change_gain.tolist() == pytest.approx([-5 * 24, -5 * 24])
 
 
-def test_noise_makes_an_equilibrium_doubtful():
+def test_noise_makes_an_equilibrium_uncertain():
     noise = np.random.default_rng(1).normal(0, 20, 32).repeat(24)
     data = frame(32, production=50.0, forecast=50.0, imbalance_price=51.5 + noise - noise.mean())
     result = solve(game(2, [0, 10], days=30, data=data))

@@ -1,4 +1,4 @@
-"""Sweeps: serial, on a local cluster, and on a real scheduler with two workers on loopback."""
+"""Test sweeps run serially, on a local cluster, and on a two-worker scheduler on loopback."""
 
 import json
 import signal
@@ -60,7 +60,7 @@ def wait_for(condition):
 
 @pytest.fixture
 def scheduler(tmp_path_factory):
-    """Its workers stand in another folder than the scenario, and are not restarted."""
+    """Start a scheduler and two workers outside the scenario's folder, without restarts."""
     home = tmp_path_factory.mktemp("cluster")
     common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     common += ["--scheduler-file", "scheduler.json"]
@@ -133,7 +133,7 @@ def test_only_changed_variants_are_done_again(study):
     assert reused() == 0
 
 
-def test_rows_by_hand_and_the_same_worlds_in_all_variants():
+def test_rows_match_a_hand_calculation_and_all_variants_share_their_replications():
     grid = {"market.imbalance_fee, producer.capacity": [[0, 20], [1, 30]]}
     table = sweep(scenario(frame()) | {"sweep": grid}, workers=0).table
     assert list(table)[:4] == ["market.imbalance_fee", "producer.capacity", "agent", "periods"]
@@ -183,7 +183,7 @@ def test_an_unreachable_scheduler_is_named(study):
     assert "no Dask scheduler answers" in done.stderr
 
 
-def test_the_danish_case(shared):
+def test_the_dk1_sweep_matches_the_reference_revenue(shared):
     result = sweep(shared / "cases/dk1_sweep.toml", workers=0)
     table = result.table
     assert 157532969.08 <= table.revenue[2] <= 157533284.14  # as dk1_single in expected.csv
@@ -282,7 +282,7 @@ def test_a_cluster_that_goes_away_ends_in_one_message(study, scheduler, victims)
 
 
 @pytest.mark.slow
-def test_ctrl_c_is_heard_while_workers_start(study):
+def test_ctrl_c_stops_a_sweep_while_workers_start(study):
     (study.parent / "hold").touch()
     running = command(study)
     wait_for(lambda: psutil.Process(running.pid).children())

@@ -1,4 +1,4 @@
-"""What `windbid run` prints, and the report that it opens."""
+"""Test what `windbid run` prints, and the `--open` option."""
 
 import textwrap
 from pathlib import Path
@@ -9,7 +9,10 @@ from builders import SCENARIO_FILE, frame, write_files
 
 
 def crowd(folder, count):
-    """Rival n bids 8 + n / 25 MW of the true 10, so the last gains most. One is a yardstick."""
+    """Write a scenario with a baseline, `count` competing agents and one benchmark.
+
+    Agent n bids 8 + n / 25 MW of the true 10 MW, so the last one gains most.
+    """
     noise = np.random.default_rng(0).normal(0, 0.01, 30 * 24)
     table = frame(30, **{f"forecast_{n}": 8 + n / 25 + noise for n in range(1, count + 1)})
     agents = "".join(

@@ -1,4 +1,4 @@
-"""The parties of a shared market, rules with arguments, and findings that would be artefacts."""
+"""Test payments between a shared market's parties, custom rules, and misleading sweep effects."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ class Share(SettlementRule):
         return price, price
 
 
-class OwnDual(SettlementRule):
+class CustomDual(SettlementRule):
     columns = ("up_price", "down_price")
 
     def prices(self, data, shift):
@@ -55,7 +55,7 @@ def test_a_price_limit_moves_money_between_the_parties(tmp_path, sign):
     hourly = load(tmp_path).parties.set_index("party").difference / (21 * 24)
     expected = {"producers": -200 * sign, "rest of system": 2000 * sign, "operator": -1800 * sign}
     assert hourly[hourly != 0].to_dict() == pytest.approx(expected)
-    winner, loser = ["the rest of the system", "the operator"][::sign]
+    winner, loser = ["the rest of the system", "the TSO"][::sign]
     assert f"largest winner is {winner}" in result.verdict
     assert f"largest loser is {loser}" in result.verdict
     assert ("deficit" in result.verdict) == (sign > 0)
@@ -88,8 +88,8 @@ def test_a_rules_arguments_are_checked_swept_and_changed():
     assert any("does nothing" in text for text in unused.warnings)
 
 
-def test_agents_know_a_dual_price_by_what_it_does():
-    rules = ["dual", OwnDual, "single", "published", "tennet", "elia-2012", "elia-2022", Share]
+def test_a_custom_dual_price_rule_is_recognised_by_its_prices():
+    rules = ["dual", CustomDual, "single", "published", "tennet", "elia-2012", "elia-2022", Share]
     assert [Market(settlement=rule).imbalance_never_pays for rule in rules] == [True] * 2 + [
         False
     ] * 6
@@ -102,8 +102,8 @@ def test_agents_know_a_dual_price_by_what_it_does():
         }
     ]
     days = random_frame(1, 16), agents, "2024-01-15", "2024-01-15"
-    built_in, own = (run(scenario(*days, settlement=rule)).ledger for rule in rules[:2])
-    pd.testing.assert_frame_equal(built_in, own)
+    built_in, custom = (run(scenario(*days, settlement=rule)).ledger for rule in rules[:2])
+    pd.testing.assert_frame_equal(built_in, custom)
 
 
 @pytest.mark.parametrize(
@@ -130,7 +130,7 @@ def test_a_surplus_that_serves_unserved_demand_is_worth_the_cap(surplus_mw, pric
     assert result.ledger.imbalance_price.unique().tolist() == [price]
 
 
-def test_a_longer_period_is_no_smaller_imbalance():
+def test_a_longer_period_is_not_reported_as_reducing_imbalance():
     document = scenario(random_frame(2, 4, "15min"), period="15min", **SHARED)
     result = sweep(document | {"sweep": {"market.period": ["15min", "1h"]}}, workers=0)
     assert not {"imbalance_rms_mw", "activated_mwh"} & set(result.effects.metric)
@@ -142,7 +142,7 @@ def test_a_longer_period_is_no_smaller_imbalance():
     ).difference.tolist() == [0, 0]
 
 
-def test_a_shock_to_the_energy_leads_with_the_cost():
+def test_the_verdict_leads_with_imbalance_cost_if_a_shock_changes_the_energy():
     document = scenario(random_frame(3, 4)) | {"shocks": [{"kind": "storm", "above": 0.5}]}
     result = sweep(document | {"sweep": {"shocks.1.share": [0, 0.02]}}, workers=0)
     assert "imbalance cost" in result.verdict.splitlines()[0]
