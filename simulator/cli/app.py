@@ -1,4 +1,9 @@
-"""The commands and their options. Each imports its work when called, so that help is instant."""
+"""Define the `windbid` commands and their options.
+
+Each command calls the Python API and passes the result to one of this package's printing modules.
+The commands import what they need only when called, so that `--help` starts quickly. Their
+docstrings are the help texts.
+"""
 
 import atexit
 import gc
@@ -7,7 +12,7 @@ import signal
 import sys
 import traceback
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -62,7 +67,7 @@ def run(
     report: Report = True,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", help="The most processes to use. [one a core, if that pays]"),
+        typer.Option(metavar="N", help="Maximum number of processes. [one per core, if faster]"),
     ] = None,
     details: Details = False,
     opens: Open = False,
@@ -103,7 +108,7 @@ def sweep(
     report: Report = True,
     opens: Open = False,
 ) -> None:
-    """Run every variant in the scenario's [sweep] table. A second run resumes the first."""
+    """Run every variant in the scenario's [sweep] table. Run it again to resume."""
     from scenarios.loading import parse_overrides
     from simulator.cli import console, report_file, sweep_tables
     from simulator.sweeps import running
@@ -142,7 +147,7 @@ def equilibrium(
     report: Report = True,
     opens: Open = False,
 ) -> None:
-    """Find the mixes of strategies from which no producer gains by changing alone."""
+    """Find Nash equilibria: mixes of strategies in which no producer gains by switching."""
     from scenarios.loading import parse_overrides
     from simulator.cli import console, equilibrium_tables, report_file
     from simulator.equilibria import running
@@ -169,22 +174,24 @@ def equilibrium(
 @app.command()
 def bands(
     file: Annotated[str, typer.Argument(help="A data file, a scenario file or a preset.")],
-    capacity: Annotated[float | None, typer.Option(metavar="MW", help="The plant's size.")] = None,
+    capacity: Annotated[
+        float | None, typer.Option(metavar="MW", help="Installed capacity.")
+    ] = None,
     theta: Annotated[
         list[str] | None,
         typer.Option(
             metavar="X[,X]",
-            help="The energy that a day may have outside the band, over capacity [0.035].",
+            help="Energy allowed outside the band in a day, as a share of capacity [0.035].",
         ),
     ] = None,
     regular: Annotated[
         list[str] | None,
-        typer.Option(metavar="X[,X]", help="The share of days that the band must hold [0.9]."),
+        typer.Option(metavar="X[,X]", help="The share of days that must stay within theta [0.9]."),
     ] = None,
     test_share: Annotated[
         float,
         typer.Option(
-            metavar="X", help="The share of the days, at the end, that is kept for testing."
+            metavar="X", help="The share of days, taken from the end, to use for testing."
         ),
     ] = 0.3,
     out: Out = None,
@@ -193,35 +200,34 @@ def bands(
         typer.Option("--set", metavar="KEY=VALUE", help="Change a setting: smooth_hours=12."),
     ] = None,
     time_limit: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="The time for each band.")
+        float | None, typer.Option(metavar="SECONDS", help="The time limit for fitting each band.")
     ] = None,
     method: Annotated[
-        str, typer.Option(help="exact, or mip to go on where the proof stops.")
+        str,
+        typer.Option(help="exact, or mip to continue with a MIP solver if optimality is unproven."),
     ] = "exact",
     calibrate: Annotated[
-        bool, typer.Option("--calibrate", help="Scale each band to keep its promise on new days.")
+        bool, typer.Option("--calibrate", help="Scale each band to meet its target on new days.")
     ] = False,
     report: Report = True,
     opens: Open = False,
 ) -> None:
-    """Fit wind-energy bands around forecasts, with no market."""
+    """Fit confidence bands around wind forecasts, without simulating a market."""
     from scenarios.loading import parse_overrides
     from simulator.cli import band_tables, console, report_file
     from simulator.energy_bands import study
 
     report_file.check_options(report=report, opens=opens)
-    lists = {
-        name: [part for text in texts for part in text.replace(",", " ").split()]
-        for name, texts in (("theta", theta), ("regular", regular))
-        if texts
+    settings: dict[str, Any] = {
+        "capacity": capacity,
+        "test_share": test_share,
+        "time_limit_s": time_limit,
     }
-    given = {"capacity": capacity, "test_share": test_share, "time_limit_s": time_limit}
-    settings = (
-        given
-        | lists
-        | {"method": method, "calibrate": calibrate}
-        | parse_overrides(assignments or [])
-    )
+    for name, texts in (("theta", theta), ("regular", regular)):
+        if texts:
+            settings[name] = [part for text in texts for part in text.replace(",", " ").split()]
+    settings |= {"method": method, "calibrate": calibrate}
+    settings |= parse_overrides(assignments or [])
     folder = out or Path("results", f"{Path(file).stem}-bands")
     with console.progress_bar("bands") as progress:
         result = study.bands(file, folder, report=report, progress=progress, **settings)
@@ -240,10 +246,11 @@ def bid(
     assignments: Assignments = None,
     gate: Annotated[
         str,
-        typer.Option(metavar="VENUE", help="An intraday or reserve venue's name, for its gate."),
+        typer.Option(metavar="VENUE", help="The intraday or reserve venue to bid in."),
     ] = "day-ahead",
     delivery: Annotated[
-        str | None, typer.Option(metavar="HH:MM", help="The product, in continuous trading.")
+        str | None,
+        typer.Option(metavar="HH:MM", help="The product's start time, in continuous trading."),
     ] = None,
     position: Annotated[
         Path | None,
@@ -252,13 +259,14 @@ def bid(
         ),
     ] = None,
     charge: Annotated[
-        float | None, typer.Option(metavar="MWH", help="What the battery holds at the gate.")
+        float | None,
+        typer.Option(metavar="MWH", help="The battery's state of charge at gate closure."),
     ] = None,
     strict: Annotated[
         bool, typer.Option("--strict", help="Fail if an input is missing or stale.")
     ] = False,
 ) -> None:
-    """Write one gate's orders, from data that ends at that gate."""
+    """Write the orders for one gate closure, using only the data known by then."""
     import simulator
     from scenarios.loading import parse_overrides
     from simulator.bidding.kept import subfolder_name
@@ -282,7 +290,7 @@ def bid(
         )
     bid_tables.show_bids(bids)
     console.say(f"The offers are in {folder / 'bids.csv'}, with an order sheet for each agent.")
-    console.say(f"They are also kept in {folder / subfolder_name(bids)}.")
+    console.say(f"A copy is kept in {folder / subfolder_name(bids)}.")
     console.warn(bids.warnings)
 
 
@@ -293,7 +301,7 @@ def download(
     end: Annotated[str, typer.Option(metavar="DATE", help="The last day, or tomorrow.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(),
 ) -> None:
-    """Fetch a zone's public data, and write a scenario for it. A second run updates both."""
+    """Download a zone's public data and write a scenario for it. Run it again to update both."""
     from markets.errors import counted
     from scenarios.download import zone as zone_download
     from simulator.cli import console
@@ -314,13 +322,11 @@ def rebuild_report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
     days: Annotated[
         list[str] | None,
-        typer.Option(
-            "--day", metavar="DATE", help="Also draw this day of a run. It can be repeated."
-        ),
+        typer.Option("--day", metavar="DATE", help="Also plot this day of a run. Can be repeated."),
     ] = None,
     opens: Open = False,
 ) -> None:
-    """Write report.html again from stored results."""
+    """Rebuild report.html from stored results."""
     from simulator.cli import report_file
     from simulator.results import stored
 
@@ -329,13 +335,12 @@ def rebuild_report(
 
 @app.command()
 def check(scenario: ScenarioName = None, assignments: Assignments = None) -> None:
-    """Read a scenario and its data, and show what was understood."""
+    """Validate a scenario and its data, and show how they were read."""
     from scenarios.loading import open_document, parse_overrides
     from simulator.cli import inspection
 
-    inspection.check(
-        open_document(or_default(scenario)).changed(parse_overrides(assignments or []))
-    )
+    document = open_document(or_default(scenario))
+    inspection.check(document.changed(parse_overrides(assignments or [])))
 
 
 @app.command()
@@ -348,7 +353,9 @@ def init(
         list[str] | None,
         typer.Option("--from", metavar="FILE...", help="Write a scenario for your own data files."),
     ] = None,
-    area: Annotated[str | None, typer.Option(help="With --from: the price area, as DK1.")] = None,
+    area: Annotated[
+        str | None, typer.Option(help="With --from: the price area, such as DK1.")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")] = Path(),
 ) -> None:
     """Write a commented scenario to edit: a preset with sample data, or one for your files."""
@@ -357,9 +364,9 @@ def init(
     if files:
         from scenarios.scaffold.drafting import write_draft
 
-        path, doubts = write_draft([*files, *(names or [])], out, area, console.choose)
-        console.warn(doubts)
-        console.say(f"Wrote {path}. Read its comments, then: windbid check {path}")
+        path, warnings = write_draft([*files, *(names or [])], out, area, console.choose)
+        console.warn(warnings)
+        console.say(f"Wrote {path}. Read its comments, then run: windbid check {path}")
         return
     from scenarios.scaffold.starter import write_starter
 
@@ -370,26 +377,26 @@ def init(
 
 @app.command("list")
 def list_choices() -> None:
-    """Name the presets, strategies and settlement rules."""
+    """List the presets, strategies, settlement rules and zones."""
     from simulator.cli import inspection
 
     inspection.list_choices()
 
 
 def main() -> None:
-    """Run the command. Bad input ends in one message and exit status 2."""
-    # As an exception, a termination lets unfinished results be cleared away.
+    """Run the command line. On bad input, print one message and exit with status 2."""
+    # Turn SIGTERM into KeyboardInterrupt, so that unfinished results are cleaned up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # The matrices are small: more threads only cost time, and can change the last digits.
     os.environ.setdefault("OMP_NUM_THREADS", "1")
-    # The libraries make many objects and little garbage, so look for it seldom, and not at exit.
+    # The libraries create many objects but little garbage, so collect rarely, and not at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     prepare_streams()
     try:
         app()
     except (ValueError, MemoryError) as error:
-        traceback.clear_frames(error.__traceback__)  # there must be room to say so
+        traceback.clear_frames(error.__traceback__)  # free memory for printing the message
         from markets.errors import OUT_OF_MEMORY, InputError
         from simulator.cli import console
 

@@ -1,13 +1,17 @@
-"""The results of `windbid bands`, as the terminal shows them."""
+"""Print the results of `windbid bands`.
+
+The sentences come from `simulator.verdicts.bands`.
+"""
 
 from simulator.cli.console import figure, note_synthetic, say, table
 from simulator.results.result import BandResult
 from simulator.verdicts.bands import TERMS, band_verdict, days_text
 
+#: The heading, number format and scale factor of each column.
 _COLUMNS = {
     "theta": ("Theta", "g", 1),
     "regular": ("Regular", ".2f", 1),
-    "promised_share": ("Promised\n%", ".1f", 100),
+    "promised_share": ("Target\n%", ".1f", 100),
     "anomalous_share": ("Anomalous\ndays, %", ".1f", 100),
     "off_band": ("Off-band\nenergy, %", ".2f", 100),
     "width_mw": ("Width\nMW", ",.1f", 1),
@@ -20,8 +24,9 @@ _COLUMNS = {
 
 
 def show_bands(result: BandResult) -> None:
-    """Print the layout of the paper's Tables 2 and 3, and what they show."""
-    figures, summary = result.details, result.summary
+    """Print the bands, laid out like Risso and Guerberoff's Tables 2 and 3, and the verdict."""
+    figures = result.details
+    summary = result.summary
     say(f"{result.info['name']}: {days_text(figures)}", "bold")
     note_synthetic(figures["synthetic"])
     say("")

@@ -1,6 +1,7 @@
-"""The terminal. Results go to standard output; progress and warnings go to standard error.
+"""Write text, tables and progress bars to the terminal, for all the commands.
 
-Text is never read as markup, and control characters in it are shown, not obeyed.
+Results go to standard output. Progress, warnings and errors go to standard error. Text can come
+from users' files, so it is never parsed as Rich markup, and control characters are escaped.
 """
 
 import re
@@ -19,20 +20,21 @@ from rich.text import Text
 from markets.errors import InputError
 from simulator.cli.streams import discard_output
 
-LOOKS_AHEAD = "* looks ahead: a yardstick, not a strategy that anyone can follow."
-_QUIET_S = 1.0  # a run shorter than this shows no bar
-_LOGGED_S = 15.0  # between lines of progress in a log
+#: The footnote for agents that `marked` gives a star.
+LOOKS_AHEAD = "* looks ahead: a benchmark that uses future data, not a real strategy."
+_QUIET_S = 1.0  # work shorter than this shows no progress bar
+_LOGGED_S = 15.0  # time between progress lines when the output is not a terminal
 _WIDEST = 10_000
 
 
 def plain(text: str, style: str = "") -> Text:
-    """The text, safe to print."""
+    """Return the text as a Rich `Text`, with control characters other than newline escaped."""
     shown = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
     return Text(shown, style)
 
 
 class _Terminal(Console):
-    """Goes on in silence once nobody can read it, as the results are in their folder anyway."""
+    """A console that discards output after a broken pipe, because the results are saved anyway."""
 
     def on_broken_pipe(self) -> None:
         discard_output(self.file.fileno())
@@ -49,30 +51,34 @@ class _Terminal(Console):
 
 
 def say(text: str, style: str = "", *, wraps: bool = False) -> None:
-    """Print a line of results."""
-    # A terminal breaks lines between words. A log keeps each sentence whole, for searching.
+    """Print a line in a Rich `style`. If `wraps` is true, a terminal wraps it between words."""
+    # Redirected output is never wrapped, so that a search finds whole sentences.
     _Terminal().print(plain(text, style), soft_wrap=not (wraps and sys.stdout.isatty()))
 
 
 def note_synthetic(is_synthetic: bool) -> None:
-    """Say so above any figures from made-up data."""
+    """Print a notice if the figures come from synthetic data."""
     if is_synthetic:
         say("The data is synthetic: these figures describe no real market.", "yellow")
 
 
 def warn(warnings: Iterable[str]) -> None:
-    """Print warnings."""
+    """Print each warning to standard error."""
     for warning in warnings:
         _Terminal(stderr=True).print(Text("Warning: ", "yellow") + plain(warning), soft_wrap=True)
 
 
 def fail(message: str) -> None:
-    """Print the message for bad input."""
+    """Print an error message to standard error."""
     _Terminal(stderr=True).print(Text("Error: ", "red") + plain(message), soft_wrap=True)
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
-    """Print a table whose later columns are figures. A figure is never cut short."""
+    """Print a table, without ever truncating a number to fit the terminal.
+
+    The first `text_columns` columns are aligned left. The others hold numbers and are aligned
+    right.
+    """
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for position, heading in enumerate(headings):
         grid.add_column(plain(heading), justify="left" if position < text_columns else "right")
@@ -85,23 +91,29 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: 
 
 
 def marked(name: str, looks_ahead: object) -> str:
-    """An agent's name, with the star that `LOOKS_AHEAD` explains."""
+    """Return an agent's name, with a star if it looks ahead. `LOOKS_AHEAD` is the footnote."""
     return f"{name} *" if looks_ahead else name
 
 
 def figure(value: float, pattern: str = ",.0f") -> str:
-    """A number for reading, with a dash for none and no minus before zero."""
+    """Format a number by `pattern`, with a dash for NaN and no minus sign on zero."""
     sign = "+" if pattern.startswith("+") else ""
-    return "-" if value != value else format(value, f"{sign}z{pattern.lstrip('+')}")
+    if value != value:  # NaN
+        return "-"
+    return format(value, f"{sign}z{pattern.lstrip('+')}")
 
 
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
-    """A function of (done, total) that draws a bar once the work proves long."""
+    """Yield a callback `(done, total)` that shows progress, counted in `unit` (such as "days").
+
+    A terminal shows a bar after one second. Redirected output gets a line every 15 seconds.
+    """
     console = _Terminal(stderr=True)
     columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn())
     bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task, shown_s = bar.add_task(unit), time.monotonic()
+    task = bar.add_task(unit)
+    shown_s = time.monotonic()
 
     def update(done: int, total: int) -> None:
         nonlocal shown_s
@@ -121,7 +133,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def choose(question: str, choices: list[str]) -> str | None:
-    """The user's pick, if someone is at a terminal and makes one."""
+    """Ask the user to pick a choice. Return None if they decline or there is no terminal."""
     if not (sys.stdin and sys.stdin.isatty() and sys.stdout.isatty()):
         return None
     numbered = {str(number): choice for number, choice in enumerate(choices, 1)}

@@ -1,15 +1,20 @@
-"""The results of `equilibrium`, as the terminal shows them."""
+"""Print the results of `windbid equilibrium`.
+
+The sentences and the table of mixes come from `simulator.verdicts.equilibria`.
+"""
 
 from markets.errors import counted
 from simulator.cli.console import figure, note_synthetic, say, table
 from simulator.results.result import EquilibriumResult
 
-_MOST_ROWS, _SHORT_ROWS = 60, 12
+_MOST_ROWS = 60
+_SHORT_ROWS = 12
 
 
 def show_equilibria(result: EquilibriumResult, *, details: bool) -> None:
-    """Print the conclusion and the mixes. With `details`, every variant is compared."""
-    info, findings = result.info, result._findings()
+    """Print the verdict and the mixes. With `details`, compare every variant with the first."""
+    info = result.info
+    findings = result._findings()
     counts = f"{counted(len(findings.games), 'game')}, {counted(info['runs'], 'run')}"
     say(f"{info['name']}: {counts}, {info['reused']:,} resumed", "bold")
     note_synthetic(info["synthetic"])
@@ -27,7 +32,7 @@ def show_equilibria(result: EquilibriumResult, *, details: bool) -> None:
         ]
         for row in findings.mixes().head(_MOST_ROWS if details else _SHORT_ROWS).to_dict("records")
     ]
-    first = 0 if info["keys"] else 1
+    first = 0 if info["keys"] else 1  # without a sweep, the "Rules" column would be empty
     headings = ["Rules", "Mix", "Finding", "Regret", "95 % interval"]
     table(headings[first:], (line[first:] for line in lines), 3 - first)
     if not details and info["keys"]:

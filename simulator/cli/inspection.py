@@ -1,4 +1,7 @@
-"""The commands that show and do not simulate: `check` and `list`."""
+"""Implement `windbid check` and `windbid list`, which print information without simulating.
+
+`check` prepares a scenario in the same way as a run, so that errors show up before a long run.
+"""
 
 import inspect
 from datetime import date
@@ -26,7 +29,7 @@ _MOST_PLANTS = 12
 
 
 def check(document: Document) -> None:
-    """Show what was understood of the data, and let every agent accept the scenario."""
+    """Validate a scenario, construct its agents, and print how the data was read."""
     if (file := document.folder / Path(document.label).name).is_file():
         warn(open_questions(file))
     study = prepare_study(document)
@@ -49,12 +52,14 @@ def check(document: Document) -> None:
 
 
 def list_choices() -> None:
-    """Show every name that a scenario or a command can use."""
+    """Print the presets, strategies, settlement rules and zones that a scenario can name."""
     table(["Preset", "What it shows"], preset_summaries().items(), 2)
     strategies = {name: inspect.getdoc(find_strategy(name, Path())) or "" for name in STRATEGIES}
-    table(["Strategy", "What it does"], ((n, d.split("\n")[0]) for n, d in strategies.items()), 2)
+    summaries = ((name, docstring.split("\n")[0]) for name, docstring in strategies.items())
+    table(["Strategy", "What it does"], summaries, 2)
     rules = {
-        n: "; or ".join(", ".join(w.columns) for w in ways) for n, ways in SETTLEMENT_RULES.items()
+        name: "; or ".join(", ".join(rule.columns) for rule in alternatives)
+        for name, alternatives in SETTLEMENT_RULES.items()
     }
     table(["Settlement", "The columns it needs"], rules.items(), 2)
     say(f"Zones: {', '.join(zone_names())}")
@@ -64,8 +69,11 @@ def _show_files(study: Study) -> None:
     for file in study.tables:
         steps = " and ".join(duration_text(int(step)) for step in np.unique(file.length_s)[:4])
         end_s = (file.start_s + file.length_s).max()
-        issues = "" if file.issued_s is None else f" in {len(np.unique(file.issued_s)):,} issues"
-        issues = f", issued {file.issued}" if file.issued else issues
+        issues = ""
+        if file.issued:
+            issues = f", issued {file.issued}"
+        elif file.issued_s is not None:
+            issues = f" in {len(np.unique(file.issued_s)):,} issues"
         say(file.label, "bold")
         say(f"  {counted(len(file.start_s), 'row')} of {steps}{issues}")
         say(f"  from {utc_text(file.start_s.min())} to {utc_text(end_s)}")
@@ -75,37 +83,40 @@ def _show_files(study: Study) -> None:
                 f"{utc_text(file.start_s[0])} to {utc_text(file.start_s[0] + file.length_s[0])}"
             )
             say(f"  {file.first_time!r} is read as {period}")
-        if holes := _holes(file):
-            say(f"  missing rows in {counted(len(holes), 'place')}, from {utc_text(holes[0])}")
+        if gaps := _gap_starts(file):
+            say(f"  missing rows in {counted(len(gaps), 'place')}, from {utc_text(gaps[0])}")
         for name, origin in file.origins.items():
             say(f"  {name} = {origin}, {counted(int(np.isnan(file.values[name]).sum()), 'gap')}")
     say("")
 
 
-def _holes(file: Table) -> list[int]:
+def _gap_starts(file: Table) -> list[int]:
+    """Return the start of each run of missing rows in a file, in Unix seconds."""
     start_s, first = np.unique(file.start_s, return_index=True)
     end_s = (start_s + file.length_s[first])[:-1]
     return list(end_s[end_s < start_s[1:]])
 
 
 def _show_days(study: Study) -> None:
+    """Print how many days can be settled, and raise `InputError` if no period can."""
     calendar = study.archive.calendar
     producers = {spec.producer for spec in study.specs}
     settled, on_one_side = can_settle(study.archive, producers, study.periods.start)
     if not on_one_side[study.periods].any():
         raise InputError(
             "no period has production and all its prices, so none can be settled. "
-            "Look at the gaps above, and at each file's resolution and days."
+            "Check the gaps above, and each file's resolution and days."
         )
-    lacking = np.add.reduceat(~settled, calendar.day_bounds[:-1])
-    days = [day for day in study.days if lacking[day]]
-    whole = len(study.days) - len(days)
-    say(f"Of the scenario's days, {whole:,} can be settled in full and {len(days):,} have gaps.")
+    unsettled_periods = np.add.reduceat(~settled, calendar.day_bounds[:-1])
+    days = [day for day in study.days if unsettled_periods[day]]
+    complete = len(study.days) - len(days)
+    say(f"Of the scenario's days, {complete:,} can be settled in full and {len(days):,} have gaps.")
     if days:
         say(f"Days with gaps: {listing(str(calendar.date_of(day)) for day in days)}")
 
 
 def _show_zone(document: Document, study: Study) -> None:
+    """Print the rules that the scenario takes from its bidding zone, with their sources."""
     scenario = study.scenario
     if scenario.market.zone is None:
         return
@@ -117,9 +128,9 @@ def _show_zone(document: Document, study: Study) -> None:
             for key, value in rule.keys.items()
         )
         if "intraday" not in rule.keys or scenario.market.intraday:
-            doubt = "" if rule.confirmed else " UNCONFIRMED."
+            status = "" if rule.confirmed else " UNCONFIRMED."
             say(
-                f"  {since}{keys}.{doubt} Source: {rule.source}. {rule.note}".rstrip(),
+                f"  {since}{keys}.{status} Source: {rule.source}. {rule.note}".rstrip(),
                 "" if rule.confirmed else "yellow",
             )
     say("")
@@ -141,6 +152,7 @@ def _show_venues(study: Study) -> None:
 
 
 def _show_scaling(study: Study) -> None:
+    """Print the columns that are scaled from the data's capacity to a farm's capacity."""
     producers = (
         farm for spec in study.specs for farm in spec.producer.parts.values() if farm.scale != 1
     )

@@ -1,4 +1,8 @@
-"""The tables of the papers' presets, in the papers' own shapes and with their figures beside."""
+"""Print the results of the presets that reproduce a paper, laid out like the paper's tables.
+
+The published figures are shown alongside where they are comparable. `run_overview` prints these
+tables after the ranking.
+"""
 
 from pathlib import Path
 
@@ -7,13 +11,14 @@ import pandas as pd
 from simulator.cli.console import figure, say, table
 from simulator.results.result import Result
 
-#: Table III of Bertrand and Papavasiliou (2017): millions of EUR, in Belgium in 2013 to 2015.
+#: Table III of Bertrand and Papavasiliou (2017): revenue in millions of EUR, by strategy and
+#: capacity in MW, for Belgium from 2013 to 2015.
 _BERTRAND_REVENUE = {
     "expected": {12: 2.25, 60: 11.15, 120: 22.11},
     "taker": {12: 3.06, 60: 10.26, 120: 3.90},
     "maker": {12: 3.07, 60: 11.99, 120: 22.57},
 }
-#: Its Table II: each price model's RMS error, and its share of right directions.
+#: Table II of the same paper: each price model's RMS error and share of correct directions.
 _BERTRAND_SKILL = {
     "previous-day": (60.8, 0.589),
     "day-mean": (48.0, 0.567),
@@ -21,12 +26,12 @@ _BERTRAND_SKILL = {
     "linear": (45.0, 0.588),
     "rbfn": (51.8, 0.602),
 }
-#: The per cent by which Muñoz, Morales and Pineda (2020) cut the imbalance cost.
+#: The reduction in imbalance cost that Muñoz, Morales and Pineda (2020) report, in per cent.
 _MUNOZ_COST_CUT = {"FM3": 1.30, "TM": 2.13}
 
 
 def show_paper_table(result: Result) -> None:
-    """Print the paper's table if the run is that paper's preset."""
+    """Print the paper's table if the run has the name of that paper's preset."""
     shows = {"bertrand2017": _bertrand, "munoz2020": _munoz, "dtu2024": _dtu}
     if show := shows.get(Path(result.info["name"]).stem):
         show(result.summary.set_index("agent"))
@@ -39,11 +44,11 @@ def _bertrand(summary: pd.DataFrame) -> None:
         return
 
     def gain(name: str, mw: int) -> str:
-        ours = summary["revenue"][f"{name}-{mw}"] / summary["revenue"][f"expected-{mw}"]
+        simulated = summary["revenue"][f"{name}-{mw}"] / summary["revenue"][f"expected-{mw}"]
         paper = _BERTRAND_REVENUE[name][mw] / _BERTRAND_REVENUE["expected"][mw]
-        return f"{ours - 1:+.1%} ({paper - 1:+.1%})"
+        return f"{simulated - 1:+.1%} ({paper - 1:+.1%})"
 
-    say("The paper's figures are in brackets. Its market is another, so compare the patterns.")
+    say("The paper's figures are in brackets. Its market differs, so compare only the patterns.")
     table(
         ["Table III: gain over the forecast", *(f"{mw} MW" for mw in sizes_mw)],
         ([f"price-{name}", *(gain(name, mw) for mw in sizes_mw)] for name in ("taker", "maker")),

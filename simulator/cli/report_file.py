@@ -1,4 +1,4 @@
-"""A command's last line: where its results are. With `--open`, the report opens too."""
+"""Tell the user where a command saved its results, and open the report for `--open`."""
 
 import webbrowser
 from pathlib import Path
@@ -9,13 +9,13 @@ from simulator.results.manifest import REPORT
 
 
 def check_options(*, report: bool, opens: bool) -> None:
-    """Refuse before the work, not after it."""
+    """Raise `InputError` if `--open` is combined with `--no-report`. Call this before the run."""
     if opens and not report:
-        raise InputError("--open needs the report that --no-report leaves out. Give one of them.")
+        raise InputError("--open needs a report, but --no-report turns it off. Remove one of them.")
 
 
 def point_to(folder: Path, *, report: bool, opens: bool) -> None:
-    """Name the report, or the folder if there is none."""
+    """Print the paths of the results and any report. If `opens` is true, open the report."""
     if not report:
         say(f"Results are in {folder}")
         return

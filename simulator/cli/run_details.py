@@ -1,4 +1,4 @@
-"""The tables that `windbid run --details` adds."""
+"""Print the tables that `windbid run --details` adds to the ranking from `run_overview`."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,8 @@ from simulator.results.result import Result
 from simulator.verdicts.runs import p_text, unpaired_note
 
 _MOST_AGENTS = 40
-_COUNTS = {
+#: Summary columns that are shown only if some agent has a non-zero value.
+_OPTIONAL_COLUMNS = {
     "support": "Of revenue:\nsupport",
     "netting_gain": "Netting\ngain",
     "intraday_mwh": "Intraday\nMWh",
@@ -25,9 +26,10 @@ _COUNTS = {
 
 
 def show_details(result: Result) -> None:
-    """Print each agent's totals, where its gain came from, and what its models did."""
-    scenario, summary = result.info["scenario"], result.summary
-    counts = [name for name in _COUNTS if summary[name].any()]
+    """Print each agent's totals, the sources of its gain, and its assets, reserves and models."""
+    scenario = result.info["scenario"]
+    summary = result.summary
+    optional = [name for name in _OPTIONAL_COLUMNS if summary[name].any()]
     headings = [
         "Agent",
         "Energy\nMWh",
@@ -38,13 +40,13 @@ def show_details(result: Result) -> None:
     ]
     shown = summary.head(_MOST_AGENTS).sort_values("looks_ahead", kind="stable")
     table(
-        [*headings, *map(_COUNTS.__getitem__, counts)],
-        (_row(agent, counts) for agent in shown.to_dict("records")),
+        [*headings, *map(_OPTIONAL_COLUMNS.__getitem__, optional)],
+        (_row(agent, optional) for agent in shown.to_dict("records")),
     )
-    rivals = shown[~result.comparison["in_group"][shown.index]].drop(index=0)
-    if len(rivals):
-        _show_reductions(summary.iloc[0], rivals)
-        _show_gains(result.comparison.loc[rivals.index])
+    competitors = shown[~result.comparison["in_group"][shown.index]].drop(index=0)
+    if len(competitors):
+        _show_reductions(summary.iloc[0], competitors)
+        _show_gains(result.comparison.loc[competitors.index])
     _show_assets(result.asset_summary.head(_MOST_AGENTS))
     if len(result.reserves):
         _show_reserves(result.reserves.head(_MOST_AGENTS))
@@ -76,23 +78,23 @@ def _show_gains(rows: pd.DataFrame) -> None:
             for row in rows.to_dict("records")
         ),
     )
-    say("p is how often luck alone would give such a difference.\n")
+    say("p is the probability of a difference this large if the true gain were zero.\n")
 
 
 def _show_reductions(baseline: Any, others: pd.DataFrame) -> None:
     columns = {
-        "cost_reduction_pct": "Imbalance cost\ncut, %",
-        "mae_reduction_pct": "Mean error\ncut, %",
-        "rmse_reduction_pct": "RMS error\ncut, %",
+        "cost_reduction_pct": "Imbalance cost\nreduction, %",
+        "mae_reduction_pct": "Mean error\nreduction, %",
+        "rmse_reduction_pct": "RMS error\nreduction, %",
     }
-    cuts_pct = others.query("not looks_ahead")["cost_reduction_pct"]
-    has_no_base = baseline["imbalance_cost"] <= 0 or (cuts_pct.abs() > 100.001).any()
-    if has_no_base:  # a percentage would mislead
+    reductions_pct = others.query("not looks_ahead")["cost_reduction_pct"]
+    has_no_base = baseline["imbalance_cost"] <= 0 or (reductions_pct.abs() > 100.001).any()
+    if has_no_base:  # a percentage of a small or negative cost would mislead, so use money
         per_mwh = others["imbalance_cost"] / others["energy_mwh"]
         base = baseline["imbalance_cost"] / (baseline["energy_mwh"] or float("nan"))
-        cut = per_mwh.where(others["unpaired"] == 0).rsub(base)
-        others = others.assign(cost_reduction_pct=cut)
-        columns["cost_reduction_pct"] = "Imbalance cost\ncut, per MWh"
+        reduction = per_mwh.where(others["unpaired"] == 0).rsub(base)
+        others = others.assign(cost_reduction_pct=reduction)
+        columns["cost_reduction_pct"] = "Imbalance cost\nreduction, per MWh"
     table(
         ["Against the baseline", *columns.values()],
         (
@@ -124,8 +126,8 @@ def _show_bands(days: pd.DataFrame) -> None:
     table(
         [
             "Agent",
-            "Promised to\nmiss, % of days",
-            "Band missed,\n% of days",
+            "Target anomalous\ndays, %",
+            "Anomalous\ndays, %",
             "Energy outside,\n% of capacity",
             "Width, % of\ncapacity",
         ],
@@ -134,12 +136,12 @@ def _show_bands(days: pd.DataFrame) -> None:
 
 
 def _show_sizes(agents: list[dict[str, Any]], revenues: "pd.Series[float]") -> None:
-    """Revenue by strategy and capacity, where agents differ in nothing but their size."""
-    alike: dict[str, dict[float, tuple[str, float]]] = defaultdict(dict)
+    """Print revenue by strategy and capacity, for agents that differ only in capacity."""
+    by_settings: dict[str, dict[float, tuple[str, float]]] = defaultdict(dict)
     for agent, revenue in zip(agents, revenues, strict=False):
         settings = repr(agent | {"name": None, "capacity": None})
-        alike[settings][agent["capacity"]] = agent["name"], revenue
-    rows = [row for row in alike.values() if len(row) > 1]
+        by_settings[settings][agent["capacity"]] = agent["name"], revenue
+    rows = [row for row in by_settings.values() if len(row) > 1]
     if sizes_mw := sorted({size_mw for row in rows for size_mw in row}):
         table(
             ["Revenue at", *(f"{size_mw:,g} MW" for size_mw in sizes_mw)],
@@ -157,7 +159,7 @@ def _show_price_skill(agents: pd.DataFrame) -> None:
         "price_right_share": ("Right\ndirection", ".3f"),
         "price_mean_win": ("Mean\nwin", ",.2f"),
         "price_mean_loss": ("Mean\nloss", ",.2f"),
-        "price_criterion": ("Mean gain\nof a bet", ",.2f"),
+        "price_criterion": ("Mean gain\nper MWh", ",.2f"),
         "revenue": ("Revenue", ",.0f"),
     }
     if len(agents):
@@ -175,7 +177,7 @@ def _name(agent: dict[Any, Any]) -> str:
     return marked(agent["agent"], agent["looks_ahead"])
 
 
-def _row(agent: dict[Any, Any], counts: list[str]) -> list[str]:
+def _row(agent: dict[Any, Any], optional: list[str]) -> list[str]:
     energy_mwh = agent["energy_mwh"]
     return [
         _name(agent),
@@ -184,7 +186,7 @@ def _row(agent: dict[Any, Any], counts: list[str]) -> list[str]:
         figure(agent["imbalance_cost"]),
         figure(agent["imbalance_cost"] / energy_mwh if energy_mwh else float("nan"), ",.2f"),
         figure(agent["forecast_mae_mw"], ",.2f"),
-        *(figure(agent[name]) for name in counts),
+        *(figure(agent[name]) for name in optional),
     ]
 
 

@@ -1,4 +1,7 @@
-"""A run on one screen: what was simulated, the ranking and the verdict."""
+"""Print the results of `windbid run`: what was simulated, the ranking and the verdict.
+
+The sentences come from `simulator.verdicts`, and the tables for `--details` from `run_details`.
+"""
 
 from textwrap import wrap
 from typing import Any
@@ -14,12 +17,16 @@ from simulator.verdicts.assumptions import settlement_text
 from simulator.verdicts.baseline import baseline_words
 from simulator.verdicts.runs import clear_loser, interval_text, unpaired_note, verdict
 
-_MOST_ROWS, _MOST_LINES = 13, 35
-_OTHER_LINES = 17  # of the heading, the notes and the last lines
+_MOST_ROWS = 13
+_MOST_LINES = 35
+_OTHER_LINES = 17  # lines taken by the heading, the notes and the closing lines
 
 
 def show_run(result: Result, *, details: bool) -> None:
-    """Without details or a paper's table, it fits in 35 lines of 80 columns."""
+    """Print a run's results.
+
+    Without `details` or a paper's table, the output fits in 35 lines of 80 columns.
+    """
     _show_heading(result)
     _show_ranking(result)
     show_paper_table(result)
@@ -39,7 +46,7 @@ def show_run(result: Result, *, details: bool) -> None:
 
 
 def _show_answers(result: Result, headline: str) -> None:
-    """As many further findings as the screen has room for."""
+    """Print as many further findings as fit on the screen."""
     lines = min(len(result.summary), _MOST_ROWS) + len(wrap(headline, 80)) + _OTHER_LINES
     for text in [
         *clear_loser(result.comparison, result.info),
@@ -51,7 +58,8 @@ def _show_answers(result: Result, headline: str) -> None:
 
 
 def _show_heading(result: Result) -> None:
-    scenario, summary = result.info["scenario"], result.summary
+    scenario = result.info["scenario"]
+    summary = result.summary
     market = scenario["market"]
     say(f"{result.info['name']}: {scenario['start']} to {scenario['end']}", "bold")
     say(
@@ -65,7 +73,7 @@ def _show_heading(result: Result) -> None:
 def _show_ranking(result: Result) -> None:
     summary = result.summary
     rows = ranking(result.comparison).join(summary[["revenue", "imbalance_cost"]])
-    # The baseline, the verdict's agent and the worst are shown wherever they rank.
+    # Always show the baseline, the agent that the headline names, and the worst agent.
     named = {summary["agent"][0], (leader(result.comparison) or {}).get("agent")}
     named.update(rows.query("not looks_ahead")["agent"].tail(1))
     kept = rows["agent"].isin(named).sort_values(ascending=False, kind="stable")[:_MOST_ROWS]
@@ -76,10 +84,10 @@ def _show_ranking(result: Result) -> None:
     table(headings, (_cells(row)[: len(headings)] for row in shown.to_dict("records")))
     notes = unpaired_note(summary)
     if len(rows) > 1:
-        notes.insert(0, f"A gain is the revenue beyond {baseline_words(result.info)}.")
+        notes.insert(0, f"Gain is the extra revenue compared with {baseline_words(result.info)}.")
     if (shown["finding"] == "unclear").any():
         notes.insert(
-            1, "A finding is unclear if chance could explain it, given the number of rivals."
+            1, "unclear: not statistically significant, allowing for multiple comparisons."
         )
     if len(rows) > len(shown):
         notes.append(f"summary.csv has all {len(rows):,} agents.")

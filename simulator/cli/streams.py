@@ -1,14 +1,17 @@
-"""The standard streams, which a caller may have closed or given a narrow encoding."""
+"""Keep output working if a standard stream is closed or cannot encode every character.
+
+`app.main` prepares the streams at start-up, and `console` discards output after a write fails.
+"""
 
 import os
 import sys
 
 
 def prepare_streams() -> None:
-    """Make both streams safe to write any text to."""
+    """Reopen a closed stdout or stderr, and make both replace characters they cannot encode."""
     for descriptor, name in ((1, "stdout"), (2, "stderr")):
         if (stream := getattr(sys, name)) is None:
-            # Otherwise the next file to be opened would take the closed stream's place.
+            # Occupy the descriptor, or the next file opened would receive the stream's output.
             discard_output(descriptor)
             setattr(sys, name, os.fdopen(descriptor, "w", errors="replace"))
         elif hasattr(stream, "reconfigure"):
@@ -16,8 +19,8 @@ def prepare_streams() -> None:
 
 
 def discard_output(descriptor: int) -> None:
-    """Send all that is written to the descriptor nowhere."""
-    nowhere = os.open(os.devnull, os.O_WRONLY)
-    if nowhere != descriptor:
-        os.dup2(nowhere, descriptor)
-        os.close(nowhere)
+    """Redirect a file descriptor to the null device."""
+    null_device = os.open(os.devnull, os.O_WRONLY)
+    if null_device != descriptor:
+        os.dup2(null_device, descriptor)
+        os.close(null_device)

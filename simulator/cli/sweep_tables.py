@@ -1,5 +1,9 @@
-"""A sweep's results, as the terminal shows them."""
+"""Print the results of `windbid sweep`.
 
+The sentences and the effects come from `simulator.verdicts.sweeps`.
+"""
+
+from math import isnan
 from textwrap import fill
 
 from markets.errors import counted
@@ -9,19 +13,20 @@ from simulator.results.result import SweepResult
 from simulator.verdicts.runs import unpaired_note
 from simulator.verdicts.sweeps import WORDS, SweepFindings, value_text
 
-_MOST_ROWS, _SHORT_ROWS = 60, 12
+_MOST_ROWS = 60
+_SHORT_ROWS = 12
 _SYSTEM = {
     "imbalance_rms_mw": ("Imbalance\nRMS, MW", ",.1f"),
     "activated_mwh": ("Activated\nMWh", ",.0f"),
     "activation_premium": ("Activation\npremium", ",.0f"),
     "past_end_hours": ("Hours past\nthe end", ",.0f"),
     "day_ahead_price": ("Day-ahead\nprice", ",.2f"),
-    "operator_surplus": ("Operator's\nsurplus", ",.0f"),
+    "operator_surplus": ("TSO's\nsurplus", ",.0f"),
 }
 
 
 def show_sweep(result: SweepResult, *, details: bool = False) -> None:
-    """Print the conclusion and one short table or, with `details`, every finding and table."""
+    """Print the verdict and one short table or, with `details`, every finding and table."""
     info = result.info
     counts = f"{counted(info['variants'], 'variant')}, {info['reused']:,} resumed"
     say(f"{info['name']}: {counts}, {result.failed:,} failed", "bold")
@@ -48,15 +53,18 @@ def show_sweep(result: SweepResult, *, details: bool = False) -> None:
 
 
 def _show_changes(findings: SweepFindings) -> None:
-    """Each variant's change of the leading figure: for all producers, or else for the first."""
-    rows, prefix, owner = findings.system, "producers_", "the producers"
+    """Print each variant's change in the lead metric, for all producers or for the first agent."""
+    rows = findings.system
+    prefix = "producers_"
+    owner = "the producers"
     if rows.empty:
         owner = findings.entries["agent"].iloc[0]
-        rows, prefix = findings.entries[findings.entries["agent"] == owner], ""
+        rows = findings.entries[findings.entries["agent"] == owner]
+        prefix = ""
     metric = findings.lead_metric(rows, prefix)
     rows = rows[rows["metric"] == prefix + metric]
-    say(f"The {WORDS[metric][0]} of {owner}, in {findings.money} a MWh:")
-    first = [*(value_text(findings.settings[1][key]) for key in findings.keys)]
+    say(f"The {WORDS[metric][0]} of {owner}, in {findings.money} per MWh:")
+    first = [value_text(findings.settings[1][key]) for key in findings.keys]
     lines = [[*first, figure(rows["base"].iloc[0], ",.2f"), "", ""]]
     for row in rows.head(_SHORT_ROWS - 1).to_dict("records"):
         interval = f"{figure(row['low'], '+,.2f')} to {figure(row['high'], '+,.2f')}"
@@ -65,7 +73,7 @@ def _show_changes(findings: SweepFindings) -> None:
                 *(value_text(row[key]) for key in findings.keys),
                 figure(row["base"] + row["difference"], ",.2f"),
                 figure(row["difference"], "+,.2f"),
-                interval if row["low"] == row["low"] else "-",
+                "-" if isnan(row["low"]) else interval,
             ]
         )
     headings = [fill(findings.axis_title(key), 14) for key in findings.keys]
@@ -75,6 +83,7 @@ def _show_changes(findings: SweepFindings) -> None:
 
 
 def _show_levels(result: SweepResult, findings: SweepFindings, most_rows: int) -> None:
+    """Print each agent's revenue and imbalance cost per MWh in each variant."""
     keys = findings.keys
     headings = [fill(findings.axis_title(key), 14) for key in keys]
     rows = digest.producers(result.table, keys)
@@ -98,6 +107,7 @@ def _show_levels(result: SweepResult, findings: SweepFindings, most_rows: int) -
 
 
 def _show_system(result: SweepResult, findings: SweepFindings) -> None:
+    """Print the system's totals in each variant, if the market is shared."""
     keys = findings.keys
     headings = [fill(findings.axis_title(key), 14) for key in keys]
     if "imbalance_rms_mw" in (system := digest.system(result.table, keys)):
