@@ -1,4 +1,8 @@
-"""Pictures of what the agents recorded."""
+"""Charts of what the agents recorded while bidding: coefficients, weights, bands and price fits.
+
+They form the "Inside the agents" section of `run_page`. A chart appears only if an agent wrote the
+record that it needs.
+"""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -22,23 +26,24 @@ from simulator.report.charts import (
 from simulator.report.page import Chart, Table
 from simulator.report.view import View
 
-_MOST_LINES, _MOST_DOTS, _MOST_BANDS = 8, 2500, 2
+_MOST_LINES = 8
+_MOST_DOTS = 2500
+_MOST_BANDS = 2
 
 
 def agent_charts(view: View) -> Iterator[Chart | Table]:
-    """Each agent's own charts, and the table of price forecasts."""
+    """Yield the charts of the agents' records, and the table of price forecast accuracy."""
     yield from _newsvendors(view)
     yield from _adaptive(view)
     yield from _impact(view)
-    for name, rows in view.record("bands", "time", "lower_mw", "centre_mw", "upper_mw")[
-        :_MOST_BANDS
-    ]:
+    bands = view.record("bands", "time", "lower_mw", "centre_mw", "upper_mw")
+    for name, rows in bands[:_MOST_BANDS]:
         band = view.ledgers[name][["production_mw"]].join(
             rows.drop_duplicates("time").set_index("time")
         )
         yield band_chart(f"{name}: its band", view.colours[name], band)
     if view.record("band_days", "anomalous", "promised"):
-        yield _promises(view)
+        yield _band_coverage(view)
     skill = view.summary.dropna(subset="price_rmse")
     if len(skill):
         unit = f"{view.currency}/MWh"
@@ -48,7 +53,7 @@ def agent_charts(view: View) -> Iterator[Chart | Table]:
             "price_right_share": ("Right direction", ".1%"),
             "price_mean_win": (f"Mean win, {unit}", ",.2f"),
             "price_mean_loss": (f"Mean loss, {unit}", ",.2f"),
-            "price_criterion": (f"Mean gain of a bet, {unit}", "z,.2f"),
+            "price_criterion": (f"Mean gain of a position, {unit}", "z,.2f"),
         }
         yield Table(
             "Imbalance price forecasts",
@@ -59,20 +64,22 @@ def agent_charts(view: View) -> Iterator[Chart | Table]:
         )
 
 
-def _promises(view: View) -> Table:
+def _band_coverage(view: View) -> Table:
+    """Return a table of each band's target and actual share of anomalous days."""
     days = pd.concat(rows for _, rows in view.record("band_days", "anomalous", "promised"))
     columns = {
         "agent": ("Agent", ""),
-        "promised": ("Promised", ".1%"),
-        "anomalous": ("Days that left the band", ".1%"),
+        "promised": ("Target share of days outside", ".1%"),
+        "anomalous": ("Actual share of days outside", ".1%"),
         "width": ("Width, share of capacity", ".1%"),
     }
     means = days.groupby("agent", sort=False)[list(columns)[1:]].mean().reset_index()
-    note = "A day leaves its band if the energy outside it is more than theta of the capacity."
-    return Table("Bands and their promises", means, columns, note, view.colours)
+    note = "A day counts as outside if its off-band energy, as a share of capacity, exceeds theta."
+    return Table("Band coverage against target", means, columns, note, view.colours)
 
 
 def _newsvendors(view: View) -> Iterator[Chart]:
+    """Yield charts of the newsvendor agents' fitted coefficients and critical fractiles."""
     for name, rows in view.record("coefficients", "feature", "coefficient"):
         wide = rows.pivot_table("coefficient", "day", "feature", sort=False).drop(
             columns="constant", errors="ignore"
@@ -100,18 +107,19 @@ def _newsvendors(view: View) -> Iterator[Chart]:
         right = axis(
             "R, share of the costs", overlaying="y", side="right", showgrid=False, tickmode="auto"
         )
-        note = "When surpluses cost more, R rises, and a should follow."
+        note = "R rises when surpluses become more expensive. The bid factor a should rise with it."
         yield chart(
             f"{name}: a against R",
             lines,
             DAY_AXIS,
-            axis("a, bid over forecast"),
+            axis("a, ratio of bid to forecast"),
             note,
             yaxis2=right,
         )
 
 
 def _adaptive(view: View) -> Iterator[Chart]:
+    """Yield charts of the weight that an adaptive agent gave each candidate over time."""
     for name, rows in view.record("reliance", "stage", "candidate", "weight"):
         for stage, part in rows.groupby("stage", sort=False):
             wide = part.pivot_table("weight", "day", "candidate", sort=False).fillna(0)
@@ -126,7 +134,7 @@ def _adaptive(view: View) -> Iterator[Chart]:
                 )
                 for candidate, colour in zip(wide.columns, cycle((GREY, *PALETTE)))
             ]
-            note = "Weights follow the money that each candidate would have made."
+            note = "Each candidate is weighted by the revenue that it would have earned."
             yield chart(
                 f"{name}: reliance for {stage}",
                 areas,
@@ -137,11 +145,13 @@ def _adaptive(view: View) -> Iterator[Chart]:
 
 
 def _impact(view: View) -> Iterator[Chart]:
+    """Yield a scatter chart of price against system imbalance, with the agents' fitted lines."""
     fits = view.record("beta", "beta", "intercept")
     if not fits or "system_imbalance_mw" not in view.market:
         return
     dots = view.market[:: len(view.market) // _MOST_DOTS + 1]
-    x_mw, marker = dots["system_imbalance_mw"], {"size": 4, "color": tint(GREY, 0.35)}
+    x_mw = dots["system_imbalance_mw"]
+    marker = {"size": 4, "color": tint(GREY, 0.35)}
     traces = [line("Periods", GREY, x_mw, dots["balancing_price"], mode="markers", marker=marker)]
     ends_mw = np.array([x_mw.min(), x_mw.max()])
     for name, rows in fits:
@@ -152,4 +162,5 @@ def _impact(view: View) -> Iterator[Chart]:
         )
     x = axis("System imbalance, MW of surplus")
     y = axis(f"Balancing price, {view.currency} per MWh")
-    yield chart("Price against system imbalance", traces, x, y, "Lines are each agent's last fit.")
+    note = "Each dot is one period. Each line is an agent's latest estimate of the price impact."
+    yield chart("Price against system imbalance", traces, x, y, note)

@@ -1,4 +1,8 @@
-"""Farms and batteries: each one's money, and a battery's state of charge."""
+"""The "Farms and batteries" section of a run's report.
+
+It shows the gain from netting imbalances, each asset's revenue, and each battery's value and state
+of charge. The figures come from `analysis.totals.assets` and `analysis.what_if`.
+"""
 
 from collections.abc import Iterator
 
@@ -12,7 +16,7 @@ _MOST_ROWS = 200
 
 
 def asset_charts(view: View) -> Iterator[Chart | Table]:
-    """Nothing, unless there are groups, portfolios or batteries."""
+    """Yield the section's items, if the run has balance groups, portfolios or batteries."""
     money = view.currency
     amounts = {
         "revenue": "Revenue",
@@ -22,8 +26,8 @@ def asset_charts(view: View) -> Iterator[Chart | Table]:
     amounts = {name: f"{text}, {money}" for name, text in amounts.items()}
     pools = view.summary.dropna(subset="netting_gain") if "netting_gain" in view.summary else ()
     note = (
-        "The netting gain is the farms' costs, each settled alone on its forecast, less their "
-        "sum's."
+        "The netting gain is the imbalance cost saved by settling the farms together instead of "
+        "separately, when each farm bids its forecast."
     )
     for title, key, rows in (
         ("Balance groups", "group", view.tables.get("groups", ())),
@@ -37,7 +41,7 @@ def asset_charts(view: View) -> Iterator[Chart | Table]:
             yield Table(title, rows, columns, note, view.colours, _MOST_ROWS)
     if (totals := view.tables.get("asset_summary")) is None:
         return
-    figures = {"energy_mwh": "Energy, MWh", "curtailed_mwh": "Held back, MWh", "cycles": "Cycles"}
+    figures = {"energy_mwh": "Energy, MWh", "curtailed_mwh": "Curtailed, MWh", "cycles": "Cycles"}
     figures |= {
         "day_ahead_value": "At day-ahead prices",
         "imbalance_cost": "Imbalance cost",
@@ -54,14 +58,14 @@ def asset_charts(view: View) -> Iterator[Chart | Table]:
         "Each asset",
         totals,
         columns,
-        f"Money is in {money}, and adds up to each agent's.",
+        f"Amounts are in {money}. The rows of an agent's assets add up to that agent's totals.",
         view.colours,
         _MOST_ROWS,
     )
     batteries = totals[(totals["asset"] == "battery") & totals["agent"].isin(view.names)]
     if len(batteries):
-        yield from _values(view)
-        yield _sources(batteries, money)
+        yield from _battery_values(view)
+        yield _battery_revenue_sources(batteries, money)
         rows = view.tables["assets"].query("asset == 'battery'").set_index("time")
         lines = [
             series(name, view.colours[name], rows[rows["agent"] == name]["stored_mwh"])
@@ -71,15 +75,16 @@ def asset_charts(view: View) -> Iterator[Chart | Table]:
             "State of charge",
             lines,
             time_axis(rows.index),
-            axis("Stored, MWh"),
-            "At the end of each period.",
+            axis("State of charge, MWh"),
+            "The energy stored at the end of each period.",
             is_wide=True,
             dragmode="pan",
         )
 
 
-def _values(view: View) -> Iterator[Table]:
-    if "battery_gain" not in view.comparison:  # older results lack it
+def _battery_values(view: View) -> Iterator[Table]:
+    """Yield the table of each battery's gain over a run without that battery."""
+    if "battery_gain" not in view.comparison:  # results from older versions lack this column
         return
     parts = {
         "gain": "Gain",
@@ -96,7 +101,7 @@ def _values(view: View) -> Iterator[Table]:
         columns["battery_reserves_per_mw_year"] = "Reserves", "z,.0f"
     if rows["payback_years"].notna().any():
         columns["payback_years"] = "Payback, years", ",.1f"
-    note = f"In {view.currency} per MW of battery and year, against a run without the battery."
+    note = f"In {view.currency} per MW of battery per year, compared with a run without it."
     yield Table(
         "Does the battery pay?",
         rows,
@@ -107,7 +112,8 @@ def _values(view: View) -> Iterator[Table]:
     )
 
 
-def _sources(batteries: pd.DataFrame, money: str) -> Chart:
+def _battery_revenue_sources(batteries: pd.DataFrame, money: str) -> Chart:
+    """Return a chart that splits each battery's booked revenue by source."""
     parts = {
         "Energy moved, at day-ahead prices": batteries["day_ahead_value"],
         "Imbalance cost saved": -batteries["imbalance_cost"],
@@ -115,7 +121,10 @@ def _sources(batteries: pd.DataFrame, money: str) -> Chart:
     }
     if "reserves" in batteries:
         parts["Reserves"] = batteries["reserves"]
-    note = "As it is booked, at the price that its account's imbalance got. The diamond is the sum."
+    note = (
+        "Amounts are as booked: the battery's imbalance is valued at the price that its whole "
+        "account was settled at. The diamond marks the total."
+    )
     return stacked_bars(
         "Where the battery's money came from", batteries["agent"], parts, f"Gain, {money}", note
     )

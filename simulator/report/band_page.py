@@ -1,4 +1,7 @@
-"""The report of `windbid bands`."""
+"""The report of `windbid bands`.
+
+It shows the width and out-of-sample coverage of the bands that `simulator.energy_bands` fitted.
+"""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -19,21 +22,33 @@ _COLUMNS = {
     "anomalous_share": ("Anomalous days", ".1%"),
     "off_band": ("Off-band energy", ".2%"),
     "width_mw": ("Width, MW", ",.1f"),
-    "relative_width": ("Width of capacity", ".1%"),
+    "relative_width": ("Width, share of capacity", ".1%"),
     "scale": ("Scale", ".2f"),
     "objective": ("Objective", ".4f"),
     "bound": ("Bound", ".4f"),
     "gap": ("Gap", ".1%"),
 }
 
-# Open and of different sizes, so that two equal bands both show.
+# The markers are hollow and differ in size, so that two identical bands are both visible.
 _SYMBOLS = ("circle-open", "diamond-open", "square-open", "triangle-up-open")
 
 
 def band_page(
     info: dict[str, Any], details: dict[str, Any], summary: pd.DataFrame, bands: pd.DataFrame
 ) -> Page:
-    """The table of all bands, and each provider's first."""
+    """Return a page with a table of all bands and charts of each provider's first band.
+
+    Parameters
+    ----------
+    info
+        The contents of `run.json`.
+    details
+        The contents of `bands.json`.
+    summary
+        One row for each band.
+    bands
+        One row for each band, forecast issue and period, as in `bands.csv`.
+    """
     is_tested = bool(details["test_days"])
     shades = dict(zip(summary["provider"].unique(), (*PALETTE, GREY), strict=False))
     headline, sentences = band_verdict(details)
@@ -51,6 +66,7 @@ def band_page(
 def _shapes(
     summary: pd.DataFrame, bands: pd.DataFrame, shades: dict[str, str], is_tested: bool
 ) -> Iterator[Chart]:
+    """Yield charts of band width against anomalous days and against lead time."""
     if is_tested:
         dots = [
             line(
@@ -68,25 +84,23 @@ def _shapes(
         ]
         x = axis("Width, % of capacity", rangemode="tozero")
         y = axis("Anomalous days, %", rangemode="tozero")
-        yield chart("Width against safety", dots, x, y, "Lower and further left is better.")
+        yield chart("Width against safety", dots, x, y, "The best bands are at the lower left.")
     lines = []
     for (name, rows), dash in zip(_first_bands(bands), cycle(DASHES)):
-        width_mw = (
-            (rows["upper_mw"] - rows["lower_mw"])
-            .groupby((rows["time"] - rows["issued"]).dt.total_seconds() / 3600)
-            .mean()
-        )
+        lead_hours = (rows["time"] - rows["issued"]).dt.total_seconds() / 3600
+        width_mw = (rows["upper_mw"] - rows["lower_mw"]).groupby(lead_hours).mean()
         lines.append(line(name, shades[name], width_mw.index, width_mw, dash))
     yield chart(
         "Width over the horizon",
         lines,
-        axis("Hours after the issue"),
+        axis("Hours after the forecast was issued"),
         axis("Mean width, MW", rangemode="tozero"),
-        "Of each provider's first band.",
+        "Each line shows one provider's first band.",
     )
 
 
 def _over_time(bands: pd.DataFrame, shades: dict[str, str], is_tested: bool) -> Iterator[Chart]:
+    """Yield a chart of each provider's first band, on the test days if there are any."""
     part = "test" if is_tested else "train"
     for name, rows in _first_bands(bands):
         band = (
@@ -100,10 +114,14 @@ def _over_time(bands: pd.DataFrame, shades: dict[str, str], is_tested: bool) -> 
             columns={"forecast_mw": "centre_mw"}
         )
         yield band_chart(
-            f"{name} on the {part} days", shades[name], band, "Each period shows its latest issue."
+            f"{name} on the {part} days",
+            shades[name],
+            band,
+            "Each period uses its latest forecast.",
         )
 
 
 def _first_bands(bands: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each provider's name and the rows of its first band."""
     for name, rows in bands.groupby("provider", sort=False):
         yield str(name), rows.drop_duplicates(["issued", "time"])

@@ -1,4 +1,8 @@
-"""The look that all charts share."""
+"""Colours, axes and traces that give all of the report's charts the same style.
+
+The other chart modules build on these functions. Traces and layouts are plain dicts in Plotly's
+format, so that writing a report does not need to import Plotly.
+"""
 
 import html
 from collections.abc import Iterable, Mapping
@@ -10,7 +14,9 @@ import pandas as pd
 
 from simulator.report.page import Chart
 
-INK, GREY, PALE = "#1f2933", "#6b7785", "#e6eaee"
+INK = "#1f2933"
+GREY = "#6b7785"
+PALE = "#e6eaee"
 # From Okabe and Ito's and Paul Tol's palettes, which colour-blind readers can tell apart.
 PALETTE = (
     "#0072B2",
@@ -33,22 +39,22 @@ _MOST_POINTS = 120_000
 
 
 def label(text: object) -> str:
-    """Plotly reads tags in text, so users' names are escaped."""
+    """Return text with HTML escaped, because Plotly would interpret tags in users' names."""
     return html.escape(str(text), quote=False)
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:
-    """One colour for each agent. The baseline is grey."""
+    """Return a colour for each name. The first name, which is the baseline, gets grey."""
     return dict(zip(dict.fromkeys(names), cycle([GREY, *PALETTE]), strict=False))
 
 
 def tint(colour: str, opacity: float = 0.25) -> str:
-    """The colour, for an area."""
+    """Return a translucent version of a `#rrggbb` colour, for filling an area."""
     return "rgba({},{},{},{})".format(*bytes.fromhex(colour[1:]), opacity)
 
 
 def axis(title: str, **more: Any) -> dict[str, Any]:
-    """An axis whose title gives its unit."""
+    """Return a Plotly axis. The title should give the unit, and `more` overrides the style."""
     style = {
         "gridcolor": PALE,
         "zerolinecolor": "#b8c1cb",
@@ -73,7 +79,23 @@ def chart(
     is_wide: bool = False,
     **more: Any,
 ) -> Chart:
-    """A chart on these axes."""
+    """Return a chart with the report's standard layout.
+
+    Parameters
+    ----------
+    title
+        The heading, which is also the chart's key in a result's `figures`.
+    traces
+        Plotly traces, such as those from `line` and `series`.
+    x, y
+        The axes, from `axis`.
+    note
+        The caption under the heading.
+    is_wide
+        Whether the chart takes the full width of the page.
+    more
+        Plotly layout keys that override the standard ones.
+    """
     layout = {
         "xaxis": x,
         "yaxis": y,
@@ -101,29 +123,40 @@ def chart(
 def line(
     name: object, colour: str, x: Any, y: Any, dash: str = "solid", **more: Any
 ) -> dict[str, Any]:
-    """One named line."""
+    """Return a line trace. If `x` is None, `more` must give Plotly's `x0` and `dx` instead."""
     trace = {"type": "scatter", "mode": "lines", "name": label(name), "y": np.asarray(y, float)}
     trace |= {"line": {"color": colour, "width": 1.8, "dash": dash}}
-    return trace | ({} if x is None else {"x": np.asarray(x)}) | more
+    if x is not None:
+        trace["x"] = np.asarray(x)
+    return trace | more
 
 
 def error_bars(middle: Any, low: Any, high: Any, colour: str) -> dict[str, Any]:
-    """Intervals, which may be lopsided or missing."""
+    """Return error bars from `low` to `high`, which may be asymmetric. NaN draws no bar."""
     above, below = np.nan_to_num([np.subtract(high, middle), np.subtract(middle, low)])
     return {"array": above, "arrayminus": below, "color": colour, "thickness": 2.5, "width": 0}
 
 
 def series(name: object, colour: str, values: "pd.Series[float]", **more: Any) -> dict[str, Any]:
-    """A line over a regular grid of UTC times. A very long one is averaged."""
+    """Return a line trace of values indexed by evenly spaced UTC times.
+
+    Consecutive values of a very long series are averaged, to limit the size of the page.
+    """
     times = pd.DatetimeIndex(values.index).tz_convert(None)
-    size = -(-len(values) // _MOST_POINTS)
-    step_ms = (times[1] - times[0]).total_seconds() * 1000 * size if len(times) > 1 else 1
-    means = values.groupby(np.arange(len(values)) // size).mean() if size > 1 else values
+    values_per_point = -(-len(values) // _MOST_POINTS)
+    step_ms = (
+        (times[1] - times[0]).total_seconds() * 1000 * values_per_point if len(times) > 1 else 1
+    )
+    means = (
+        values.groupby(np.arange(len(values)) // values_per_point).mean()
+        if values_per_point > 1
+        else values
+    )
     return line(name, colour, None, means, x0=str(times[0]), dx=step_ms, **more)
 
 
 def time_axis(times: Any) -> dict[str, Any]:
-    """It opens on the first week."""
+    """Return a UTC time axis that has zoom buttons and initially shows the first week."""
     first, last = (time.tz_convert(None) for time in (times.min(), times.max()))
     buttons: list[dict[str, Any]] = [
         {"count": days, "step": "day", "stepmode": "backward", "label": text}
@@ -140,7 +173,11 @@ def time_axis(times: Any) -> dict[str, Any]:
 
 
 def band_chart(title: str, colour: str, band: pd.DataFrame, note: str = "") -> Chart:
-    """`band` has a regular index of times, and lower, centre, upper and production in MW."""
+    """Return a chart of production, its forecast and the band around the forecast.
+
+    `band` is indexed by evenly spaced times, and has the columns `lower_mw`, `centre_mw`,
+    `upper_mw` and `production_mw`.
+    """
     edge = {"line": {"width": 0, "color": colour}, "legendgroup": "band"}
     traces = [
         series("Lower edge", colour, band["lower_mw"], showlegend=False, **edge),
@@ -156,7 +193,17 @@ def band_chart(title: str, colour: str, band: pd.DataFrame, note: str = "") -> C
 def stacked_bars(
     title: str, names: Iterable[str], parts: Mapping[str, Any], unit: str, note: str
 ) -> Chart:
-    """A bar for each name, made of the parts, with a diamond at their sum."""
+    """Return a chart of horizontal stacked bars, with a diamond at each bar's total.
+
+    Parameters
+    ----------
+    names
+        The label of each bar.
+    parts
+        For each component, its value in each bar, in the order of `names`.
+    unit
+        The title of the value axis.
+    """
     rows = [label(name) for name in names]
     bars: list[dict[str, Any]] = [
         {
@@ -170,7 +217,7 @@ def stacked_bars(
         for (part, values), colour in zip(parts.items(), cycle(PALETTE))
     ]
     marker = {"size": 11, "symbol": "diamond", "color": INK}
-    total = {"type": "scatter", "mode": "markers", "name": "In all", "marker": marker, "y": rows}
+    total = {"type": "scatter", "mode": "markers", "name": "Total", "marker": marker, "y": rows}
     bars.append(total | {"x": np.sum([bar["x"] for bar in bars], axis=0)})
     y = axis("", type="category", autorange="reversed")
     return chart(

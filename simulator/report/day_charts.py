@@ -1,4 +1,8 @@
-"""Single days: each agent's three worst, and any that the user asks for."""
+"""The "Single days" section of a run's report.
+
+It charts position, production, prices and imbalance cost on each agent's three most expensive days,
+and on any days that the user asks for.
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date
@@ -12,21 +16,25 @@ from simulator.report.charts import GREY, INK, PALETTE, axis, chart, line
 from simulator.report.page import Chart, Table
 from simulator.report.view import View
 
-_WORST_DAYS, _DEAREST_PERIODS = 3, 3
+_WORST_DAYS = 3
+_COSTLIEST_PERIODS = 3
 
 
 def day_charts(view: View, asked: Sequence[date]) -> Iterator[Chart | Table]:
-    """Yield a chart for each agent and asked day, then each one's worst days and their periods."""
+    """Yield charts of the `asked` days and the worst days, and a table of their worst periods.
+
+    Raises `InputError` if a requested day is outside the run.
+    """
     times = pd.DatetimeIndex(view.market.index).tz_convert(view.rules["timezone"])
     days = times.tz_localize(None).to_numpy().astype("datetime64[D]")
-    dearest = []
+    costliest = []
 
     def rows_of(name: str, day: Any) -> pd.DataFrame:
         is_on_day = days == np.datetime64(day, "D")
         rows: pd.DataFrame = view.ledgers[name][is_on_day].assign(
             clock=times[is_on_day].strftime("%H:%M")
         )
-        dearest.append(rows.nlargest(_DEAREST_PERIODS, "imbalance_cost").assign(day=str(day)))
+        costliest.append(rows.nlargest(_COSTLIEST_PERIODS, "imbalance_cost").assign(day=str(day)))
         return rows
 
     for day in asked:
@@ -34,16 +42,16 @@ def day_charts(view: View, asked: Sequence[date]) -> Iterator[Chart | Table]:
             raise InputError(
                 f"{day} is not in this run. Choose a day from {days[0]} to {days[-1]}."
             )
-        for name in view.honest:
+        for name in view.strategies:
             yield _chart(view, f"{name} on {day}", name, {str(day): rows_of(name, day)})
-    for name in view.honest:
-        own = view.daily[(view.daily["agent"] == name) & (view.daily["imbalance_cost"] > 0)]
-        worst = own.nlargest(_WORST_DAYS, "imbalance_cost")["day"].dt.strftime("%Y-%m-%d")
+    for name in view.strategies:
+        costly_days = view.daily[(view.daily["agent"] == name) & (view.daily["imbalance_cost"] > 0)]
+        worst = costly_days.nlargest(_WORST_DAYS, "imbalance_cost")["day"].dt.strftime("%Y-%m-%d")
         if len(worst):
             yield _chart(
                 view, f"{name}: worst days", name, {day: rows_of(name, day) for day in worst}
             )
-    if dearest:
+    if costliest:
         columns = {
             "agent": ("Agent", ""),
             "day": ("Day", ""),
@@ -53,24 +61,25 @@ def day_charts(view: View, asked: Sequence[date]) -> Iterator[Chart | Table]:
             "imbalance_price": ("Imbalance price", "z,.2f"),
             "imbalance_cost": (f"Cost, {view.currency}", "z,.0f"),
         }
-        note = "For each day above. A positive imbalance is a surplus."
+        note = "The most expensive periods of each day above. A positive imbalance is a surplus."
         yield Table(
-            "The periods that cost the most", pd.concat(dearest), columns, note, view.colours
+            "The periods that cost the most", pd.concat(costliest), columns, note, view.colours
         )
 
 
 def _chart(view: View, title: str, name: str, by_day: dict[str, pd.DataFrame]) -> Chart:
-    """One day shows at a time, and buttons choose it."""
-    traces, owners = [], []
+    """Return a chart that shows one day at a time, with a button for each day."""
+    traces = []
+    day_numbers = []
     for number, rows in enumerate(by_day.values()):
-        own = _traces(view, name, rows)
-        traces += [trace | {"visible": number == 0} for trace in own]
-        owners += [number] * len(own)
+        day_traces = _traces(view, name, rows)
+        traces += [trace | {"visible": number == 0} for trace in day_traces]
+        day_numbers += [number] * len(day_traces)
     buttons = [
         {
             "label": day,
             "method": "restyle",
-            "args": [{"visible": [owner == number for owner in owners]}],
+            "args": [{"visible": [day_number == number for day_number in day_numbers]}],
         }
         for number, day in enumerate(by_day)
     ]
@@ -91,7 +100,8 @@ def _chart(view: View, title: str, name: str, by_day: dict[str, pd.DataFrame]) -
         traces,
         axis(f"Hours into the day, {view.rules['timezone']}", anchor="y3", dtick=3),
         axis("MW", domain=[0.56, 1]),
-        f"The imbalance cost in {view.currency} was {costs}. Dark bars are the dearest periods.",
+        f"The imbalance cost in {view.currency} was {costs}. "
+        "Dark bars mark the most expensive periods.",
         height=520,
         yaxis2=axis("Price", domain=[0.26, 0.5]),
         yaxis3=axis("Cost", domain=[0, 0.2]),
@@ -101,9 +111,12 @@ def _chart(view: View, title: str, name: str, by_day: dict[str, pd.DataFrame]) -
 
 
 def _traces(view: View, name: str, rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return the power, price and cost traces of one agent on one day."""
     hours = (np.arange(len(rows)) + 0.5) * view.energy_mwh(1.0)
     colour = PALETTE[0] if view.colours[name] == GREY else view.colours[name]
-    is_dearest = rows["imbalance_cost"].rank(ascending=False, method="first") <= _DEAREST_PERIODS
+    is_costliest = (
+        rows["imbalance_cost"].rank(ascending=False, method="first") <= _COSTLIEST_PERIODS
+    )
     bars = {
         "type": "bar",
         "name": "Cost",
@@ -118,5 +131,5 @@ def _traces(view: View, name: str, rows: pd.DataFrame) -> list[dict[str, Any]]:
         line("Production", INK, hours, rows["production_mw"]),
         line("Day-ahead price", GREY, hours, rows["day_ahead_price"], "dash", yaxis="y2"),
         line("Imbalance price", PALETTE[5], hours, rows["imbalance_price"], yaxis="y2"),
-        bars | {"marker": {"color": np.where(is_dearest, INK, "#b8c1cb").tolist()}},
+        bars | {"marker": {"color": np.where(is_costliest, INK, "#b8c1cb").tolist()}},
     ]

@@ -1,4 +1,8 @@
-"""The report of `equilibrium`: the mixes, each strategy's payoff, and the rules compared."""
+"""The report of `windbid equilibrium`.
+
+It draws the tables from `simulator.equilibria`: the equilibrium mixes of strategies, each
+strategy's payoff and, with a sweep, the effects of changing the market rules.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -18,12 +22,13 @@ from simulator.report.charts import (
 from simulator.report.page import Chart, Page, Table
 from simulator.verdicts.equilibria import COMPARED, EquilibriumFindings
 
-_MOST_CHARTS, _MOST_ROWS = 8, 400
+_MOST_CHARTS = 8
+_MOST_ROWS = 400
 _REACTIONS = {"none": "With no reaction", "equilibrium": "At equilibrium"}
 
 
 def equilibrium_page(findings: EquilibriumFindings) -> Page:
-    """Return the page of one search."""
+    """Return the report page of a search for equilibria."""
     info = findings.info
     sections: dict[str, list[Chart | Table]] = {
         "Equilibria": [_equilibria(findings)],
@@ -46,26 +51,29 @@ def _equilibria(findings: EquilibriumFindings) -> Table:
         "regret_high": ("to", "z,.0f"),
         "finding": ("Finding", ""),
     }
-    note = "Regret is the most that one producer gains by changing its strategy alone."
+    note = "Regret is the most that one producer could gain by switching strategy on its own."
     return Table("The mixes", findings.mixes(), columns, note, most_rows=_MOST_ROWS)
 
 
 def _payoffs(findings: EquilibriumFindings, variant: int) -> Chart:
-    rows, names = (
-        findings.tables["payoffs"].query(f"variant == {variant}"),
-        findings.games[variant]["strategies"],
-    )
+    """Return a chart of each strategy's payoff against the number of producers who use it."""
+    rows = findings.tables["payoffs"].query(f"variant == {variant}")
+    names = findings.games[variant]["strategies"]
     stable = findings.tables["equilibria"].query(f"variant == {variant} and regret == 0")
     traces = []
     for name, colour in colours(names).items():
-        own = rows[rows["agent"] == name]
-        means = own.groupby("producers")["gain"].mean()
+        strategy_rows = rows[rows["agent"] == name]
+        means = strategy_rows.groupby("producers")["gain"].mean()
         dots: dict[str, Any] = {
             "mode": "markers",
             "showlegend": False,
             "marker": {"size": 4, "color": colour},
         }
-        traces.append(line(name, colour, own["producers"], own["gain"], opacity=0.4, **dots))
+        traces.append(
+            line(
+                name, colour, strategy_rows["producers"], strategy_rows["gain"], opacity=0.4, **dots
+            )
+        )
         traces.append(line(name, colour, means.index, means, mode="lines+markers"))
     marked = (
         rows.merge(stable[["mix", "agent"]]).groupby(["mix", "agent"])[["producers", "gain"]].mean()
@@ -76,8 +84,8 @@ def _payoffs(findings: EquilibriumFindings, variant: int) -> Chart:
     )
     rules = findings.rules(variant)
     note = (
-        f"What one producer earns beyond what it would if everybody used {names[0]}. A dot is one "
-        "run, and a line is their mean."
+        f"One producer's gain over the case in which all producers use {names[0]}. Each dot is "
+        "one run, and the lines show the means."
     )
     x = axis("Producers who use the strategy", tickformat="d")
     title = f"Payoffs with {rules}" if rules else "Payoffs"
@@ -85,6 +93,7 @@ def _payoffs(findings: EquilibriumFindings, variant: int) -> Chart:
 
 
 def _effects(findings: EquilibriumFindings) -> Iterator[Chart]:
+    """Yield charts of each rule change's effects, before and after the producers react."""
     effects = findings.tables["effects"].query(f"variant <= {4 * _MOST_CHARTS}")
     for metric, (words, unit) in COMPARED.items():
         bars = []
@@ -101,22 +110,24 @@ def _effects(findings: EquilibriumFindings) -> Iterator[Chart]:
                     "error_x": error_bars(rows["difference"], rows["low"], rows["high"], INK),
                 }
             )
-        x, y = (
-            axis(unit.format(money=findings.money)),
-            axis("", type="category", autorange="reversed"),
+        x = axis(unit.format(money=findings.money))
+        y = axis("", type="category", autorange="reversed")
+        note = (
+            f"Compared with the equilibrium with {findings.rules(1)}. "
+            "Lines are 95 % confidence intervals."
         )
-        note = f"Against the equilibrium with {findings.rules(1)}. Lines are 95 % intervals."
         yield chart(f"Change in {words}", bars, x, y, note)
 
 
 def _parties(findings: EquilibriumFindings) -> Iterator[Chart]:
+    """Yield charts of how each rule change moves money between the parties."""
     for reaction, name in _REACTIONS.items():
         rows = findings.tables["parties"].query(
             f"reaction == '{reaction}' and variant <= {4 * _MOST_CHARTS}"
         )
         changes = rows.pivot_table("difference", "variant", "party", sort=False)
-        parts = {str(party): own for party, own in changes.items() if own.any()}
+        parts = {str(party): amounts for party, amounts in changes.items() if amounts.any()}
         if parts:
-            note = "The change in what each party receives. parties.csv has the intervals."
+            note = "The change in what each party receives. See parties.csv for the intervals."
             rules = map(findings.rules, changes.index)
             yield stacked_bars(f"Who pays, {name.lower()}", rules, parts, findings.money, note)

@@ -1,4 +1,8 @@
-"""A page of sections, and its two forms: HTML, and Plotly figures."""
+"""The building blocks of a report, and their rendering as HTML or as Plotly figures.
+
+The `*_page` modules each build a `Page` out of `Chart` and `Table` objects. `Page.html` fills the
+template `page.html` with them.
+"""
 
 import base64
 import json
@@ -17,15 +21,16 @@ from simulator.verdicts.description import description
 from simulator.verdicts.runs import p_text
 
 _HERE = Path(__file__).parent
-_PACKED_FROM, _GAP = 3000, 65535
+_PACKED_FROM = 3000  # series with at least this many values are quantised
+_GAP = 65535  # the 16-bit code for a missing value
 
-#: For each column: its heading, and its format, or "" for text, or "p" for a p-value.
+#: Maps a column's name to its heading and format spec. "" means text, and "p" means a p-value.
 Columns = Mapping[str, tuple[str, str]]
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Plotly's own traces and layout. Users' text in them must be escaped with `charts.label`."""
+    """A chart as Plotly traces and a layout. Escape users' text in them with `charts.label`."""
 
     title: str
     traces: list[dict[str, Any]]
@@ -36,7 +41,21 @@ class Chart:
 
 @dataclass(frozen=True)
 class Table:
-    """Cells as text. `colours` puts an agent's dot in front of a row."""
+    """A table in the report.
+
+    Parameters
+    ----------
+    rows
+        The data. Only the columns named in `columns` are shown.
+    columns
+        The heading and format of each column.
+    note
+        The caption under the title.
+    colours
+        Colours by name. A row whose first cell is one of these names gets a coloured dot.
+    most_rows
+        The largest number of rows to show, or None to show all.
+    """
 
     title: str
     rows: pd.DataFrame
@@ -46,13 +65,13 @@ class Table:
     most_rows: int | None = None
 
     def cut_note(self) -> str:
-        """What the reader must know when rows are left out."""
+        """Return a note that says how many rows are shown, or "" if all of them are."""
         if self.most_rows is None or len(self.rows) <= self.most_rows:
             return ""
         return f"These are the first {self.most_rows:,} of {len(self.rows):,} rows."
 
     def cells(self) -> list[list[str]]:
-        """Each shown row, formatted."""
+        """Return the formatted cells of each row that is shown."""
         return [
             [_cell(row[name], form) for name, (_, form) in self.columns.items()]
             for row in self.rows.iloc[: self.most_rows].to_dict("records")
@@ -77,7 +96,19 @@ class KeyFigure(NamedTuple):
 
 @dataclass(frozen=True)
 class Page:
-    """`sections` maps each heading to its charts and tables. Only `figures` has `more_charts`."""
+    """The contents of one report.
+
+    Parameters
+    ----------
+    info
+        The contents of `run.json`.
+    headline, sentences
+        The verdict.
+    sections
+        The charts and tables under each heading. Empty sections are omitted.
+    more_charts
+        Returns extra charts that `figures` includes and the HTML page does not.
+    """
 
     info: Mapping[str, Any]
     subtitle: str
@@ -88,7 +119,7 @@ class Page:
     more_charts: Callable[[], Iterable[Chart]] = tuple
 
     def figures(self) -> dict[str, Any]:
-        """Each chart as a `plotly.graph_objects.Figure`."""
+        """Return each chart as a `plotly.graph_objects.Figure`, keyed by its title."""
         from plotly.graph_objects import Figure
 
         suffix = " (synthetic data)" if self.info["synthetic"] else ""
@@ -100,14 +131,17 @@ class Page:
         }
 
     def html(self) -> str:
-        """The whole page."""
+        """Return the page as one HTML document that includes Plotly and the charts' data."""
         from jinja2 import Environment, FileSystemLoader
 
-        # Found without importing Plotly, which would take longer than the page.
+        # Locate Plotly's script without importing Plotly, which is slower than writing the page.
         library = (
             Path(getattr(find_spec("plotly"), "origin", "")).parent / "package_data/plotly.min.js"
         )
         charts = [{"data": chart.traces, "layout": chart.layout} for chart in self._charts()]
+        # Escape "<" so that a name in the data cannot close the script element.
+        charts_json = json.dumps(charts, default=_packed, separators=(",", ":"))
+        charts_json = charts_json.replace("<", r"\u003c")
         return (
             Environment(loader=FileSystemLoader(_HERE), autoescape=True)
             .get_template("page.html")
@@ -116,9 +150,7 @@ class Page:
                 assumptions=assumptions(self.info),
                 description=description(self.info),
                 plotly=library.read_text(encoding="utf-8"),
-                charts=json.dumps(charts, default=_packed, separators=(",", ":")).replace(
-                    "<", r"\u003c"
-                ),
+                charts=charts_json,
             )
         )
 
@@ -129,7 +161,11 @@ class Page:
 
 
 def _packed(values: Any) -> Any:
-    """A long series goes as 16-bit steps, which are finer than any screen."""
+    """Convert an array to a form that JSON can hold.
+
+    A long series of floats is quantised to 16 bits, which is finer than any screen shows. The
+    function `unpack` in `page.html` decodes it.
+    """
     array = np.asarray(values)
     if array.dtype.kind == "M":
         return np.datetime_as_string(array, "m").tolist()
@@ -138,6 +174,7 @@ def _packed(values: Any) -> Any:
     known = np.isfinite(array)
     if array.ndim != 1 or len(array) < _PACKED_FROM or not known.any():
         return np.where(known, array.round(4), np.array(None)).tolist()
-    low, step = array[known].min(), np.ptp(array[known]) / (_GAP - 1) or 1
+    low = array[known].min()
+    step = np.ptp(array[known]) / (_GAP - 1) or 1
     steps = np.where(known, np.round((array - low) / step), _GAP).astype("<u2")
     return {"packed": base64.b64encode(steps.tobytes()).decode(), "low": low, "step": step}

@@ -1,4 +1,8 @@
-"""What to quote for balancing the farm, and what each vendor's forecast is worth."""
+"""The "Quotes and forecasts" section of a run's report.
+
+One table gives the price to quote for balancing the farm, from `analysis.statistics.quotes`. The
+other gives the value of each vendor's forecast, from `analysis.what_if.vendors`.
+"""
 
 from collections.abc import Iterator
 
@@ -9,7 +13,7 @@ _MOST_ROWS = 200
 
 
 def quote_tables(view: View) -> Iterator[Table]:
-    """Yield the tables that the run has the figures for."""
+    """Yield the quote table and the vendor table, if the run has the figures for them."""
     money = view.currency
     if "year_cost_p90" in view.comparison:
         rows = view.comparison.query("not looks_ahead").dropna(subset="year_cost_p90")
@@ -18,12 +22,12 @@ def quote_tables(view: View) -> Iterator[Table]:
             "cost_per_mwh": ("Imbalance cost", "z,.2f"),
             "cost_per_mwh_low": ("95 % from", "z,.2f"),
             "cost_per_mwh_high": ("to", "z,.2f"),
-            "year_cost_p50": ("A new year's P50", "z,.2f"),
-            "year_cost_p90": ("Its P90", "z,.2f"),
+            "year_cost_p50": ("Future year, P50", "z,.2f"),
+            "year_cost_p90": ("Future year, P90", "z,.2f"),
         }
         note = (
-            f"In {money} per MWh. Nine new years in ten should cost less than the P90, if the "
-            "market stays as it was."
+            f"In {money} per MWh. If market conditions do not change, the cost should stay "
+            "below the P90 in nine years out of ten."
         )
         if len(rows):
             yield Table("What to quote", rows, columns, note, view.colours, _MOST_ROWS)

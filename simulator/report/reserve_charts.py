@@ -1,4 +1,8 @@
-"""Reserves: the revenue by market, and the availability against the promise."""
+"""The "Reserves" section of a run's report.
+
+It shows revenue by market, and how often committed reserves were available compared with the
+target. The figures come from `analysis.totals.reserves`.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,28 +12,28 @@ from simulator.report.charts import INK, PALETTE, axis, chart, label, stacked_ba
 from simulator.report.page import Chart, Table
 from simulator.report.view import View
 
+AVAILABILITY_TITLE = "Reserve availability against target"
 _MOST_ROWS = 200
 
 
 def reserve_charts(view: View) -> Iterator[Chart | Table]:
-    """Yield nothing, unless an agent offers reserves."""
+    """Yield the section's charts and table, if any agent offers reserves."""
     if not len(view.tables.get("reserves", ())):
         return
-    rows, money = view.tables["reserves"], view.currency
+    rows = view.tables["reserves"]
+    money = view.currency
     summary = view.summary.set_index("agent").loc[view.names]
     earned = rows.assign(net=rows["capacity_revenue"] - rows["penalty"] + rows["energy_revenue"])
     by_venue = earned.pivot_table("net", "agent", "venue", sort=False).reindex(view.names).fillna(0)
     parts = {"Energy markets and support": summary["revenue"] - by_venue.sum(axis=1)}
     parts |= {str(venue): amounts for venue, amounts in by_venue.items()}
-    note = "A reserve venue's part is its capacity and its activated energy, after penalties."
+    note = "Reserve revenue is the payment for capacity and activated energy, minus penalties."
     yield stacked_bars("Revenue by market", view.names, parts, money, note)
 
     offering = summary.dropna(subset="reserve_availability_pct")
-    names, real, target = (
-        [*map(label, offering.index)],
-        offering["reserve_availability_pct"],
-        offering["reserve_target_pct"],
-    )
+    names = [*map(label, offering.index)]
+    achieved = offering["reserve_availability_pct"]
+    target = offering["reserve_target_pct"]
     colours = [PALETTE[5] if is_short else PALETTE[0] for is_short in is_unreliable(offering)]
     marks = {"size": 26, "symbol": "line-ns-open", "color": INK, "line": {"width": 3}}
     traces: list[dict[str, Any]] = [
@@ -37,7 +41,7 @@ def reserve_charts(view: View) -> Iterator[Chart | Table]:
             "type": "bar",
             "orientation": "h",
             "name": "Available",
-            "x": real.to_numpy(),
+            "x": achieved.to_numpy(),
             "y": names,
             "marker": {"color": colours},
             "texttemplate": "%{x:.1f} %",
@@ -54,16 +58,14 @@ def reserve_charts(view: View) -> Iterator[Chart | Table]:
         },
     ]
     if names:
-        x, y = (
-            axis("Accepted periods with nothing missing, %", range=[0, 100]),
-            axis("", type="category", autorange="reversed"),
-        )
+        x = axis("Accepted periods without a shortfall, %", range=[0, 100])
+        y = axis("", type="category", autorange="reversed")
         yield chart(
-            "Availability against the promise",
+            AVAILABILITY_TITLE,
             traces,
             x,
             y,
-            "Orange is under its target.",
+            "An orange bar means that the agent's availability was below its target.",
             is_wide=True,
             height=130 + 36 * len(names),
         )
@@ -81,7 +83,7 @@ def reserve_charts(view: View) -> Iterator[Chart | Table]:
         "Each venue",
         rows,
         columns,
-        "Our offers are assumed not to lower its prices.",
+        "The agents' offers are assumed not to lower reserve prices.",
         view.colours,
         _MOST_ROWS,
     )

@@ -1,4 +1,8 @@
-"""Each agent's revenue, from the day-ahead value of its energy down to the total."""
+"""The "Revenue" section of a run's report.
+
+It splits each agent's revenue into the day-ahead value of the delivered energy and the gains and
+losses on top of that value, using the ledger rows in a `View`.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,24 +14,26 @@ from simulator.report.charts import INK, PALETTE, axis, chart
 from simulator.report.page import Chart, Table
 from simulator.report.view import View
 
-_VALUE, _REVENUE = "Day-ahead value", "Revenue"
-_GAIN_COLOUR, _LOSS_COLOUR = PALETTE[0], PALETTE[5]
+_VALUE = "Day-ahead value"
+_REVENUE = "Revenue"
+_GAIN_COLOUR = PALETTE[0]
+_LOSS_COLOUR = PALETTE[5]
 
 
 def revenue_charts(view: View) -> Iterator[Chart | Table]:
-    """The steps of the baseline and of the verdict's agent, and a table of all."""
+    """Yield waterfall charts for the baseline and the leader, and a table of all agents."""
     parts = pd.DataFrame({name: _parts(view, name) for name in view.names}).T
     steps = [name for name in parts.columns[1:-1] if (parts[name].abs() >= 0.5).any()]
     parts = parts[[_VALUE, *steps, _REVENUE]]
     levels = parts.loc[view.in_focus].iloc[:, :-1].cumsum(axis=1)
-    # Each has its own range, as farms may differ in size, but a unit of money is as long in both.
+    # Farms may differ in size, so the charts have different ranges, but they share one scale.
     span = float((levels.max(axis=1) - levels.min(axis=1)).max()) or 1.0
     for name in view.in_focus:
         yield _steps(view, name, parts.loc[name], levels.max(axis=1)[name], span)
     columns = {name: (name, "+z,.0f" if name in steps else "z,.0f") for name in parts.columns}
     note = (
         f"In {view.currency}. The day-ahead value is the delivered energy at day-ahead prices. "
-        "Surpluses, shortfalls, trades and activations count by how far their price was from that."
+        "Surpluses, shortfalls, trades and activations show the gain or loss against those prices."
     )
     rows = parts.rename_axis("agent").reset_index()
     yield Table(
@@ -36,6 +42,7 @@ def revenue_charts(view: View) -> Iterator[Chart | Table]:
 
 
 def _parts(view: View, name: str) -> dict[str, float]:
+    """Return the components of an agent's revenue in the settled periods, and then the total."""
     rows = view.ledgers[name].dropna(subset="revenue")
 
     def value(column: str) -> "pd.Series[float]":
@@ -57,8 +64,9 @@ def _parts(view: View, name: str) -> dict[str, float]:
 
 
 def _steps(view: View, name: str, parts: Any, highest: float, span: float) -> Chart:
-    """The totals are marks and not bars, so the axis need not start at zero."""
-    steps, totals = parts.iloc[1:-1], parts.iloc[[0, -1]]
+    """Return a waterfall chart. Totals are markers, so the axis need not start at zero."""
+    steps = parts.iloc[1:-1]
+    totals = parts.iloc[[0, -1]]
     bars = {
         "type": "bar",
         "orientation": "h",

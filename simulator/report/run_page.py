@@ -1,4 +1,8 @@
-"""A run's report: the verdict and the ranking, then time, risk and the market."""
+"""The report of a single run.
+
+This module puts the sections in order, and builds those on ranking, risk, bids and the system. The
+`*_charts` modules build the others. All of them read the run through a `View`.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -28,7 +32,7 @@ from simulator.report.day_charts import day_charts
 from simulator.report.key_figures import key_figures
 from simulator.report.page import Chart, Page, Table
 from simulator.report.quote_tables import quote_tables
-from simulator.report.reserve_charts import reserve_charts
+from simulator.report.reserve_charts import AVAILABILITY_TITLE, reserve_charts
 from simulator.report.revenue_charts import revenue_charts
 from simulator.report.time_charts import monthly_cost, time_charts
 from simulator.report.trading_charts import trading_charts
@@ -40,7 +44,7 @@ _MOST_ROWS = 200
 
 
 def run_page(view: View, days: Sequence[date] = ()) -> Page:
-    """Return the page of one run, which draws these days beside the worst ones."""
+    """Return the report page of a run. `days` are charted in addition to the worst days."""
     scenario = view.info["scenario"]
     rules = view.rules
     subtitle = (
@@ -65,25 +69,38 @@ def run_page(view: View, days: Sequence[date] = ()) -> Page:
     }
     headline, sentences = verdict(view.comparison, view.info)
     figures = key_figures(view)
-    return Page(view.info, subtitle, headline, sentences, sections, figures, lambda: _known(view))
+    return Page(
+        view.info,
+        subtitle,
+        headline,
+        sentences,
+        sections,
+        figures,
+        lambda: _compatibility_charts(view),
+    )
 
 
-def _known(view: View) -> Iterator[Chart]:
-    """Programs know these charts by these titles."""
+def _compatibility_charts(view: View) -> Iterator[Chart]:
+    """Yield the charts that users' programs look up in `figures` under earlier titles."""
     yield monthly_cost(view)
     for gains in _gains(view):
         yield replace(gains, title=f"Gain over {view.names[0]}")
+    for item in reserve_charts(view):
+        if isinstance(item, Chart) and item.title == AVAILABILITY_TITLE:
+            yield replace(item, title="Availability against the promise")
 
 
 def _gains(view: View) -> Iterator[Chart]:
-    shown = view.ranking[view.ranking["agent"].isin(view.honest)].fillna({"revenue_gain": 0})
+    """Yield a chart of each strategy's gain over the baseline, unless all gains are zero."""
+    shown = view.ranking[view.ranking["agent"].isin(view.strategies)].fillna({"revenue_gain": 0})
     if shown["revenue_gain"].any():
         yield chart(
             f"Gain over {view.baseline_words}",
             [_dot(row, view.colours[row["agent"]]) for row in shown.to_dict("records")],
             axis(f"Revenue gain, {view.currency}", zerolinecolor=INK, rangemode="tozero"),
             axis("", type="category", autorange="reversed"),
-            "Bars are 95 % intervals. A filled dot is more than luck, given the number of agents.",
+            "Bars are 95 % confidence intervals. A filled dot marks a difference that is "
+            "statistically significant after correcting for the number of agents.",
             is_wide=True,
             height=110 + 34 * len(shown),
             showlegend=False,
@@ -91,6 +108,7 @@ def _gains(view: View) -> Iterator[Chart]:
 
 
 def _ranking(view: View) -> Iterator[Table]:
+    """Yield the ranking of the strategies, and that of the benchmarks that look ahead."""
     money = view.currency
     totals = view.summary[["revenue", "imbalance_cost", "unsettled", "fallbacks"]]
     rows = view.ranking.join(totals)
@@ -110,10 +128,16 @@ def _ranking(view: View) -> Iterator[Table]:
         (
             "Strategies",
             rows.query("not looks_ahead"),
-            "Gains are on periods settled for both, and for the same energy. p is how often luck "
-            "alone would give such a difference.",
+            "Gains compare each agent with the baseline for the same energy, over the periods "
+            "settled for both. p is the probability of a difference at least this large if "
+            "neither strategy were better.",
         ),
-        ("Yardsticks", rows.query("looks_ahead"), "These look ahead, so nobody can follow them."),
+        (
+            "Benchmarks",
+            rows.query("looks_ahead"),
+            "These agents use data that is not yet known at gate closure, so no real trader "
+            "could follow them.",
+        ),
     ):
         if len(part):
             note = " ".join([*unpaired_note(view.summary), note])
@@ -121,6 +145,7 @@ def _ranking(view: View) -> Iterator[Table]:
 
 
 def _dot(row: Any, colour: str) -> dict[str, Any]:
+    """Return a gain's marker and interval. It is filled if significant and not unreliable."""
     fill = colour if is_more_than_luck(row) and not row.get("is_unreliable") else "white"
     return {
         "type": "scatter",
@@ -135,7 +160,9 @@ def _dot(row: Any, colour: str) -> dict[str, Any]:
 
 
 def _risk(view: View) -> Iterator[Chart | Table]:
-    money, daily = view.currency, view.daily
+    """Yield the charts and tables of daily costs, expected revenue and sources of gain."""
+    money = view.currency
+    daily = view.daily
     boxes = [
         {
             "type": "box",
@@ -147,12 +174,12 @@ def _risk(view: View) -> Iterator[Chart | Table]:
             "fillcolor": tint(view.colours[name]),
             "line": {"width": 1.3},
         }
-        for name in view.honest
+        for name in view.strategies
     ]
     y = axis("", type="category", autorange="reversed")
-    note = "Boxes hold the middle half of the days; dots are the unusual ones."
+    note = "Each box covers the middle 50 % of the days. Dots are outliers."
     yield chart(
-        "Daily results", boxes, axis(f"A day's imbalance cost, {money}"), y, note, showlegend=False
+        "Daily results", boxes, axis(f"Daily imbalance cost, {money}"), y, note, showlegend=False
     )
     lines = []
     for name in view.names:
@@ -176,16 +203,16 @@ def _risk(view: View) -> Iterator[Chart | Table]:
             lines,
             axis("Day, UTC", type="date"),
             axis(f"Cumulative revenue, {money}"),
-            "For agents that say what they expect.",
+            "Only agents that report an expected revenue are shown.",
         )
     columns = {
         "agent": ("Agent", ""),
         "captured_price": (f"Captured price, {money}/MWh", "z,.2f"),
         "cost_per_mwh": (f"Imbalance cost, {money}/MWh", "z,.2f"),
-        "foresight_share": ("Gap to foresight closed", "z.1%"),
+        "foresight_share": ("Share of perfect-foresight gain", "z.1%"),
         "daily_cvar": (f"Daily CVaR, {money}", "z,.0f"),
         "worst_day": ("Worst day", ""),
-        "worst_day_cost": (f"Its cost, {money}", "z,.0f"),
+        "worst_day_cost": (f"Worst day's cost, {money}", "z,.0f"),
         "max_drawdown": (f"Largest drawdown, {money}", "z,.0f"),
         "best_days_share": ("Gain from ten best days", "z.0%"),
     }
@@ -194,25 +221,31 @@ def _risk(view: View) -> Iterator[Chart | Table]:
             "agent": ("Agent", ""),
             "forecast_gain": (f"From forecasts, trades and assets, {money}", "+z,.0f"),
             "position_gain": (f"From deliberate imbalance, {money}", "+z,.0f"),
-            "break_even_impact": ("Gain vanishes at an impact of, per MW", ".3g"),
-            "all_or_nothing_share": ("Bids of all or nothing", ".0%"),
+            "break_even_impact": ("Break-even price impact, per MW", ".3g"),
+            "all_or_nothing_share": ("Bids of zero or full capacity", ".0%"),
         }
-        note = "Deliberate imbalance is what bidding away from the agent's own forecast added."
-        rivals = view.comparison[1:].query("not looks_ahead")
-        title = "Skill or a bet"
+        note = "Deliberate imbalance means bidding more or less than the agent's own forecast."
+        competitors = view.comparison[1:].query("not looks_ahead")
+        title = "Gain from skill and from speculation"
         if view.info.get("imbalance_never_pays"):
-            title, parts["position_gain"] = "Skill or a hedge", (f"From a hedge, {money}", "+z,.0f")
-            note = "A hedge is a bid away from the agent's own forecast, to the cheaper side."
-        if rivals["revenue_gain"].any():
-            yield Table(title, rivals, parts, note, view.colours, _MOST_ROWS)
-    note = "CVaR is the mean cost of the worst 5 % of days. Drawdown is against the baseline."
+            title = "Gain from skill and from hedging"
+            parts["position_gain"] = (f"From a hedge, {money}", "+z,.0f")
+            note = "A hedge moves the bid from the agent's forecast towards the cheaper imbalance."
+        if competitors["revenue_gain"].any():
+            yield Table(title, competitors, parts, note, view.colours, _MOST_ROWS)
+    note = (
+        "CVaR is the mean imbalance cost of the worst 5 % of days. Drawdown is the fall from its "
+        "peak of the cumulative gain over the baseline."
+    )
     rows = view.comparison.query("not looks_ahead")
     yield Table("Risk and value of each strategy", rows, columns, note, view.colours, _MOST_ROWS)
 
 
 def _timeline(view: View) -> Chart:
+    """Return the chart of bids, production and prices in every period."""
     first = view.names[0]
-    own, traces = view.ledgers[first], []
+    baseline = view.ledgers[first]
+    traces = []
     for name in view.names:
         rows = view.ledgers[name]
         more = {
@@ -220,7 +253,7 @@ def _timeline(view: View) -> Chart:
             "legendgroup": label(name),
         }
         traces.append(series(f"{name}: bid", view.colours[name], rows["bid_mw"], **more))
-        if not rows["production_mw"].equals(own["production_mw"]):
+        if not rows["production_mw"].equals(baseline["production_mw"]):
             traces.append(
                 series(
                     f"{name}: production",
@@ -232,16 +265,19 @@ def _timeline(view: View) -> Chart:
                 )
             )
     traces += [
-        series("Production", INK, own["production_mw"]),
+        series("Production", INK, baseline["production_mw"]),
         series("Day-ahead price", INK, view.market["day_ahead_price"], yaxis="y2", dash="dash"),
         series(
-            f"Imbalance price of {first}", view.colours[first], own["imbalance_price"], yaxis="y2"
+            f"Imbalance price of {first}",
+            view.colours[first],
+            baseline["imbalance_price"],
+            yaxis="y2",
         ),
     ]
     return chart(
         "Bids, production and prices",
         traces,
-        time_axis(own.index) | {"anchor": "y2"},
+        time_axis(baseline.index) | {"anchor": "y2"},
         axis("MW", domain=[0.42, 1]),
         "Drag to move through time, and click a name to show that agent's bids.",
         is_wide=True,
@@ -253,7 +289,9 @@ def _timeline(view: View) -> Chart:
 
 
 def _system(view: View) -> Iterator[Chart | Table]:
-    periods, totals = view.tables.get("system"), view.tables.get("system_summary")
+    """Yield the system imbalance and the system's totals, which only shared markets have."""
+    periods = view.tables.get("system")
+    totals = view.tables.get("system_summary")
     if periods is None or totals is None:
         return
     periods = periods.set_index("time")
@@ -264,14 +302,14 @@ def _system(view: View) -> Iterator[Chart | Table]:
     yield chart(
         "System imbalance", traces, time_axis(periods.index), axis("Surplus, MW"), is_wide=True
     )
-    values = totals.reindex(columns=list(FIGURES)).iloc[0]  # older results lack some
+    values = totals.reindex(columns=list(FIGURES)).iloc[0]  # older results lack some columns
     rows = pd.DataFrame({"figure": list(FIGURES.values()), "value": values.tolist()})
     columns = {"figure": ("Figure", ""), "value": ("Value", "z,.2f")}
     yield Table(
         "The system's totals",
         rows.dropna(),
         columns,
-        f"Money is in {view.currency}, and prices are per MWh.",
+        f"Amounts are in {view.currency}, and prices are per MWh.",
     )
     if "parties" in view.tables:
         columns = {"party": ("Party", ""), "item": ("Item", ""), "amount": ("Receives", "+z,.0f")}

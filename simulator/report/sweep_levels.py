@@ -1,6 +1,8 @@
-"""A sweep's levels as charts for Python. Programs know them by their titles, so those must stay.
+"""Charts of the absolute results of a sweep's variants, available only through `figures`.
 
-The page draws the effects instead, because only those have intervals.
+Users' programs look these charts up by title, so the titles must not change. The HTML report from
+`sweep_page` draws the differences between variants instead, because only differences have
+confidence intervals.
 """
 
 from collections.abc import Iterator
@@ -21,12 +23,18 @@ _SYSTEM = ("imbalance_rms_mw", "activation_premium", "operator_surplus", "day_ah
 
 
 def level_charts(findings: SweepFindings) -> Iterator[Chart]:
-    """Each figure along each key and over the first two, as the mean over the other keys."""
-    table, keys, money = findings.tables["sweep"], findings.keys, findings.money
+    """Yield line charts of results by swept key, and heat maps over the first two keys.
+
+    Each point is the mean over the keys that the chart does not show.
+    """
+    table = findings.tables["sweep"]
+    keys = findings.keys
+    money = findings.money
     if not keys:
         return
     rows = digest.producers(table, keys)
-    shades, rows = colours(rows["entry"]), rows.query("looks_ahead == 0")
+    shades = colours(rows["entry"])
+    rows = rows.query("looks_ahead == 0")
     entries = {str(name): part for name, part in rows.groupby("entry", sort=False)}
     entries = dict(list(entries.items())[:MOST_AGENTS])
     for key in keys[:_MOST_KEYS]:
@@ -42,12 +50,14 @@ def level_charts(findings: SweepFindings) -> Iterator[Chart]:
     system = digest.system(table, keys)
     for name in _SYSTEM:
         if name in system and np.ptp(system[name]) >= 1e-6:
-            title, means = FIGURES[name], _means("", INK, system, keys[0], name)
+            title = FIGURES[name]
+            means = _means("", INK, system, keys[0], name)
             yield chart(f"{title}, by {keys[0]}", [means], axis(keys[0]), axis(title))
             yield from _grid(title, system, keys, name)
 
 
 def _means(name: str, colour: str, rows: pd.DataFrame, key: str, column: str) -> dict[str, Any]:
+    """Return a line of a column's mean at each value of a swept key."""
     is_numeric = rows[key].dtype.kind in "if"
     means = rows.groupby(key, sort=is_numeric)[column].mean()
     x = means.index if is_numeric else [*map(label, means.index)]
@@ -55,6 +65,7 @@ def _means(name: str, colour: str, rows: pd.DataFrame, key: str, column: str) ->
 
 
 def _grid(title: str, rows: pd.DataFrame, keys: list[str], column: str) -> Iterator[Chart]:
+    """Yield a heat map of a column over the first two keys, if at least two are swept."""
     if len(keys) > 1:
         grid = rows.pivot_table(column, keys[1], keys[0], sort=False)
         trace = {"type": "heatmap", "z": grid.to_numpy(float), "colorscale": "Cividis"}
@@ -64,6 +75,7 @@ def _grid(title: str, rows: pd.DataFrame, keys: list[str], column: str) -> Itera
 
 
 def _highest_revenue(rows: pd.DataFrame, keys: list[str], shades: dict[str, str]) -> Chart:
+    """Return a chart that marks the strategy with the highest revenue in each variant."""
     best = rows.sort_values("revenue", ascending=False, kind="stable").drop_duplicates(keys)
     traces = [
         {
@@ -76,6 +88,8 @@ def _highest_revenue(rows: pd.DataFrame, keys: list[str], shades: dict[str, str]
         }
         for name, part in best.sort_index().groupby("entry", sort=False)
     ]
-    x = axis(f"{keys[0]}. Each mark is the highest revenue, which may be luck", type="category")
+    x = axis(
+        f"{keys[0]}. Marks show the highest revenue, not tested for significance", type="category"
+    )
     y = axis(", ".join(keys[1:]), type="category")
     return chart("Where the best strategy changes", traces, x, y)

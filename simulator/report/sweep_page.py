@@ -1,4 +1,9 @@
-"""A sweep's report: the effects with their intervals, the best strategy, and the levels."""
+"""The report of a sweep.
+
+It shows each variant's effect against the first variant with a confidence interval, the best
+strategy in each variant, and the absolute results. The tests come from `analysis.statistics`, by
+way of `SweepFindings`.
+"""
 
 from collections.abc import Iterator
 from itertools import cycle
@@ -36,13 +41,17 @@ from simulator.verdicts.sweeps import (
     value_text,
 )
 
-_MOST_ROWS, _MOST_DOTS, _MOST_KEYS, _MOST_LINES = 400, 30, 4, 6
+_MOST_ROWS = 400
+_MOST_DOTS = 30
+_MOST_KEYS = 4
+_MOST_LINES = 6
 _ALL = "All producers"
 
 
 def sweep_page(findings: SweepFindings) -> Page:
-    """The page of one sweep."""
-    info, table = findings.info, findings.tables["sweep"]
+    """Return the report page of a sweep. If every variant failed, it has only the verdict."""
+    info = findings.info
+    table = findings.tables["sweep"]
     failed = table["error"].notna().sum()
     subtitle = f"{counted(info['variants'], 'variant')} · {failed:,} failed"
     if failed == len(table):
@@ -61,20 +70,26 @@ def sweep_page(findings: SweepFindings) -> Page:
 
 
 class _Charts:
+    """Builds the charts and tables of a sweep's report, with one public method for each topic."""
+
     def __init__(self, findings: SweepFindings) -> None:
-        self._findings, self._keys, self._money = findings, findings.keys, findings.money
+        self._findings = findings
+        self._keys = findings.keys
+        self._money = findings.money
         self._levels = digest.producers(findings.tables["sweep"], findings.keys)
         self._shades = colours(self._levels["entry"]) | {_ALL: INK}
         self._key_columns = {key: (findings.axis_title(key), "") for key in self._keys}
 
     def on_producers(self) -> Iterator[Chart | Table]:
-        findings, system = self._findings, self._findings.system
+        """Yield the effects of the swept keys on the producers' revenue or imbalance cost."""
+        findings = self._findings
+        system = self._findings.system
         everybody = system[system["metric"].str.startswith("producers_")].assign(agent=_ALL)
         everybody["metric"] = everybody["metric"].str.removeprefix("producers_")
-        has_one = findings.entries["agent"].nunique() == 1 and len(everybody)
-        parts = [
-            part for part in (everybody, findings.entries[: 0 if has_one else None]) if len(part)
-        ]
+        entries = findings.entries
+        if entries["agent"].nunique() == 1 and len(everybody):
+            entries = entries[:0]  # a single entry would only repeat the producers' total
+        parts = [part for part in (everybody, entries) if len(part)]
         if not parts:
             return
         rows = pd.concat(parts)
@@ -99,6 +114,7 @@ class _Charts:
         )
 
     def on_system(self) -> Iterator[Chart | Table]:
+        """Yield a chart for each system metric that differs between variants."""
         system = self._findings.system
         for metric in SYSTEM_METRICS if len(system) else ():
             rows = system[system["metric"] == metric].assign(agent=_ALL)
@@ -107,6 +123,7 @@ class _Charts:
                 yield self._intervals(f"Change in {title}", rows, unit, is_wide=len(self._keys) > 2)
 
     def who_pays(self) -> Iterator[Chart | Table]:
+        """Yield the change in the money that each party receives."""
         rows = self._findings.parties.rename(columns={"party": "agent"})
         if rows.empty:
             return
@@ -119,27 +136,34 @@ class _Charts:
             yield self._table("The parties", rows, {"agent": ("Party", "")}, self._money, "+z,.0f")
 
     def gain_and_risk(self) -> Iterator[Chart]:
+        """Yield a chart of gain against daily CVaR, if `max_open_position` is swept."""
         rows = self._findings.tables.get("comparison", pd.DataFrame())
         limits = [key for key in self._keys if key.endswith("max_open_position")]
         if not limits or "daily_cvar" not in rows:
             return
-        traces, rows = [], rows.query("not looks_ahead").reset_index(drop=True)
+        traces = []
+        rows = rows.query("not looks_ahead").reset_index(drop=True)
         limit_texts = rows[limits[0]].map(value_text)
         has_room = _stands_apart(rows.loc[~rows["is_baseline"], ["daily_cvar", "revenue_gain"]])
         labels = limit_texts.where(has_room.reindex(rows.index, fill_value=False), "")
-        for name, own in rows.groupby("agent", sort=False):
+        for name, agent_rows in rows.groupby("agent", sort=False):
             colour = self._shades[str(name)]
-            bars = error_bars(own["revenue_gain"], own["gain_low"], own["gain_high"], tint(colour))
+            bars = error_bars(
+                agent_rows["revenue_gain"],
+                agent_rows["gain_low"],
+                agent_rows["gain_high"],
+                tint(colour),
+            )
             mode = "lines+markers+text" if len(self._keys) == 1 else "markers+text"
             traces.append(
                 line(
                     name,
                     colour,
-                    own["daily_cvar"],
-                    own["revenue_gain"],
+                    agent_rows["daily_cvar"],
+                    agent_rows["revenue_gain"],
                     mode=mode,
-                    text=labels[own.index].tolist(),
-                    hovertext=limit_texts[own.index].tolist(),
+                    text=labels[agent_rows.index].tolist(),
+                    hovertext=limit_texts[agent_rows.index].tolist(),
                     textposition="top left",
                     error_y=bars,
                 )
@@ -149,13 +173,15 @@ class _Charts:
             traces,
             axis(f"Mean imbalance cost of the worst 5 % of days, {self._money}"),
             axis(f"Gain over the first agent, {self._money}"),
-            "Each dot is one limit on the open position. Bars are 95 % intervals.",
+            "Each dot is one limit on the open position. Bars are 95 % confidence intervals.",
             is_wide=True,
             height=460,
         )
 
     def best(self) -> Iterator[Chart | Table]:
-        tables, money = self._findings.tables, self._money
+        """Yield the tables of tuned settings and of the best strategy in each variant."""
+        tables = self._findings.tables
+        money = self._money
         gains = {
             "revenue_gain": (f"Gain, {money}", "+z,.0f"),
             "gain_low": ("95 % from", "+z,.0f"),
@@ -166,10 +192,10 @@ class _Charts:
             columns = {
                 "agent": ("Agent", ""),
                 **self._key_columns,
-                "judged_from": ("Judged from", ""),
+                "judged_from": ("Tested from", ""),
             }
             columns |= {"default_revenue": (f"The default's revenue, {money}", "z,.0f"), **gains}
-            note = "Each value was chosen on the earlier days, and is judged on the later ones."
+            note = "Each value was chosen on the first half of the days, and tested on the second."
             yield Table("Tuning", tables["tuning"], columns, note, self._shades, _MOST_ROWS)
         if "comparison" in tables and (best := best_strategies(tables["comparison"])):
             rows = tables["comparison"].query("not is_baseline and not looks_ahead")
@@ -178,17 +204,19 @@ class _Charts:
                 "agent": ("Agent", ""),
                 **self._key_columns,
                 **gains,
-                "best": ("Best here", ""),
+                "best": ("Best in this variant", ""),
             }
             note = (
-                "Gains are over the first agent, for the same wind. p allows for the number of "
-                "tests."
+                "Gains are relative to the first agent, for the same wind energy. p is corrected "
+                "for the number of tests."
             )
-            yield Table("Rivals in each variant", rows, columns, note, self._shades, _MOST_ROWS)
+            yield Table("Strategies in each variant", rows, columns, note, self._shades, _MOST_ROWS)
 
     def levels(self) -> Iterator[Chart | Table]:
-        rows, money = self._levels, self._money
-        if self._findings.entries.empty:  # with no effects to draw, the levels are the picture
+        """Yield the absolute results of each variant."""
+        rows = self._levels
+        money = self._money
+        if self._findings.entries.empty:  # there are no effects, so chart the absolute costs
             names = [
                 ", ".join(value_text(row[k]) for k in self._keys) for row in rows.to_dict("records")
             ]
@@ -205,7 +233,7 @@ class _Charts:
                 for n, part in groups
             ]
             x = axis("; ".join(title for title, _ in self._key_columns.values()), type="category")
-            yield chart("Imbalance cost", dots, x, axis(f"{money} a MWh"), is_wide=True)
+            yield chart("Imbalance cost", dots, x, axis(f"{money} per MWh"), is_wide=True)
         marked = rows.assign(
             entry=rows["entry"] + np.where(rows["looks_ahead"], " (looks ahead)", "")
         )
@@ -229,7 +257,7 @@ class _Charts:
                 "The system",
                 system,
                 self._key_columns | figures,
-                f"Money is in {money}.",
+                f"Amounts are in {money}.",
                 most_rows=_MOST_ROWS,
             )
 
@@ -243,22 +271,26 @@ class _Charts:
             title,
             rows,
             columns,
-            "The sweep's CSV files have every row and metric.",
+            "See the sweep's CSV files for all rows and metrics.",
             self._shades,
             _MOST_ROWS,
         )
 
     def _intervals(self, title: str, rows: pd.DataFrame, unit: str, *, is_wide: bool) -> Chart:
+        """Return a chart of each variant's difference from the first, with its interval."""
         variants = sorted(set(rows["variant"]))
         note = (
-            "Bars are 95 % intervals. A filled dot is more than luck, given the number of variants."
+            "Bars are 95 % confidence intervals. A filled dot marks a change that is statistically "
+            "significant after correcting for the number of variants."
         )
         if len(variants) > _MOST_DOTS:
             note += f" These are the first {_MOST_DOTS} of {len(variants):,}."
         variants = variants[:_MOST_DOTS]
-        groups, traces = list(rows[rows["variant"].isin(variants)].groupby("agent", sort=False)), []
+        groups = list(rows[rows["variant"].isin(variants)].groupby("agent", sort=False))
+        traces = []
         for place, (name, part) in enumerate(groups):
-            colour, offset = self._shades[str(name)], 0.7 * ((place + 0.5) / len(groups) - 0.5)
+            colour = self._shades[str(name)]
+            offset = 0.7 * ((place + 0.5) / len(groups) - 0.5)
             fills = [colour if is_clear_effect(row) else "white" for row in part.to_dict("records")]
             traces.append(
                 line(
@@ -288,7 +320,7 @@ class _Charts:
         )
 
     def _along(self, key: str, title: str, rows: pd.DataFrame, unit: str) -> Iterator[Chart]:
-        """Only numbers get a line, as nothing lies between two categories."""
+        """Yield a line chart of a metric against one key, if the key's values are numbers."""
         rows = rows[[self._findings.changed_keys(number) == [key] for number in rows["variant"]]]
         start = self._findings.settings[1][key]
         if rows[key].nunique() < 2 or rows[key].dtype.kind not in "if":
@@ -305,8 +337,8 @@ class _Charts:
             )
         words = self._findings.axis_title(key)
         note = (
-            "Other keys are at their first values. Bars are 95 % intervals of the change from "
-            "the first."
+            "Other keys are at their first values. Bars are 95 % confidence intervals of the "
+            "change from the first variant."
         )
         yield chart(
             f"{title.capitalize()} by {key_words(key, self._findings.info['scenario'])[0]}",
@@ -319,6 +351,7 @@ class _Charts:
     def _heat_map(
         self, title: str, rows: pd.DataFrame, unit: str, *, is_cost: bool
     ) -> Iterator[Chart]:
+        """Yield a heat map of the effects of the first two keys, if at least two are swept."""
         across, up = [*self._keys, "", ""][:2]
         if not up:
             return
@@ -327,8 +360,10 @@ class _Charts:
             list(dict.fromkeys(setting[key] for setting in settings.values()))
             for key in (across, up)
         )
-        values, texts = np.full((len(y), len(x)), np.nan), [[""] * len(x) for _ in y]
-        values[0, 0], texts[0][0] = 0, "base"
+        values = np.full((len(y), len(x)), np.nan)
+        texts = [[""] * len(x) for _ in y]
+        values[0, 0] = 0
+        texts[0][0] = "base"
         for row in rows.to_dict("records"):
             if set(self._findings.changed_keys(row["variant"])) <= {across, up}:
                 column = x.index(settings[row["variant"]][across])
@@ -358,12 +393,15 @@ class _Charts:
             axis(self._findings.axis_title(key), type="category", showgrid=False)
             for key in (across, up)
         )
-        note = f"In {unit}. Blue is better for the producer. A figure in brackets is within chance."
+        note = (
+            f"In {unit}. Blue is better for the producer. A figure in brackets is not "
+            "statistically significant."
+        )
         yield chart(title, [trace], x_axis, y_axis, note, showlegend=False)
 
 
 def _stands_apart(points: pd.DataFrame) -> "pd.Series[bool]":
-    """Whether each point is far enough from all earlier ones for their labels not to overlap."""
+    """Return whether each point is far enough from all earlier points to be labelled."""
     scaled = points / (points.max() - points.min()).replace(0, 1)
     is_apart = [
         not ((scaled.iloc[:row] - scaled.iloc[row]).abs() < 0.04).all(axis="columns").any()

@@ -1,4 +1,8 @@
-"""A run over time: gains as they add up, by month and in their worst spells, and costs by hour."""
+"""The "Over time" section of a run's report.
+
+It charts each strategy's gain over the baseline (cumulative, by month and as drawdown), and the
+imbalance cost by hour of the day.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,20 +14,21 @@ from simulator.report.charts import DAY_AXIS, LOSS_TO_GAIN, axis, chart, label, 
 from simulator.report.page import Chart
 from simulator.report.view import View
 
-_MOST_LABELLED_MONTHS, _LINES_SHOWN = 14, 3
+_MOST_LABELLED_MONTHS = 14
+_LINES_SHOWN = 3
 
 
 def time_charts(view: View) -> Iterator[Chart]:
-    """With no gains to show, the months have the imbalance cost."""
+    """Yield the section's charts. If all gains are zero, monthly costs replace the gains."""
     gains = view.daily[view.daily["agent"].isin(view.names[1:])]
     gains = gains.pivot(index="day", columns="agent", values="gain")
-    rivals = [name for name in view.ranking["agent"] if name in gains]
-    rivals = [name for name in rivals if name not in view.ahead] or rivals
+    competitors = [name for name in view.ranking["agent"] if name in gains]
+    competitors = [name for name in competitors if name not in view.benchmarks] or competitors
     if view.comparison["revenue_gain"].any():
         running = gains.fillna(0).cumsum()
         yield _cumulative_gain(view, running)
-        yield _monthly_gain(view, gains[rivals])
-        yield _drawdown(view, running[rivals])
+        yield _monthly_gain(view, gains[competitors])
+        yield _drawdown(view, running[competitors])
     else:
         yield monthly_cost(view)
     hours = axis(f"Hour of the day, {view.rules['timezone']}", dtick=3, hoverformat="d")
@@ -31,7 +36,7 @@ def time_charts(view: View) -> Iterator[Chart]:
 
 
 def monthly_cost(view: View) -> Chart:
-    """Each agent's imbalance cost per MWh."""
+    """Return a chart of each agent's imbalance cost per MWh, by month."""
     months = _local_times(view).to_numpy().astype("datetime64[M]")
     return _cost_by(view, "month", months, axis("Month", type="date", tickformat="%b %Y"))
 
@@ -42,8 +47,8 @@ def _cumulative_gain(view: View, running: pd.DataFrame) -> Chart:
         [view.line(name, running.index, running[name]) for name in view.names[1:]],
         DAY_AXIS,
         axis(f"Gain, {view.currency}"),
-        "A gain from a few steps may be luck, and a steady one may still be a bet. Click a name "
-        "to hide or show it.",
+        "A gain that comes from a few jumps may not be repeatable, and a steady gain may still "
+        "come from speculation. Click a name to hide or show its line.",
         is_wide=True,
         height=440,
     )
@@ -52,7 +57,7 @@ def _cumulative_gain(view: View, running: pd.DataFrame) -> Chart:
 def _monthly_gain(view: View, gains: pd.DataFrame) -> Chart:
     months = gains.resample("MS").sum(min_count=1)
     sizes = np.abs(np.nan_to_num(months.to_numpy()))
-    # One agent's ruin must not bleach all the other cells.
+    # Cap the colour scale, so that one agent's large loss does not wash out the other cells.
     limit = float(np.quantile(sizes, 0.8) or sizes.max() or 1)
     heat_map: dict[str, Any] = {
         "type": "heatmap",
@@ -83,6 +88,7 @@ def _monthly_gain(view: View, gains: pd.DataFrame) -> Chart:
 
 
 def _drawdown(view: View, running: pd.DataFrame) -> Chart:
+    """Return a chart of how far each cumulative gain is below its earlier peak."""
     below_peak = running - running.cummax().clip(lower=0)
     lines = [
         view.line(name, below_peak.index, below_peak[name])
@@ -94,23 +100,25 @@ def _drawdown(view: View, running: pd.DataFrame) -> Chart:
         "Drawdown",
         lines,
         DAY_AXIS,
-        axis(f"Below its highest gain so far, {view.currency}"),
-        "How much of its gain a strategy gave back. Click a name to show it.",
+        axis(f"Fall from peak cumulative gain, {view.currency}"),
+        "How far the cumulative gain is below its earlier peak. Click a name to show its line.",
     )
 
 
 def _cost_by(view: View, title: str, key: Any, x: dict[str, Any]) -> Chart:
+    """Return a chart of imbalance cost per MWh, with the periods grouped by `key`."""
     lines = []
-    for name in view.honest:
+    for name in view.strategies:
         rows = view.ledgers[name]
         energy_mwh = view.energy_mwh(rows["production_mw"].where(rows["revenue"].notna()))
         cost = rows["imbalance_cost"].groupby(key).sum() / energy_mwh.groupby(key).sum()
-        is_shown = name in view.in_focus or len(view.honest) <= _LINES_SHOWN
+        is_shown = name in view.in_focus or len(view.strategies) <= _LINES_SHOWN
         lines.append(
             view.line(name, cost.index, cost, mode="lines+markers")
             | {"visible": is_shown or "legendonly"}
         )
-    y, note = axis(f"{view.currency} per MWh produced"), "Click a name to hide or show it."
+    y = axis(f"{view.currency} per MWh produced")
+    note = "Click a name to hide or show its line."
     return chart(f"Imbalance cost by {title}", lines, x, y, note)
 
 

@@ -1,4 +1,8 @@
-"""Intraday trading: the money by venue, and a position on its way from the gate to delivery."""
+"""The "Intraday trading" section of a run's report.
+
+It shows the volume and cost of trades at each venue, and how a position changes between day-ahead
+gate closure and delivery.
+"""
 
 from collections.abc import Iterator
 
@@ -21,11 +25,12 @@ _MOST_TRADERS = 2
 
 
 def trading_charts(view: View) -> Iterator[Chart | Table]:
-    """Nothing, unless somebody traded."""
+    """Yield the section's charts and table, if a charted agent has any settled trades."""
     trades = view.tables.get("trades")
-    if trades is None or not len(
-        trades := trades[trades["agent"].isin(view.names) & (trades["status"] == "settled")]
-    ):
+    if trades is None:
+        return
+    trades = trades[trades["agent"].isin(view.names) & (trades["status"] == "settled")]
+    if not len(trades):
         return
     sold_mwh = view.energy_mwh(trades["sold_mw"])
     day_ahead_price = view.market["day_ahead_price"].reindex(trades["time"]).to_numpy()
@@ -47,24 +52,26 @@ def trading_charts(view: View) -> Iterator[Chart | Table]:
         "gain": (f"Against the day-ahead price, {money}", "+z,.0f"),
     }
     yield Table("Trades at each venue", sums.reset_index(), columns, "", view.colours)
-    for name in [name for name in view.honest if name in sums.index][:_MOST_TRADERS]:
+    for name in [name for name in view.strategies if name in sums.index][:_MOST_TRADERS]:
         yield _position(view, name, trades[trades["agent"] == name])
 
 
 def _by_venue(view: View, gains: pd.DataFrame) -> Chart:
-    costs = -gains.reindex(view.honest, fill_value=0)
-    total = view.summary.set_index("agent")["imbalance_cost"][view.honest]
+    """Return a chart that splits each agent's imbalance cost by venue."""
+    costs = -gains.reindex(view.strategies, fill_value=0)
+    total = view.summary.set_index("agent")["imbalance_cost"][view.strategies]
     parts = {str(venue): cost for venue, cost in costs.items()}
-    wear = view.summary.set_index("agent")["wear"][view.honest]
+    wear = view.summary.set_index("agent")["wear"][view.strategies]
     parts["Balancing and its fees"] = total - costs.sum(axis=1) - wear
     if wear.any():
         parts["Battery wear"] = wear
     unit = f"Cost against selling all day-ahead, {view.currency}"
-    note = "A venue's cost is its price against day-ahead, with the cost of trading."
-    return stacked_bars("Money by venue", view.honest, parts, unit, note)
+    note = "A venue's cost is the loss on its trades against day-ahead prices, plus trading costs."
+    return stacked_bars("Money by venue", view.strategies, parts, unit, note)
 
 
 def _position(view: View, name: str, trades: pd.DataFrame) -> Chart:
+    """Return a chart of an agent's position after each venue, in the order that they close."""
     ledger = view.ledgers[name]
     held_mw = ledger["bid_mw"]
     traces = [series("Sold day-ahead", GREY, held_mw)]
@@ -81,7 +88,7 @@ def _position(view: View, name: str, trades: pd.DataFrame) -> Chart:
     traces.append(series("Delivered", INK, ledger["production_mw"], dash="dot"))
     day = trades["sold_mw"].abs().groupby(trades["time"].dt.floor("D")).sum().idxmax()
     x = time_axis(ledger.index) | {"range": [f"{day:%Y-%m-%d} 00:00", f"{day:%Y-%m-%d} 23:59"]}
-    note = "It opens on the busiest day. Drag to choose another."
+    note = "The chart opens on the day with the largest traded volume. Drag to see other days."
     return chart(
         f"{name}: from the gate to delivery",
         traces,

@@ -1,4 +1,8 @@
-"""The part of a run that its charts show: a dozen agents at most, and their rows of the ledger."""
+"""The part of a run's results that the report's charts show.
+
+A run can have many agents, so a `View` selects at most a dozen and keeps only their rows of the
+ledger. `run_page` and the chart modules all read the run through it.
+"""
 
 import re
 from typing import Any
@@ -39,7 +43,22 @@ _READ = [
 
 
 class View:
-    """With too many agents, those in focus come first, and then each one's first copy."""
+    """A run's tables, with the ledger rows and colours of the agents selected for the charts.
+
+    If there are too many agents, the baseline and the leader are selected first, and then the first
+    copy of each `[[agents]]` table.
+
+    Parameters
+    ----------
+    info
+        The contents of `run.json`.
+    tables
+        The run's result tables, by name.
+    records
+        The tables that the agents recorded, by name.
+    ledger
+        The ledger in Parquet format, as a path or an open file.
+    """
 
     def __init__(
         self,
@@ -48,45 +67,64 @@ class View:
         records: dict[str, pd.DataFrame],
         ledger: Any,
     ) -> None:
-        self.info, self.rules, self._records = info, info["scenario"]["market"], records
-        self.tables, self.summary = tables, tables["summary"]
-        self.comparison, self.daily = tables["comparison"], tables["daily"]
+        self.info = info
+        self.rules = info["scenario"]["market"]
+        self._records = records
+        self.tables = tables
+        self.summary = tables["summary"]
+        self.comparison = tables["comparison"]
+        self.daily = tables["daily"]
         self.currency: str = self.rules["currency"]
         self.ranking = ranking(self.comparison)
         self.energy_mwh = Market(period=self.rules["period"]).energy_mwh
         names: list[str] = self.summary["agent"].tolist()
-        self.baseline_words, self.leader = baseline_words(info), leader(self.comparison)
-        #: The baseline and the verdict's agent, which a crowded chart shows at first.
+        self.baseline_words = baseline_words(info)
+        self.leader = leader(self.comparison)
+        #: The baseline and the leader. A chart with many agents initially shows only these.
         self.in_focus = names[:1]
         if self.leader and self.leader["revenue_gain"]:
             self.in_focus.append(self.leader["agent"])
         if len(names) > MOST_AGENTS:
-            firsts = {*{re.sub(r"-\d+$", "", name): name for name in reversed(names)}.values()}
+            first_by_entry = {re.sub(r"-\d+$", "", name): name for name in reversed(names)}
+            firsts = set(first_by_entry.values())
             chosen = sorted(names, key=lambda n: (n not in self.in_focus, n not in firsts))
             chosen = chosen[:MOST_AGENTS]
             names = [name for name in names if name in chosen]
-        self.names, self.colours = names, colours(names)
-        self.ahead = set(self.summary.query("looks_ahead")["agent"])
-        self.honest = [name for name in names if name not in self.ahead] or names
+        self.names = names
+        self.colours = colours(names)
+        #: The agents that look ahead.
+        self.benchmarks = set(self.summary.query("looks_ahead")["agent"])
+        #: The charted agents that do not look ahead, or all of them if every one does.
+        self.strategies = [name for name in names if name not in self.benchmarks] or names
         self.market = tables["market"].set_index("time")
         with pq.ParquetFile(ledger, pre_buffer=False) as file:
             stored = [name for name in _READ if name in file.schema_arrow.names]
             batches = file.iter_batches(columns=stored, use_threads=False)
             kept = [batch.filter(pc.is_in(batch["agent"], pa.array(names))) for batch in batches]
         rows = pa.Table.from_batches(kept).to_pandas()
-        # Format 1 had no trading and no batteries.
+        # Results in format 1 lack the trading and battery columns, so fill them with zeros.
         rows = rows.reindex(columns=_READ, fill_value=0.0).set_index("time")
         self.ledgers: dict[str, pd.DataFrame] = dict(list(rows.groupby("agent")))
 
     def line(self, name: str, x: Any, y: Any, **more: Any) -> dict[str, Any]:
-        """An agent's line. A yardstick's is dotted, and hidden until its name is clicked."""
-        if name not in self.ahead:
+        """Return an agent's line trace.
+
+        A benchmark's line is dotted. It is hidden until its name is clicked, unless all agents are
+        benchmarks.
+        """
+        if name not in self.benchmarks:
             return line(name, self.colours[name], x, y, **more)
-        more |= {"dash": "dot", "visible": "legendonly" if set(self.names) - self.ahead else True}
+        more |= {
+            "dash": "dot",
+            "visible": "legendonly" if set(self.names) - self.benchmarks else True,
+        }
         return line(f"{name} (looks ahead)", self.colours[name], x, y, **more)
 
     def record(self, name: str, *columns: str) -> list[tuple[str, pd.DataFrame]]:
-        """Each shown agent's rows of a record that has these columns."""
+        """Return each charted agent's name and rows in the record called `name`.
+
+        The list is empty if the record does not exist or lacks any of the columns.
+        """
         table = self._records.get(name)
         if table is None or not set(columns) <= set(table.columns):
             return []

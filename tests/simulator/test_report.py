@@ -1,4 +1,4 @@
-"""Stored results and their report, in a real browser."""
+"""Tests of stored results and the HTML report. The slow tests open it in a real browser."""
 
 import json
 import shutil
@@ -110,7 +110,7 @@ def test_a_table_says_when_it_leaves_rows_out(tmp_path, count, notes):
     run(scenario(frame(), [EXPECTED | {"count": count}]), tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8").split("<script>")[0]
     assert page.count("These are the first") == page.count("first 200 of 201 rows.") == notes
-    # The ranking and the risks, and for the twelve in the charts, revenue and dearest periods.
+    # Rows of the ranking and risk tables, then revenue and worst periods for 12 charted agents.
     assert page.count("<tr>") == 2 * (1 + 200) + (1 + 12) + (1 + 12 * 3)
 
 
@@ -125,8 +125,9 @@ def test_the_bid_command_says_when_it_leaves_agents_out(tmp_path, windbid):
     assert pd.read_csv(tmp_path / "out/bids.csv").agent.nunique() == 41
 
 
-def test_stored_results_open_whole(tmp_path):
-    result, stored = named(tmp_path), load(tmp_path)
+def test_loaded_results_equal_the_results_that_were_stored(tmp_path):
+    result = named(tmp_path)
+    stored = load(tmp_path)
     for name in ("summary", "comparison", "daily", "ledger"):
         pd.testing.assert_frame_equal(
             getattr(stored, name), getattr(result, name), check_exact=True
@@ -154,7 +155,9 @@ def upgrade(path):
         ("summary.csv", cut, "summary.csv was changed or cut short"),
     ],
 )
-def test_a_damaged_folder_gets_a_message(tmp_path, file, harm, message):
+def test_loading_a_damaged_folder_raises_an_error_that_names_the_damage(
+    tmp_path, file, harm, message
+):
     run(scenario(frame()), tmp_path, report=False)
     assert not (tmp_path / "report.html").exists()
     harm(tmp_path / file)
@@ -176,14 +179,17 @@ def test_results_of_format_1_still_open(tmp_path):
     assert run(one.info["scenario"] | {"data": frame()}).summary.revenue[0] == 24 * 480
 
 
-def test_a_crowd_of_copies_does_not_hide_a_rival():
+def test_many_copies_of_one_agent_do_not_push_another_strategy_off_the_charts():
     agents = [EXPECTED | {"count": 20}, {"strategy": "quantile"}]
     boxes = run(scenario(frame(), agents)).figures["Daily results"].data
     assert [box.name for box in boxes] == [*(f"expected-{n}" for n in range(1, 12)), "quantile"]
 
 
 def two_months():
-    """The rival saves 240 a day, but loses 480 on two days in February and has no 1 March."""
+    """Run two months in which the second agent saves 240 a day over the baseline.
+
+    It loses 480 on each of two days in February, and 1 March has no production data.
+    """
     bids_mw = np.full(61, 9.0)
     bids_mw[[40, 41]] = 6
     data = frame(61, bids=np.repeat(bids_mw, 24))
@@ -193,7 +199,7 @@ def two_months():
     return run(scenario([source], agents, "2024-01-01", "2024-03-01"))
 
 
-def test_the_months_the_drawdown_and_the_key_figures_by_hand(tmp_path):
+def test_monthly_gains_drawdown_and_key_figures_match_a_hand_calculation(tmp_path):
     result = two_months()
     months = result.figures["Gain by month"].data[0]
     assert list(months.x) == ["Jan 2024", "Feb 2024", "Mar 2024"]
@@ -206,7 +212,7 @@ def test_the_months_the_drawdown_and_the_key_figures_by_hand(tmp_path):
         assert f"<b>{figure}</b>" in page
 
 
-def test_charts_keep_the_titles_that_programs_know():
+def test_a_runs_figures_keep_their_released_titles():
     assert {"Gain over expected", "Imbalance cost by month"} <= two_months().figures.keys()
 
 
@@ -228,8 +234,8 @@ def test_the_revenue_steps_lead_from_the_day_ahead_value_to_the_total(seed):
     assert totals.x[1] == pytest.approx(result.summary.revenue[0])
 
 
-def test_a_sweeps_charts_keep_the_titles_that_programs_know():
-    """A surplus of 2 MW on 10 loses 10 a MWh and the fee. The rival has no imbalance."""
+def test_a_sweeps_figures_keep_their_released_titles():
+    """A surplus of 2 MW on 10 loses 10 a MWh and the fee. "right" has no imbalance."""
     agents = [EXPECTED, EXPECTED | {"name": "right", "forecast": "forecast_b"}]
     grid = {"market.imbalance_fee": [0, 5], "market.tolerance_band": [0, 0.05]}
     tables = scenario(frame(forecast_b=10.0), agents) | {"sweep": grid}
