@@ -1,4 +1,8 @@
-"""One search for equilibria, from a scenario to `equilibria.csv`."""
+"""Runs `windbid equilibrium`, from a scenario to `equilibria.csv`.
+
+Each variant of the scenario becomes a `Game`. The profiles that `search` asks for are simulated as
+sweep jobs, so they run in parallel and can be resumed. `tables` then builds the results.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -47,16 +51,18 @@ def equilibrium(
     report: bool = True,
     progress: Progress | None = None,
 ) -> EquilibriumResult:
-    """Find the mixes of strategies from which no producer gains by changing alone.
+    """Find the Nash equilibria: mixes of strategies in which no producer gains by switching alone.
 
-    Each producer takes one of the `[[agents]]` tables. With a `[sweep]`, each variant is a game.
+    Each producer chooses one of the `[[agents]]` tables as its strategy. With a `[sweep]`, each
+    variant is solved as a separate game.
 
     Parameters
     ----------
     scenario
         A file, a preset's name or a dict, with an `[equilibrium]` table and a shared market.
     out
-        The folder for the results, from which a second call resumes. By default none are written.
+        The folder for the results. A second call with the same folder reuses the finished runs.
+        By default no files are written.
     overrides
         Dotted keys to set, as `--set` does.
     workers, scheduler, fresh
@@ -64,10 +70,11 @@ def equilibrium(
     report
         Whether to write `report.html`.
     progress
-        Called with the runs that are done, and those that are planned so far.
+        Called with the number of finished runs and the number of runs planned so far.
     """
     document, notes = _without_swept_counts(open_document(scenario).changed(overrides or {}))
-    base, payload = document.scenario(), Payload(document.folder.resolve())
+    base = document.scenario()
+    payload = Payload(document.folder.resolve())
     folder = None if out is None else Path(out).expanduser()
     batches = Batches(
         payload, folder, workers=workers, scheduler=scheduler, fresh=fresh, progress=progress
@@ -83,14 +90,18 @@ def equilibrium(
 
     history = base.synthetic is None, base.seed
     with batches:
-        # Everybody on each strategy first, so that a fault in any table shows at once.
-        _run(batches, players, [each.pure_profiles() for each in players])
-        searches = [search(each.game, each.most_mixes) for each in players]
+        # Run the pure profiles first, so that an error in any strategy's table is found early.
+        _run(batches, players, [setup.pure_profiles() for setup in players])
+        searches = [search(setup.game, setup.most_mixes) for setup in players]
         for needs in zip_longest(*searches, fillvalue=[]):
             _run(batches, players, needs)
-        solved = [Solved(each.variants[0].cells, each.game, *history) for each in players]
+        solved = [Solved(setup.variants[0].cells, setup.game, *history) for setup in players]
+        # Run the first variant's equilibrium under the other rules, for the effect of a rule
+        # change before the producers react.
         first = players[0].game
-        unchanged = [[solved[0].shown[0]] if each.has_players_of(first) else [] for each in players]
+        unchanged = [
+            [solved[0].shown[0]] if setup.has_players_of(first) else [] for setup in players
+        ]
         _run(batches, players, unchanged)
 
     tables = {
@@ -98,11 +109,11 @@ def equilibrium(
         for name, table in game_tables(solved, *history).items()
     }
     outcomes = list(batches.outcomes.values())
-    pure = [outcome for each in players for outcome in each.pure_outcomes(batches)]
+    pure = [outcome for setup in players for outcome in setup.pure_outcomes(batches)]
     notes += [*idle_key_warnings(base, grid, pure), *averaging_warnings(outcomes)]
     warnings = [*notes, *_warnings(outcomes)]
     info = variants_manifest("equilibrium", document, grid, outcomes, payload, warnings) | {
-        "games": [each.summary() for each in solved],
+        "games": [game.summary() for game in solved],
         "runs": len(outcomes),
         "reused": len(batches.resumed),
     }
@@ -113,37 +124,47 @@ def equilibrium(
 
 
 class _Players:
-    """One variant's game, and the scenarios of its profiles in each replication."""
+    """One variant's game, and the simulation jobs for its profiles in each replication."""
 
     def __init__(self, document: Document, replications: list[Variant], planner: Planner) -> None:
-        self.variants, self._planner = replications, planner
-        own = document.changed(replications[0].changes)
-        scenario = own.scenario()
+        self.variants = replications
+        self._planner = planner
+        variant_document = document.changed(replications[0].changes)
+        scenario = variant_document.scenario()
         with located(document.label):
             table = _game_table(scenario)
             entries = [(n, entry.label) for n, entry in enumerate(scenario.agents) if entry.count]
             names = [name for _, name in entries]
-            if twice := [name for name in names if names.count(name) > 1]:
-                raise InputError(f"two strategies are called {twice[0]!r}. Give each its own name.")
-            agent_specs(scenario, own.folder)  # a fault then names its table, and not a producer
+            if duplicates := [name for name in names if names.count(name) > 1]:
+                raise InputError(
+                    f"two strategies are called {duplicates[0]!r}. Give each its own name."
+                )
+            # Validate now, so that an error names the user's table and not a generated producer.
+            agent_specs(scenario, variant_document.folder)
         numbered = {key: value for key, value in scenario.producer.items() if "{n}" in repr(value)}
-        self._tables = [numbered | own.tables["agents"][number] for number, _ in entries]
-        self.most_mixes, are_alike = table.most_mixes, "{n}" not in repr(self._tables)
+        self._tables = [
+            numbered | variant_document.tables["agents"][number] for number, _ in entries
+        ]
+        self.most_mixes = table.most_mixes
+        are_alike = "{n}" not in repr(self._tables)
         self.game = Game(names, table.producers, are_alike, table.interchangeable)
         self._keys: dict[Profile, list[str]] = {}
 
     def has_players_of(self, other: Game) -> bool:
+        """Return whether another game has the same strategies and number of producers."""
         return (self.game.names, self.game.producers) == (other.names, other.producers)
 
     def pure_profiles(self) -> list[Profile]:
+        """Return the profiles in which all producers use the same strategy."""
         return [(strategy,) * self.game.producers for strategy in range(len(self.game.names))]
 
     def pure_outcomes(self, batches: Batches) -> Iterator[dict[str, Any]]:
-        """For each replication, the results of everybody on each strategy as one outcome."""
+        """Yield one outcome per replication, which joins the results of all pure profiles."""
         for keys in zip(*(self._keys[profile] for profile in self.pure_profiles()), strict=True):
             yield {"rows": [batches.outcomes[key]["rows"] for key in keys]}
 
     def jobs(self, profiles: Sequence[Profile]) -> Iterator[Job]:
+        """Yield a job for each replication of each profile that has not been planned yet."""
         for profile in profiles:
             if profile in self._keys:
                 continue
@@ -168,6 +189,7 @@ class _Players:
                 yield job
 
     def collect(self, batches: Batches) -> None:
+        """Add the finished runs to the game. Raise `InputError` if any of them failed."""
         for profile in self._keys.keys() - self.game.runs.keys():
             outcomes = [batches.outcomes[key] for key in self._keys[profile]]
             if errors := [outcome["error"] for outcome in outcomes if "error" in outcome]:
@@ -179,14 +201,22 @@ class _Players:
 
 
 def _run(batches: Batches, players: Sequence[_Players], needs: Sequence[list[Profile]]) -> None:
-    batches.run([job for each, own in zip(players, needs, strict=True) for job in each.jobs(own)])
-    for each in players:
-        each.collect(batches)
+    """Simulate the profiles that each game needs, all in one batch."""
+    batches.run(
+        [
+            job
+            for setup, profiles in zip(players, needs, strict=True)
+            for job in setup.jobs(profiles)
+        ]
+    )
+    for setup in players:
+        setup.collect(batches)
 
 
 def _game_table(scenario: Scenario) -> Equilibrium:
+    """Return the `[equilibrium]` table, after checking that the scenario defines a game."""
     if scenario.equilibrium is None:
-        raise InputError("it has no [equilibrium] table. Add one, with producers = 4 or so.")
+        raise InputError("it has no [equilibrium] table. Add one, for example with producers = 4.")
     if scenario.market.interaction != "shared":
         raise InputError(
             "producers in isolated markets do not affect each other, so there is no game. "
@@ -196,13 +226,16 @@ def _game_table(scenario: Scenario) -> Equilibrium:
 
 
 def _games(document: Document, grid: Sequence[Variant], planner: Planner) -> list[_Players]:
-    """A game for each setting. It is refused as soon as they would need too many runs."""
-    document, players, runs = document.changed({"sweep": {}}), [], 0
+    """Return a game for each variant. Raise `InputError` if they may need too many runs."""
+    document = document.changed({"sweep": {}})
+    players = []
+    runs = 0
     for _, replications in groupby(grid, lambda variant: variant.setting):
-        players.append(each := _Players(document, list(replications), planner))
-        profiles = min(each.game.profile_count, SEARCH_ALLOWANCE * each.most_mixes)
-        runs += profiles * len(each.variants)
-        # The games so far tell of the rest.
+        setup = _Players(document, list(replications), planner)
+        players.append(setup)
+        profiles = min(setup.game.profile_count, SEARCH_ALLOWANCE * setup.most_mixes)
+        runs += profiles * len(setup.variants)
+        # Extrapolate from the games so far, to fail before building all of them.
         expected_runs = runs * (grid[-1].setting + 1) // len(players)
         if expected_runs > MOST_VARIANTS:
             raise InputError(
@@ -214,11 +247,15 @@ def _games(document: Document, grid: Sequence[Variant], planner: Planner) -> lis
 
 
 def _without_swept_counts(document: Document) -> tuple[Document, list[str]]:
-    """The producers choose how many of them use each strategy, so a sweep cannot set that."""
+    """Remove swept agent counts, and return the document with a note for each removal.
+
+    The search decides how many producers use each strategy, so a sweep cannot set that number.
+    """
     document = document.changed({"sweep": as_lists(document.tables.get("sweep", {}))})
     scenario = document.scenario()
     with located(document.label):
-        options, axes = sweep_options(scenario).model_dump(), swept_values(scenario)
+        options = sweep_options(scenario).model_dump()
+        axes = swept_values(scenario)
     counts = [
         axis
         for axis in axes
@@ -228,11 +265,15 @@ def _without_swept_counts(document: Document) -> tuple[Document, list[str]]:
         )
     ]
     kept = {axis: values for axis, values in axes.items() if axis not in counts}
-    notes = [f"The sweep of {axis} is left out, as the producers choose." for axis in counts]
+    notes = [
+        f"The sweep of {axis} is left out, as the producers choose their strategies."
+        for axis in counts
+    ]
     return document.changed({"sweep": kept | options}), notes
 
 
 def _numbered(value: Any, number: int) -> Any:
+    """Replace `{n}` with the producer's number in all strings within a value."""
     if isinstance(value, dict):
         return {key: _numbered(item, number) for key, item in value.items()}
     if isinstance(value, list):

@@ -1,11 +1,15 @@
-"""Which profiles to run. A search yields those that it needs next, and then reads their runs."""
+"""Chooses which strategy profiles to simulate in order to find a game's equilibria.
+
+A search is a generator. It yields the profiles that it needs next, and `running` adds their results
+to the `Game` before resuming it. This lets several searches share one batch of runs.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import zip_longest
 
 from simulator.equilibria.game import Deviation, Game, Profile
 
-#: A search that cannot try everything stops after this many times `most_mixes` profiles.
+#: An incomplete search stops after simulating this multiple of `most_mixes` profiles.
 SEARCH_ALLOWANCE = 5
 _MOST_STARTS = 30
 
@@ -13,7 +17,11 @@ Search = Iterator[list[Profile]]
 
 
 def search(game: Game, most_mixes: int) -> Search:
-    """Try every profile if they are few. Otherwise follow best replies from several starts."""
+    """Yield the batches of profiles to simulate.
+
+    If the game has at most `most_mixes` profiles, all of them are simulated. Otherwise the search
+    follows best responses from several starting profiles, and may miss some equilibria.
+    """
     if game.profile_count <= most_mixes:
         yield game.profiles()
         return
@@ -25,7 +33,7 @@ def search(game: Game, most_mixes: int) -> Search:
 
 
 def _starts(game: Game, most_mixes: int) -> list[Profile]:
-    """Every mix if they are few. Otherwise everybody on each strategy, and an even split."""
+    """Return every mix if there are few, or else the pure profiles and an even split."""
     if game.mix_count <= min(most_mixes, _MOST_STARTS):
         return game.mixes()
     count = len(game.names)
@@ -36,9 +44,11 @@ def _starts(game: Game, most_mixes: int) -> list[Profile]:
 def _best_replies(
     game: Game, profile: Profile, visited: set[tuple[Profile, int]], most_runs: int
 ) -> Search:
-    """Make the most gainful change, until there is none or the walk meets a known path.
+    """Follow best responses from a profile until none gains or the path repeats.
 
-    In a large game, many producers change at once at first, and fewer each time that it circles.
+    In a large game, `stride` producers switch at once to save runs. The stride is halved whenever
+    the path reaches a profile that was already visited with that stride. The walk also stops once
+    the game has `most_runs` profiles.
     """
     stride = max(game.producers // 16, 1)
     last_gains: dict[tuple[int, int], float] = {}
@@ -52,7 +62,9 @@ def _best_replies(
         best = None
         for deviations in _in_rounds(game, profile, last_gains):
             yield [profile, *(deviation.end for deviation in deviations)]
-            last_gains |= {(each.producer, each.strategy): game.gain(each) for each in deviations}
+            last_gains |= {
+                (change.producer, change.strategy): game.gain(change) for change in deviations
+            }
             if best := _most_gainful(game, deviations):
                 break
         if best is None:
@@ -61,7 +73,7 @@ def _best_replies(
         users = game.users(profile, profile[best.producer])
         nearest = sorted(users, key=lambda user: abs(user - best.producer))
         profile = game.changed(profile, nearest[:stride], best.strategy)
-    # Without an equilibrium, the mix of least regret is sought among those that are fully tested.
+    # No equilibrium was reached. Reporting the least regret needs one fully tested profile.
     if not any(game.is_tested(known) for known in game.runs):
         yield [profile, *(deviation.end for deviation in game.deviations(profile))]
 
@@ -69,18 +81,22 @@ def _best_replies(
 def _in_rounds(
     game: Game, profile: Profile, last_gains: dict[tuple[int, int], float]
 ) -> list[list[Deviation]]:
-    """The changes to try, likeliest first, so that the rest need not run if one gains."""
+    """Return the deviations in rounds, with the most promising round first.
+
+    If a deviation in one round gains, the later rounds need not be simulated.
+    """
     every = list(game.deviations(profile))
     if game.are_interchangeable:
         return [every]
-    known = [each for each in every if (each.producer, each.strategy) in last_gains]
+    known = [change for change in every if (change.producer, change.strategy) in last_gains]
     if 2 * len(known) <= len(every):
         return [list(game.deviations(profile, of_everybody=False)), every]
-    known.sort(key=lambda each: -last_gains[each.producer, each.strategy])
-    likeliest = {(profile[each.producer], each.strategy): each for each in reversed(known)}
+    known.sort(key=lambda change: -last_gains[change.producer, change.strategy])
+    likeliest = {(profile[change.producer], change.strategy): change for change in reversed(known)}
     return [list(likeliest.values()), every]
 
 
 def _most_gainful(game: Game, deviations: Iterable[Deviation]) -> Deviation | None:
+    """Return the deviation with the largest gain, or None if no gain is positive."""
     best = max(deviations, key=game.gain, default=None)
     return best if best and game.gain(best) > 0 else None

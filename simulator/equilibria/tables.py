@@ -1,4 +1,8 @@
-"""The tables of solved games: their equilibria, their payoffs, and the rules compared."""
+"""Builds the result tables of `windbid equilibrium` from the games that `running` has searched.
+
+The tables list the equilibria and the payoffs. With several variants they also give the effect of
+each rule change, using the same tests as a sweep (`analysis.statistics.effects`).
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -11,43 +15,52 @@ from simulator.equilibria.game import Deviation, Game, Profile
 
 
 class Solved:
-    """One variant's game after its search.
+    """One variant's game after its search, with the equilibria that were found.
 
     Parameters
     ----------
     values
-        The swept keys' values.
+        The value of each swept key in this variant.
     game
-        Its runs.
-    is_one_history, seed
-        As for the tests of a sweep.
+        The game, with the results of its runs.
+    is_one_history
+        True if all replications draw on the same historical data, and so are not independent.
+    seed
+        The seed for the bootstrap confidence intervals.
     """
 
     def __init__(self, values: dict[str, Any], game: Game, is_one_history: bool, seed: int) -> None:
-        self.values, self.game, self._history = values, game, (is_one_history, seed)
+        self.values = values
+        self.game = game
+        self._history = (is_one_history, seed)
         tested = sorted(
-            filter(game.is_tested, game.runs), key=lambda each: (game.regret(each), each)
+            filter(game.is_tested, game.runs),
+            key=lambda candidate: (game.regret(candidate), candidate),
         )
         by_mix: dict[tuple[int, ...], Profile] = {}
         for profile in tested:
             by_mix.setdefault(game.mix(profile), profile)
-        #: For each mix that was tested, its profile of least regret. The least comes first.
+        #: The lowest-regret profile of each tested mix, in ascending order of regret.
         self._tested = list(by_mix.values())
-        #: The equilibria, or else the mix of least regret.
-        self.shown = [each for each in self._tested if not game.regret(each)] or self._tested[:1]
+        #: The equilibria or, if none was found, the profile with the lowest regret.
+        self.shown = [
+            candidate for candidate in self._tested if not game.regret(candidate)
+        ] or self._tested[:1]
 
     def summary(self) -> dict[str, Any]:
-        """Return what `run.json` keeps of the game."""
+        """Return the description of the game that is stored in `run.json`."""
         game = self.game
-        others = [each for each in self._tested if each not in self.shown]
+        others = [profile for profile in self._tested if profile not in self.shown]
         return {
             "values": self.values,
             "strategies": list(game.names),
             "is_complete": len(self._tested) == game.mix_count
             and len(game.runs) >= game.profile_count,
-            "tried_every_mix": len({game.mix(each) for each in game.runs}) == game.mix_count,
+            "tried_every_mix": len({game.mix(profile) for profile in game.runs}) == game.mix_count,
             "profiles": len(game.runs),
-            "not_ruled_out": [game.mix_text(each) for each in others if self._may_be_stable(each)],
+            "not_ruled_out": [
+                game.mix_text(profile) for profile in others if self._may_be_stable(profile)
+            ],
         }
 
     def equilibrium_rows(self) -> Iterator[dict[str, Any]]:
@@ -56,7 +69,9 @@ class Solved:
         for number, profile in enumerate(self.shown, 1):
             for strategy in sorted(set(profile)):
                 users = game.users(profile, strategy)
-                changes = [each for each in game.deviations(profile) if each.producer in users]
+                changes = [
+                    change for change in game.deviations(profile) if change.producer in users
+                ]
                 low, high = self._regret_interval(changes)
                 best = max(changes, key=game.gain, default=None)
                 yield self.values | {
@@ -89,15 +104,17 @@ class Solved:
                 }
 
     def setting(self, profile: Profile) -> Setting:
-        """Return a profile's runs as a sweep's effects take them. It has none if it was not run."""
+        """Return a profile's runs as a `Setting`, which is empty if it was not simulated."""
         return Setting(self.values, dict(enumerate(self.game.runs.get(profile, ()))))
 
     def _may_be_stable(self, profile: Profile) -> bool:
-        gainful = (each for each in self.game.deviations(profile) if self.game.gain(each) > 0)
-        return not any(self.game.gain_interval(each, *self._history)[0] > 0 for each in gainful)
+        """Return whether no deviation has a gain whose whole interval is above zero."""
+        gainful = (change for change in self.game.deviations(profile) if self.game.gain(change) > 0)
+        return not any(self.game.gain_interval(change, *self._history)[0] > 0 for change in gainful)
 
     def _regret_interval(self, changes: Sequence[Deviation]) -> tuple[float, float]:
-        intervals = [self.game.gain_interval(each, *self._history) for each in changes]
+        """Return the largest lower and upper bounds of the gains, each at least zero."""
+        intervals = [self.game.gain_interval(change, *self._history) for change in changes]
         low, high = np.max([(0.0, 0.0), *intervals], axis=0)
         return float(low), float(high)
 
@@ -110,7 +127,11 @@ class _Comparison(NamedTuple):
 def game_tables(
     games: Sequence[Solved], is_one_history: bool, seed: int
 ) -> dict[str, pd.DataFrame]:
-    """Return the tables by name. Each later variant is compared with the first, in two ways."""
+    """Return the result tables by name.
+
+    Each later variant is compared with the first in two ways: at its own equilibrium (`reaction` is
+    "equilibrium"), and with the producers keeping the first variant's strategies ("none").
+    """
     numbered = list(enumerate(games, 1))
     tables = {
         "equilibria": pd.DataFrame(
@@ -126,7 +147,8 @@ def game_tables(
         _Comparison("equilibrium", [game.setting(game.shown[0]) for game in games]),
         _Comparison("none", [game.setting(games[0].shown[0]) for game in games]),
     ]
-    system, parties = [], []
+    system = []
+    parties = []
     for reaction, settings in comparisons:
         rows = effects(settings, ("system",), is_one_history, seed)
         system.append(rows.drop(columns=["agent", "looks_ahead"]).assign(reaction=reaction))
