@@ -1,4 +1,9 @@
-"""`windbid bands`: fit on the first days, combine on the next, and test on the last."""
+"""Runs `windbid bands` on the days that `inputs` has read.
+
+The days are split in time order. Bands are fitted on the first part and tested on the last. In
+between come validation days for combining several providers, and calibration days for scaling the
+bands, if these are needed. The methods themselves are in `agents.forecasting.bands`.
+"""
 
 from collections.abc import Callable
 from dataclasses import asdict
@@ -34,8 +39,7 @@ def bands(
     progress: Callable[[int, int], None] | None = None,
     **settings: Any,
 ) -> BandResult:
-    """Fit the narrowest bands that hold production around its forecasts, and test them on later
-    days.
+    """Fit the narrowest bands around forecasts that contain production, and test on later days.
 
     Parameters
     ----------
@@ -46,7 +50,7 @@ def bands(
     report
         Whether to write `report.html`.
     progress
-        Called with the bands done and the bands in all.
+        Called with the number of bands fitted so far and the total number.
     settings
         The keys of `windbid bands`, such as `capacity` in MW, `theta` and `regular`.
     """
@@ -65,8 +69,11 @@ def bands(
 
 
 class _BandStudy:
+    """Fits, combines, calibrates and tests all bands for one input."""
+
     def __init__(self, given: BandInput) -> None:
-        self._given, self._options = given, given.options
+        self._given = given
+        self._options = given.options
         self._production = next(iter(given.days.values())).production
         self._is_combined = len(given.days) > 1
         self._shares = given.options.regular or (
@@ -78,9 +85,13 @@ class _BandStudy:
         self._anomalies: dict[tuple[float, float | None], dict[str, Any]] = {}
 
     def run(self, progress: Callable[[int, int], None] | None) -> BandResult:
-        given, options = self._given, self._options
-        fits, total = count(1), len(options.theta) * len(given.days) * len(self._shares)
-        training, hours = take_days(given.days, self._parts == "train"), given.period_hours
+        """Fit a band for each provider, `theta` and `regular` value, and return the results."""
+        given = self._given
+        options = self._options
+        fits = count(1)
+        total = len(options.theta) * len(given.days) * len(self._shares)
+        training = take_days(given.days, self._parts == "train")
+        hours = given.period_hours
 
         def on_fit() -> None:
             if progress:
@@ -110,18 +121,29 @@ class _BandStudy:
         return BandResult(self._manifest(), figures, pd.concat(self._tables, ignore_index=True))
 
     def _split(self) -> "np.ndarray":
-        """Each day's part. A day that is issued before the last part's horizon ends has none."""
-        given, count = self._given, len(self._production)
-        test = count - round(count * self._options.test_share)
-        training, seen = stage_ends(test, self._is_combined, self._options.calibrate)
+        """Label each day "train", "validation", "calibration", "test" or "none".
+
+        A day gets "none" if its forecast was issued before the previous part's last horizon ended,
+        so that no information leaks between the parts.
+        """
+        given = self._given
+        count = len(self._production)
+        test_start = count - round(count * self._options.test_share)
+        training, calibration_start = stage_ends(
+            test_start, self._is_combined, self._options.calibrate
+        )
         parts = np.full(count, "train", dtype=object)
         wanted = {
             "validation": self._is_combined,
             "calibration": self._options.calibrate,
-            "test": test < count,
+            "test": test_start < count,
         }
         needed = [name for name, is_wanted in wanted.items() if is_wanted]
-        for name, first in (("validation", training), ("calibration", seen), ("test", test)):
+        for name, first in (
+            ("validation", training),
+            ("calibration", calibration_start),
+            ("test", test_start),
+        ):
             if name in needed and first:
                 parts[first:] = np.where(
                     given.issued_s[first:] > given.time_s[first - 1, -1], name, "none"
@@ -130,25 +152,32 @@ class _BandStudy:
         if training < LEAST_DAYS or is_untested or not {*parts} >= {*needed}:
             raise InputError(
                 f"{given.label}: its {count} complete days leave {training} to train on and "
-                f"{(parts == 'test').sum()} to test on, but a band needs {LEAST_DAYS} and a test "
-                "one. Give more days, or change --test-share."
+                f"{(parts == 'test').sum()} to test on, but a band needs {LEAST_DAYS} training "
+                "days and one test day. Give more days, or change --test-share."
             )
         return parts
 
     def _scale(self, row: dict[str, Any], edges: Floats, centre: Floats) -> float:
-        held, promised = self._parts == "calibration", row["promised_share"]
+        """Return the factor that scales a band to its target on the calibration days."""
+        is_calibration = self._parts == "calibration"
+        target_share = row["promised_share"]
         scale = conformal_scale(
-            edges[:, held], centre[held], self._production[held], row["theta"], promised
+            edges[:, is_calibration],
+            centre[is_calibration],
+            self._production[is_calibration],
+            row["theta"],
+            target_share,
         )
         if not scale.keeps_promise:
             self._given.warnings.append(
-                f"{row['provider']}: {held.sum()} held-out days cannot promise {promised:.0%} "
-                "anomalous days, so its band holds all of them that it can. Give more days, or "
-                "lower regular."
+                f"{row['provider']}: {is_calibration.sum()} held-out days cannot "
+                f"guarantee the target of {target_share:.0%} anomalous days. The band was scaled "
+                "to cover as many of them as possible. Give more days, or lower regular."
             )
         return scale.factor
 
     def _fit_figures(self, band: Band) -> dict[str, Any]:
+        """Return a fitted band's widths and solver statistics, for `bands.json`."""
         _, objective, bound, is_optimal = band.answer
         is_plain = len(band.widths) == 1 and not self._options.asymmetric
         dates = next(iter(self._given.days.values())).dates[self._parts == "train"]
@@ -171,7 +200,13 @@ class _BandStudy:
         centre: Floats,
         more: dict[str, Any],
     ) -> None:
-        given, tested = self._given, self._parts == "test"
+        """Calibrate a band if requested, test it, and add it to the results.
+
+        `edges` has the axes edge (lower, upper), day and period, and `centre` the axes day and
+        period. Both are load factors. `more` holds extra columns for the band's summary row.
+        """
+        given = self._given
+        tested = self._parts == "test"
         row = {"provider": name, "theta": theta, "regular": share, **more}
         if name != "published":
             row["promised_share"] = self._options.promised_share(share)
@@ -180,13 +215,15 @@ class _BandStudy:
                 edges = scaled(edges, centre, row["scale"])
         row |= dict.fromkeys(("anomalous_share", "off_band", "width", "width_mw", "relative_width"))
         if tested.any():
-            seen, real = edges[:, tested], self._production[tested]
-            anomalous, width = is_anomalous(seen, real, theta), float((seen[1] - seen[0]).mean())
+            test_edges = edges[:, tested]
+            test_production = self._production[tested]
+            anomalous = is_anomalous(test_edges, test_production, theta)
+            width = float((test_edges[1] - test_edges[0]).mean())
             self._anomalies.setdefault((theta, share), {})[name] = anomalous
             row |= {
                 "anomalous_share": float(anomalous.mean()),
-                "off_band": float(off_band(seen, real).mean()),
-                "width": width * real.shape[1] * given.period_hours,
+                "off_band": float(off_band(test_edges, test_production).mean()),
+                "width": width * test_production.shape[1] * given.period_hours,
                 "width_mw": width * given.capacity_mw,
                 "relative_width": width,
             }
@@ -209,6 +246,7 @@ class _BandStudy:
         self._tables.append(pd.DataFrame(columns))
 
     def _combine(self, theta: float, providers: ProviderBands) -> None:
+        """Add the combination of the providers' bands that is chosen on the validation days."""
         given = self._given
         mix = providers.combination(take_days(given.days, self._parts == "validation"))
         more = {
@@ -233,6 +271,7 @@ class _BandStudy:
             )
 
     def _correlations(self) -> list[dict[str, Any]]:
+        """Return the correlations between the providers' anomalous test days."""
         return [
             {"theta": theta, "regular": share, "matrix": pd.DataFrame(flags).corr().to_dict()}
             for (theta, share), flags in self._anomalies.items()
