@@ -1,4 +1,8 @@
-"""The levels in a sweep's rows: copies of an agent pooled, and replications averaged."""
+"""Condenses the rows of `sweep.csv` to one absolute result for each variant.
+
+Copies of an agent are pooled, replications are averaged, and failed runs are dropped. The sweep's
+report shows these levels, whereas `effects` tests the differences between variants.
+"""
 
 import pandas as pd
 
@@ -6,7 +10,7 @@ from simulator.analysis.totals.system import FIGURES
 
 
 def swept_keys(table: pd.DataFrame, keys: list[str]) -> list[str]:
-    """The keys, without those whose value follows from an earlier key's."""
+    """Return the keys, omitting any whose value is determined by an earlier key."""
     kept: list[str] = []
     for key in keys:
         if not any(table.groupby(other)[key].nunique().max() == 1 for other in kept):
@@ -15,14 +19,18 @@ def swept_keys(table: pd.DataFrame, keys: list[str]) -> list[str]:
 
 
 def producers(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Revenue and imbalance cost per MWh of wind, for each variant and `[[agents]]` table."""
+    """Return revenue and imbalance cost for each variant and `[[agents]]` table.
+
+    Both are per MWh of available wind energy, which includes curtailed energy.
+    """
     cells = _runs(table, keys).groupby([*keys, "entry"], sort=False)
     return cells.mean().reset_index()
 
 
 def system(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """The system's figures for each variant; no columns but the keys if markets are isolated."""
-    rows, keys = _finished(table), keys or ["variant"]
+    """Return each variant's system figures. With isolated markets, only the keys remain."""
+    rows = _finished(table)
+    keys = keys or ["variant"]
     names = [f"system_{name}" for name in FIGURES if f"system_{name}" in rows]
     runs = rows.assign(variant=1).drop_duplicates([*keys, "replication"])
     means = runs.groupby(keys, sort=False)[names].mean().dropna(axis=1, how="all")

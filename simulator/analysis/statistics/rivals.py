@@ -1,4 +1,8 @@
-"""Strategies against each other within a sweep's settings, and the tuning of an agent's keys."""
+"""Compares the strategies within each variant of a sweep, and tunes an agent's swept keys.
+
+`effects` compares one agent across variants, whereas this module compares agents with each other.
+Tuning chooses values on the first half of the days and tests them on the second.
+"""
 
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -18,31 +22,32 @@ _GAIN = ["revenue_gain", "gain_low", "gain_high", "p_value"]
 
 
 def compare_settings(settings: Sequence[Setting], is_one_history: bool, seed: int) -> pd.DataFrame:
-    """As a run's comparison, for each setting. p is corrected for all the sweep's rivals."""
+    """Return each entry's gain over the first entry, for each setting of a sweep.
+
+    The p-values are Holm-corrected over all settings, separately for strategies and benchmarks. The
+    parameters are as for `effects.effects`.
+    """
     rows = []
     for number, setting in enumerate(settings, 1):
         runs = list(setting.runs.values())
         for place, name in enumerate(runs[0].series["entry"] if runs else ()):
-            if not _is_rival(runs[0], name):
+            if not _is_comparable(runs[0], name):
                 continue
             gains = by_world([_gain(run, name) for run in runs], is_one_history)
             found = judge_worlds(gains, seed)
             base = np.mean([run.series["entry"][name]["baseline_revenue"].sum() for run in runs])
-            rows.append(
-                setting.values
-                | {"agent": name, **dict(zip(_GAIN, found, strict=True))}
-                | {
-                    "gain_pct": 100 * found.total / (abs(base) or np.nan),
-                    "is_baseline": not place,
-                }
-                | {"looks_ahead": name in runs[0].looks_ahead, "variant": number}
-                | {"is_unreliable": any(name in run.unreliable for run in runs)}
-                | {
-                    "daily_cvar": np.mean(
-                        [daily_cvar(r.series["entry"][name]["imbalance_cost"]) for r in runs]
-                    )
-                }
-            )
+            cvars = [daily_cvar(run.series["entry"][name]["imbalance_cost"]) for run in runs]
+            figures = {
+                "agent": name,
+                **dict(zip(_GAIN, found, strict=True)),
+                "gain_pct": 100 * found.total / (abs(base) or np.nan),
+                "is_baseline": not place,
+                "looks_ahead": name in runs[0].looks_ahead,
+                "variant": number,
+                "is_unreliable": any(name in run.unreliable for run in runs),
+                "daily_cvar": np.mean(cvars),
+            }
+            rows.append(setting.values | figures)
     table = pd.DataFrame(
         rows,
         columns=[
@@ -62,8 +67,8 @@ def compare_settings(settings: Sequence[Setting], is_one_history: bool, seed: in
     return table
 
 
-def _is_rival(run: VariantDays, name: str) -> bool:
-    """A battery with no wind is another business, and no strategy for the first agent's farm."""
+def _is_comparable(run: VariantDays, name: str) -> bool:
+    """Return False for an entry without wind, such as a battery, if the baseline has wind."""
     first = next(iter(run.series["entry"].values()))
     return bool(
         run.series["entry"][name]["available_mwh"].any() or not first["available_mwh"].any()
@@ -71,31 +76,48 @@ def _is_rival(run: VariantDays, name: str) -> bool:
 
 
 def _gain(run: VariantDays, name: str) -> tuple[Ints, Floats]:
-    """Gains are over the first agent, so the first entry's own copies are netted out."""
-    own, first = run.series["entry"][name], next(iter(run.series["entry"].values()))
-    scale = own["available_mwh"].sum() / (first["available_mwh"].sum() or np.inf)
-    gain = own["gain"] - scale * first["gain"]
+    """Return the paired days and an entry's daily gain over the first entry.
+
+    Stored gains are relative to the first agent, which is only one copy of the first entry. The
+    first entry's pooled gain is therefore subtracted, scaled to this entry's energy.
+    """
+    entry = run.series["entry"][name]
+    first = next(iter(run.series["entry"].values()))
+    scale = entry["available_mwh"].sum() / (first["available_mwh"].sum() or np.inf)
+    gain = entry["gain"] - scale * first["gain"]
     paired = ~np.isnan(gain)
-    return run.days[paired], without_rounding(gain, own["baseline_revenue"])[paired]
+    return run.days[paired], without_rounding(gain, entry["baseline_revenue"])[paired]
 
 
 def best_strategies(comparison: pd.DataFrame) -> dict[int, str | None]:
-    """For each setting with rivals: the one that is ahead by more than luck, or None."""
+    """Return the best strategy's name for each variant that has competing strategies.
+
+    It is the one with the largest significant gain, or the baseline if all others are significantly
+    worse and the baseline is neither a benchmark nor unreliable. Otherwise it is None.
+    """
     best: dict[int, str | None] = {}
     for number, rows in comparison.groupby("variant"):
-        rivals, baseline = rows[1:].query("not looks_ahead").to_dict("records"), rows.iloc[0]
-        if rivals:
+        competitors = rows[1:].query("not looks_ahead").to_dict("records")
+        baseline = rows.iloc[0]
+        if competitors:
             winner = clear_winner(rows)
-            all_lose = all(finding(row) == "worse" for row in rivals)
+            all_lose = all(finding(row) == "worse" for row in competitors)
             all_lose &= not (baseline["looks_ahead"] or baseline.get("is_unreliable"))
-            best[cast(int, number)] = (
-                winner["agent"] if winner else baseline["agent"] if all_lose else None
-            )
+            name = None
+            if winner:
+                name = winner["agent"]
+            elif all_lose:
+                name = baseline["agent"]
+            best[cast(int, number)] = name
     return best
 
 
 class Trial(NamedTuple):
-    """One agent's swept keys, the settings that differ in those alone, and its default's runs."""
+    """One tuning problem: an entry, its swept keys, and the settings to choose from.
+
+    The candidates differ only in those keys. `default` holds the runs with the keys' default
+    values.
+    """
 
     entry: str
     keys: list[str]
@@ -104,7 +126,10 @@ class Trial(NamedTuple):
 
 
 def tuning(trials: Iterable[Trial], is_one_history: bool, seed: int) -> pd.DataFrame:
-    """Choose on the first half of the days, and judge the choice on the second."""
+    """Return each trial's best candidate, with its out-of-sample gain over the default.
+
+    The candidate is chosen on the first half of the days, and its gain is tested on the second.
+    """
     rows = []
     for entry, keys, candidates, default in trials:
         usable = [c for c in candidates if c.runs and c.runs.keys() == default.runs.keys()]
@@ -114,8 +139,9 @@ def tuning(trials: Iterable[Trial], is_one_history: bool, seed: int) -> pd.DataF
         gains = [
             _over_default(setting, default, entry, split, is_one_history) for setting in usable
         ]
-        best = int(np.argmax([sum(world.sum() for world in earlier) for earlier, _ in gains]))
-        finding, (earlier, _) = judge_worlds(gains[best][1], seed), gains[best]
+        best = int(np.argmax([sum(history.sum() for history in earlier) for earlier, _ in gains]))
+        finding = judge_worlds(gains[best][1], seed)
+        (earlier, _) = gains[best]
         base = np.mean(
             [
                 run.series["entry"][entry]["revenue"][run.days >= split].sum()
@@ -129,7 +155,7 @@ def tuning(trials: Iterable[Trial], is_one_history: bool, seed: int) -> pd.DataF
                 "tuned": ", ".join(keys),
                 "judged_from": str(date.fromordinal(split)),
             }
-            | {"earlier_gain": np.mean([world.sum() for world in earlier])}
+            | {"earlier_gain": np.mean([history.sum() for history in earlier])}
             | {"default_revenue": base, "revenue": base + finding.total}
             | dict(zip(_GAIN, finding, strict=True))
         )
@@ -140,11 +166,12 @@ def tuning(trials: Iterable[Trial], is_one_history: bool, seed: int) -> pd.DataF
 def _over_default(
     setting: Setting, default: Setting, entry: str, split: int, is_one_history: bool
 ) -> tuple[list[Floats], list[Floats]]:
-    """Each world's daily gains before the split, and from it on."""
-    earlier, later = [], []
+    """Return each history's daily gains before the day `split`, and from that day on."""
+    earlier = []
+    later = []
     for number, run in setting.runs.items():
-        days, base, own = paired_days(default.runs[number], run, "entry", entry)
-        gain = without_rounding(own["revenue"] - base["revenue"], base["revenue"])
+        days, base, candidate = paired_days(default.runs[number], run, "entry", entry)
+        gain = without_rounding(candidate["revenue"] - base["revenue"], base["revenue"])
         earlier.append((days[days < split], gain[days < split]))
         later.append((days[days >= split], gain[days >= split]))
     return by_world(earlier, is_one_history), by_world(later, is_one_history)

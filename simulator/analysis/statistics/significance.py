@@ -1,7 +1,8 @@
-"""Whether a sum of daily gains is more than luck. Days may be autocorrelated and heavy-tailed.
+"""Significance tests and confidence intervals for a sum of daily gains.
 
-statsmodels has the Newey-West and Holm formulas, but importing it takes a third of a plain run.
-The tests check ours against it.
+The methods allow for days that are autocorrelated and heavy-tailed. Runs, sweeps and equilibrium
+searches all use them through `judge`. statsmodels also has the Newey-West and Holm formulas, but
+importing it would take a third of the time of a plain run, so the tests only use it as a check.
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,16 @@ class Finding(NamedTuple):
 
 
 def judge(gains: Floats, seed: int) -> Finding:
-    """The one test of runs and sweeps, on paired gains in the order of time."""
+    """Return the total of daily gains, with its 95 % confidence interval and p-value.
+
+    Parameters
+    ----------
+    gains
+        The paired difference on each day, in time order. With fewer than `LEAST_DAYS` values, only
+        the total is returned.
+    seed
+        The seed for the bootstrap.
+    """
     if len(gains) < LEAST_DAYS:
         return Finding(float(gains.sum()) if gains.size else np.nan)
     if not gains.any():
@@ -38,20 +48,31 @@ def judge(gains: Floats, seed: int) -> Finding:
 
 
 def judge_worlds(gains: Sequence[Floats], seed: int) -> Finding:
-    """The mean total over independent worlds. With enough of them, each is one observation."""
-    shares = [world / len(gains) for world in gains]
+    """Return the mean total gain over independent histories, with its interval and p-value.
+
+    `gains` has one array of daily gains for each history. With at least `LEAST_DAYS` histories,
+    each history's total is one observation. With fewer, their days are joined into one series.
+    """
+    shares = [history / len(gains) for history in gains]
     if len(shares) >= LEAST_DAYS:
-        shares = [world.sum(keepdims=True) for world in shares]
+        shares = [history.sum(keepdims=True) for history in shares]
     return judge(np.concatenate(shares), seed)
 
 
 def without_rounding(gains: Floats, size: Floats) -> Floats:
-    """A gain that is tiny beside the figures that it came from is floating-point noise."""
+    """Return the gains, with floating-point noise set to zero.
+
+    A gain counts as noise if it is tiny compared with `size`, the amounts it was computed from.
+    """
     return np.where(np.abs(gains) > _ROUNDING * np.abs(size), gains, 0)
 
 
 def is_decided_by_spikes(gains: Floats) -> bool:
-    """Whether three days hold most of the variation, and matter beside the total."""
+    """Return whether the three most extreme days dominate the result.
+
+    They must account for over 60 % of the squared deviations from the median, and their sum must
+    exceed half of the total in absolute value.
+    """
     if len(gains) < LEAST_DAYS:
         return False
     squares = (gains - np.median(gains)) ** 2
@@ -61,32 +82,39 @@ def is_decided_by_spikes(gains: Floats) -> bool:
 
 
 def interval(gains: Floats, rng: np.random.Generator) -> tuple[float, float]:
-    """The total's 95 % interval, by a studentised bootstrap of circular blocks of √n days.
+    """Return the 95 % confidence interval of the total of n daily gains.
 
-    Skewed days hide spikes that a sample missed, so it reaches further on their side.
+    It uses a studentised bootstrap of circular blocks of √n days, which preserves autocorrelation.
+    If the gains are skewed, the sample has probably missed some spikes, so the interval is extended
+    on the side of the long tail.
     """
-    days, length = len(gains), round(len(gains) ** 0.5)
+    days = len(gains)
+    length = round(len(gains) ** 0.5)
     centred = gains - gains.mean()
     blocks = np.convolve(np.append(centred, centred[: length - 1]), np.ones(length), "valid")
     drawn = blocks[rng.integers(days, size=(_DRAWS, round(days / length)))]
     if not (spread := blocks.std()):
         return float(gains.sum()), float(gains.sum())
-    # A draw that misses the few days that matter has next to no spread of its own.
+    # Put a floor under each draw's spread, which is near zero if the draw misses the few spikes.
     t = np.abs(drawn.mean(axis=1)) / np.maximum(drawn.std(axis=1), spread / 4)
-    reach = np.quantile(t, 1 - LEVEL) * spread * (drawn.shape[1] * days / length) ** 0.5
+    half_width = np.quantile(t, 1 - LEVEL) * spread * (drawn.shape[1] * days / length) ** 0.5
     from scipy.special import stdtrit
 
     error, freedom, skew = _standard_error(gains)
     bound = stdtrit(freedom, 1 - LEVEL / 2)
-    longer = max(reach, -error * _skewed(-bound, abs(skew))) if abs(skew) > 1e-6 else reach
-    below, above = (reach, longer) if skew > 0 else (longer, reach)
+    long_side = (
+        max(half_width, -error * _skewed(-bound, abs(skew))) if abs(skew) > 1e-6 else half_width
+    )
+    below = half_width if skew > 0 else long_side
+    above = long_side if skew > 0 else half_width
     return float(gains.sum() - below), float(gains.sum() + above)
 
 
 def diebold_mariano(gains: Floats) -> float:
-    """The two-sided p-value of no mean gain: the larger of those with and without skewness.
+    """Return the two-sided Diebold-Mariano p-value for a mean gain of zero.
 
-    The correction is from Hall (1992), "On the removal of skewness by transformation".
+    It is the larger of the p-values with and without a correction for skewness. The correction is
+    from Hall (1992), "On the removal of skewness by transformation".
     """
     from scipy.special import stdtr
 
@@ -99,11 +127,14 @@ def diebold_mariano(gains: Floats) -> float:
 
 
 def _standard_error(gains: Floats) -> tuple[float, float, float]:
-    """The total's Newey-West error over 1.3·√n days, its degrees of freedom, and its skewness.
+    """Return the total's Newey-West standard error, degrees of freedom and skewness.
 
-    So wide a window makes the variance itself uncertain, which the degrees of freedom allow for.
+    The window has 1.3·√n lags. Such a wide window makes the variance estimate itself uncertain,
+    which the degrees of freedom allow for.
     """
-    days, lags, centred = len(gains), round(1.3 * len(gains) ** 0.5), gains - gains.mean()
+    days = len(gains)
+    lags = round(1.3 * len(gains) ** 0.5)
+    centred = gains - gains.mean()
     share = (lags + 1) / days
     # The squared sums of a moving window give Bartlett's weights.
     window_sums = np.convolve(centred, np.ones(lags + 1))
@@ -113,13 +144,14 @@ def _standard_error(gains: Floats) -> tuple[float, float, float]:
 
 
 def _skewed(unskewed: float, skew: float) -> float:
-    """The inverse of Hall's transformation."""
+    """Return the inverse of Hall's transformation."""
     return float(3 / skew * (np.cbrt(1 + skew * (unskewed - skew / 6)) - 1))
 
 
 def holm(p_values: Floats) -> Floats:
-    """Corrected for the number of tests. NaN stays NaN, and is not counted."""
-    corrected, count = p_values.copy(), np.count_nonzero(~np.isnan(p_values))
+    """Return p-values with Holm's correction for multiple tests. NaNs are kept but not counted."""
+    corrected = p_values.copy()
+    count = np.count_nonzero(~np.isnan(p_values))
     order = np.argsort(p_values)[:count]  # NaN sorts last
     corrected[order] = np.maximum.accumulate(p_values[order] * np.arange(count, 0, -1)).clip(max=1)
     return corrected

@@ -1,4 +1,8 @@
-"""What a sweep keeps of a run: daily sums, labelled by the day in the data that they came from."""
+"""The daily sums that a sweep keeps of each run, for the tests in `effects` and `rivals`.
+
+Each day is labelled with the date in the source data that it came from, so that runs can be paired
+even if their days were resampled.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -16,37 +20,39 @@ from simulator.analysis.totals.system import DAILY_PARTIES, system_terms
 MOST_AGENTS = 50
 _SUMS = ("revenue", "imbalance_cost", "energy_mwh", "available_mwh", "baseline_revenue")
 
-#: For "agent", "entry", "system" and "party": each one's name, and its series by name.
+#: Daily series, keyed by level ("agent", "entry", "system" or "party"), unit name and quantity.
 Series = dict[str, dict[str, dict[str, Floats]]]
 
 
 class VariantDays(NamedTuple):
-    """An entry is an `[[agents]]` table, with its copies added up."""
+    """The daily results of one run. An entry is an `[[agents]]` table with its copies summed."""
 
+    #: The source date of each day, as an ordinal, in ascending order.
     days: Ints
     series: Series
+    #: The entries that use information from the future.
     looks_ahead: list[str]
     period_hours: float
-    #: The entries whose reserves were there less often than their target.
+    #: The entries whose reserves were available less often than their target.
     unreliable: list[str]
 
-    def is_yardstick(self, name: str) -> bool:
-        """Whether an entry, or a numbered copy of one, looks ahead."""
+    def is_benchmark(self, name: str) -> bool:
+        """Return whether an entry, or a numbered copy of an entry, looks ahead."""
         entry = name if name in self.series["entry"] else name.rpartition("-")[0]
         return entry in self.looks_ahead
 
     def stored(self) -> list[Any]:
-        """As JSON can hold it."""
+        """Return the fields as lists and dicts that can be written as JSON."""
         return list(json.loads(json.dumps(self, default=np.ndarray.tolist)))
 
     @classmethod
     def restored(cls, stored: list[Any]) -> "VariantDays":
-        """The inverse of `stored`."""
+        """Rebuild an instance from the output of `stored`."""
         days, series, *rest = stored
         arrays = {
             level: {
-                name: {key: np.array(v, float) for key, v in own.items()}
-                for name, own in units.items()
+                name: {key: np.array(v, float) for key, v in quantities.items()}
+                for name, quantities in units.items()
             }
             for level, units in series.items()
         }
@@ -54,8 +60,9 @@ class VariantDays(NamedTuple):
 
 
 def variant_days(study: Study, tables: Mapping[str, pd.DataFrame]) -> VariantDays:
-    """From a run's `summary`, `daily` and, in a shared market, `system`."""
-    calendar, specs = study.archive.calendar, study.specs
+    """Return the daily sums from a run's `summary`, `daily` and, if shared, `system` tables."""
+    calendar = study.archive.calendar
+    specs = study.specs
     days = (
         source_days(calendar, study.scenario)[study.days.start :] + calendar.first_day.toordinal()
     )
@@ -74,33 +81,42 @@ def variant_days(study: Study, tables: Mapping[str, pd.DataFrame]) -> VariantDay
     series["agent"] = series["entry"]
     if len(specs) <= MOST_AGENTS:
         series["agent"] = {spec.name: pooled([number]) for number, spec in enumerate(specs)}
-    series["system"], series["party"] = {}, {}
+    series["system"] = {}
+    series["party"] = {}
     if "system" in tables:
         day_of = calendar.day_of[study.periods] - study.days.start
         terms = system_terms(tables["system"], study.archive.market)
-        own = {
+        system_days = {
             name: np.bincount(day_of, values)[order].astype(float) for name, values in terms.items()
         }
         producers = pooled(slice(None))
-        series["system"][""] = own | {f"producers_{name}": producers[name] for name in _SUMS}
+        series["system"][""] = system_days | {
+            f"producers_{name}": producers[name] for name in _SUMS
+        }
         series["party"] = {
             str(party): {
                 "amount": amounts.to_numpy()[order],
-                "unsettled_hours": own["unsettled_hours"],
+                "unsettled_hours": system_days["unsettled_hours"],
             }
             for party, amounts in tables[DAILY_PARTIES].items()
         }
-    yardsticks = sorted({*entries[tables["summary"]["looks_ahead"]].tolist()})
+    benchmarks = sorted({*entries[tables["summary"]["looks_ahead"]].tolist()})
     unreliable = sorted({*entries[is_unreliable(tables["summary"])].tolist()})
     return VariantDays(
-        days[order], series, yardsticks, study.archive.market.period_hours, unreliable
+        days[order], series, benchmarks, study.archive.market.period_hours, unreliable
     )
 
 
 def by_world(replications: Sequence[tuple[Ints, Floats]], is_one_history: bool) -> list[Floats]:
-    """Each independent world's daily values, from each replication's days and values.
+    """Return the daily values of each independent history.
 
-    Replications of one history are averaged day by day, so more of them add no certainty.
+    Parameters
+    ----------
+    replications
+        The day labels and daily values of each replication.
+    is_one_history
+        True if all replications draw on the same historical data. They are then averaged day by day
+        into one history, so that adding replications does not overstate the evidence.
     """
     if not is_one_history:
         return [values for _, values in replications]

@@ -1,4 +1,8 @@
-"""Each asset's energy and money, as the book and the journal have them."""
+"""Builds the tables of energy and money for each asset, such as a farm or a battery.
+
+The figures come from each day's book of trades and journal of payments. `summary` has the
+corresponding totals for whole agents.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -19,23 +23,31 @@ _MONEY = ("day_ahead_value", "imbalance_cost", "support", "wear", "reserves", "r
 
 
 class AssetAccounts:
-    """Collects the rows of `assets.parquet`, day by day. A lone plain farm has only the ledger."""
+    """Collects the rows of `assets.parquet`, day by day.
+
+    An agent with only a single plain farm gets no rows, because the ledger already describes it.
+    """
 
     def __init__(self, state: State) -> None:
         self._study = state.study
-        listed = [each for each in state.participants if _has_rows(each)]
+        listed = [participant for participant in state.participants if _has_rows(participant)]
         self._numbers = np.flatnonzero(
-            np.isin(state.accounts.account_of, [each.account for each in listed])
+            np.isin(state.accounts.account_of, [participant.account for participant in listed])
         )
         self._assets = [state.accounts.assets[number] for number in self._numbers]
-        self._agents = [each.spec.name for each in listed for _ in each.trader.account.assets]
+        self._agents = [
+            participant.spec.name
+            for participant in listed
+            for _ in participant.trader.account.assets
+        ]
         self._days: dict[str, list[NDArray[Any]]] = defaultdict(list)
 
     def add(self, day: Day) -> None:
-        """Keep one finished day."""
+        """Record each asset's figures for one finished day."""
         if not self._assets:
             return
-        journal, wear = day.journal, day.journal.column("wear")
+        journal = day.journal
+        wear = day.journal.column("wear")
         energy_mwh = day.market.energy_mwh(day.output_mw + journal.blank)
         for name, by_asset in {
             "available_mw": day.wind_mw,
@@ -75,7 +87,9 @@ class AssetAccounts:
         }
 
     def _totals(self, figures: dict[str, Floats]) -> dict[str, Floats]:
-        market, is_settled = self._study.archive.market, ~np.isnan(figures["revenue"])
+        """Return each asset's totals over the settled periods."""
+        market = self._study.archive.market
+        is_settled = ~np.isnan(figures["revenue"])
 
         def total(values: Floats) -> Floats:
             return np.asarray(values.sum(axis=1, where=is_settled))
@@ -96,6 +110,7 @@ class AssetAccounts:
 
 
 def _reserve_figures(day: Day) -> dict[str, Floats]:
+    """Return reserve volumes, and reserve revenue beyond the energy's day-ahead value."""
     if not day.market.reserves:
         return {}
     value = day.market.energy_mwh(day.activated_mw) * day.day_ahead_price
@@ -106,6 +121,7 @@ def _reserve_figures(day: Day) -> dict[str, Floats]:
 
 
 def _has_rows(participant: Participant) -> bool:
+    """Return whether an agent needs rows by asset in addition to its ledger."""
     producer = participant.spec.producer
     plans_curtailment = producer.curtail and isinstance(participant.agent, AgentWithControllers)
     return not producer.is_plain or plans_curtailment or bool(participant.trader.others)

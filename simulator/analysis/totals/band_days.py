@@ -1,4 +1,8 @@
-"""The out-of-sample record of the bands that agents bid from, which no gate could complete."""
+"""Scores the bands that agents bid from against actual production.
+
+An agent records its band at gate closure, before production is known, so the out-of-sample score
+can only be added after the run.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,19 +13,24 @@ _COLUMNS = {"time", "lower_mw", "upper_mw", "theta"}
 
 
 def with_band_days(records: dict[str, pd.DataFrame], study: Study) -> dict[str, pd.DataFrame]:
-    """Add `band_days`: each complete day's off-band energy and width, as shares of capacity."""
+    """Return the agents' records with a `band_days` table added, if any recorded bands.
+
+    The table has a row for each agent and complete day. Off-band energy and width are shares of
+    capacity.
+    """
     bands = records.get("bands")
     if bands is None or not set(bands) >= _COLUMNS:
         return records
     from agents.forecasting.bands.fitting import is_anomalous, off_band
 
     producers = {spec.name: spec.producer for spec in study.specs}
-    calendar, rows = study.archive.calendar, []
+    calendar = study.archive.calendar
+    rows = []
     for (agent, day), band in bands.groupby(["agent", "day"]):
         producer = producers[str(agent)]
         periods = calendar.periods_of(calendar.day_number(band["day"].iloc[0].date()))
-        real_mw = study.archive.columns[producer.production].values[periods] * producer.scale
-        load = np.clip(real_mw / producer.capacity, 0, 1)
+        actual_mw = study.archive.columns[producer.production].values[periods] * producer.scale
+        load = np.clip(actual_mw / producer.capacity, 0, 1)
         edges = np.array([band["lower_mw"], band["upper_mw"]]) / producer.capacity
         if len(band) == len(load) and not np.isnan(edges + load).any():
             anomalous = bool(is_anomalous(edges, load, band["theta"].iloc[0]))

@@ -1,4 +1,9 @@
-"""Each agent's days, set beside the baseline's on the periods that both have settled."""
+"""Builds the `daily` table: each agent's results by day, and its gain over the baseline.
+
+Gains count only the periods that are settled for both agents, and the baseline is scaled to the
+agent's energy so that farms of different sizes can be compared. `statistics.comparison` tests these
+gains.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,16 +18,27 @@ from scenarios.study import Study
 from simulator.engine.day import Day
 from simulator.engine.participant import Participant, in_scenario_order
 
-_PERIODS_AT_ONCE = 10_000  # whole day-ahead products
+_PERIODS_AT_ONCE = 10_000  # chosen so that a chunk holds whole day-ahead products
 
 
 class Daily:
-    """Sums each finished day."""
+    """Collects each agent's daily sums.
+
+    Parameters
+    ----------
+    study
+        The run's scenario and data.
+    participants
+        The agents in the run.
+    foresight
+        Whether to compute the perfect-foresight upper bound on the gain.
+    """
 
     def __init__(
         self, study: Study, participants: Sequence[Participant], *, foresight: bool = True
     ) -> None:
-        self._study, self._participants = study, in_scenario_order(study, participants)
+        self._study = study
+        self._participants = in_scenario_order(study, participants)
         self._least_cost = np.full(len(study.archive.calendar), np.nan)
         if foresight:
             self._least_cost = _least_cost(study)
@@ -30,8 +46,9 @@ class Daily:
         self._prices: list[Floats] = []
 
     def add(self, day: Day) -> None:
-        """Count one finished day."""
-        money, base = day.money, [self._participants[0].account]
+        """Add the sums of one finished day."""
+        money = day.money
+        base = [self._participants[0].account]
         available_mwh = day.market.energy_mwh(with_gaps_of(day.available_mw, money.revenue))
         for name in ("energy_mwh", "revenue", "imbalance_cost"):
             self._sums[name].append(column_sums(getattr(money, name)))
@@ -42,8 +59,8 @@ class Daily:
         is_paired = ~np.isnan(money.revenue + money.revenue[:, base])
         for name, values in {
             "periods": is_paired,
-            "own": money.revenue,
-            "own_mwh": available_mwh,
+            "agent_revenue": money.revenue,
+            "agent_mwh": available_mwh,
             "base": money.revenue[:, base],
             "base_mwh": available_mwh[:, base],
             "base_cost": money.imbalance_cost[:, base],
@@ -53,24 +70,27 @@ class Daily:
         self._prices.append(np.hstack([day.day_ahead_price, day.middle_price]))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """`daily` in the scenario's order of agents, and `market` with prices before impact."""
-        study, calendar = self._study, self._study.archive.calendar
+        """Return `daily`, in scenario order, and `market`, with prices before impact."""
+        study = self._study
+        calendar = self._study.archive.calendar
         order = [participant.account for participant in self._participants]
         sums = {name: np.array(days).T[order] for name, days in self._sums.items()}
         total = {name: values.sum(axis=1, keepdims=True) for name, values in sums.items()}
-        # Scale the baseline to the agent's energy, and value each day's other energy at its price.
+        # Scale the baseline to the agent's total energy. Value the remaining daily difference in
+        # energy at the baseline's mean revenue per MWh.
         base_mwh = np.where(total["base_mwh"] > 0, total["base_mwh"], np.nan)
-        scale = np.nan_to_num(total["own_mwh"] / base_mwh, nan=1)
-        other_mwh = sums["own_mwh"] - scale * sums["base_mwh"]
-        baseline = scale * sums["base"] + np.nan_to_num(total["base"] / base_mwh) * other_mwh
+        scale = np.nan_to_num(total["agent_mwh"] / base_mwh, nan=1)
+        other_mwh = sums["agent_mwh"] - scale * sums["base_mwh"]
+        base_price = np.nan_to_num(total["base"] / base_mwh)
+        baseline = scale * sums["base"] + base_price * other_mwh
         plants = [
-            (e.producer.production, e.producer.capacity, e.producer.is_plain, e.producer.reserves)
-            for e in study.specs
+            (producer.production, producer.capacity, producer.is_plain, producer.reserves)
+            for producer in (spec.producer for spec in study.specs)
         ]
         has_gap = np.array([[plant == plants[0]] for plant in plants]) & (total["gap"] != 0)
         columns = {name: sums[name] for name in ("energy_mwh", "revenue", "imbalance_cost")} | {
             "baseline_revenue": baseline,
-            "gain": np.where(sums["periods"] > 0, sums["own"] - baseline, np.nan),
+            "gain": np.where(sums["periods"] > 0, sums["agent_revenue"] - baseline, np.nan),
             "foresight_gain": np.where(has_gap, sums["gap"], np.nan),
             **{name: sums[name] for name in ("available_mwh", "unsettled_hours")},
             "baseline_cost": scale * sums["base_cost"],
@@ -96,8 +116,13 @@ class Daily:
 
 
 def _least_cost(study: Study) -> Floats:
-    """The baseline plant's imbalance cost with perfect foresight, where it has its own market."""
-    archive, plant = study.archive, study.specs[0].producer
+    """Return the baseline plant's imbalance cost in each period under perfect foresight.
+
+    It is NaN where the bound does not apply: with a shared market, a balance group, intraday
+    trading, netting over several periods, or anything other than a plain farm.
+    """
+    archive = study.archive
+    plant = study.specs[0].producer
     cost = np.full(len(archive.calendar), np.nan)
     if archive.market.interaction == "shared" or plant.group or archive.market.intraday:
         return cost

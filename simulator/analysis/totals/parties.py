@@ -1,4 +1,8 @@
-"""Who pays: each posting of a shared market, booked once for each of its two sides."""
+"""Tracks who pays whom in a shared market, for `parties.csv`.
+
+`system` books each payment here twice, as a credit to the receiver and a debit to the payer, so the
+amounts of all parties add up to zero.
+"""
 
 from collections import defaultdict
 
@@ -7,25 +11,32 @@ import pandas as pd
 
 from markets.arrays import Floats, Ints
 
-PRODUCERS, REST, RESERVES, OPERATOR = "producers", "rest of system", "reserves", "operator"
+PRODUCERS = "producers"
+REST = "rest of system"
+RESERVES = "reserves"
+OPERATOR = "operator"
 PARTIES = (PRODUCERS, REST, RESERVES, OPERATOR, "buyers", "exchange", "support", "wear")
 
 
 class Parties:
-    """What each party receives of each item, day by day.
+    """The net amount that each party receives, by item and day.
 
     Parameters
     ----------
     day_of
-        For each booked period, the number of its day from zero.
+        The zero-based day number of each booked period.
     """
 
     def __init__(self, day_of: Ints) -> None:
-        self._day_of, self._days = day_of, int(day_of[-1]) + 1
+        self._day_of = day_of
+        self._days = int(day_of[-1]) + 1
         self._amounts: dict[tuple[str, str], Floats] = defaultdict(lambda: np.zeros(self._days))
 
     def transfer(self, item: str, payer: str, receiver: str, amounts: Floats, first: int) -> None:
-        """Book the amounts of the periods from number `first` on. A gap is no payment."""
+        """Book payments from `payer` to `receiver`.
+
+        `amounts` has one value per period, starting at booked period `first`. NaN counts as zero.
+        """
         days = self._day_of[first : first + len(amounts)]
         by_day = np.bincount(days, np.nan_to_num(amounts), self._days)
         self._amounts[receiver, item] += by_day

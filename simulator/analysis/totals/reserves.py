@@ -1,4 +1,8 @@
-"""What each agent's reserves earned at each venue, and how often they were really there."""
+"""Adds up each agent's reserve revenue at each venue, and measures its availability.
+
+Availability is the share of periods with an accepted offer in which there was no shortfall. The
+results go into the `reserves` table and the `reserve_*` columns of the summary.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -17,26 +21,27 @@ _SUMS = ("capacity_revenue", "penalty", "energy_revenue", "activated_mwh")
 
 
 class ReserveAccounts:
-    """Sums the settled periods of each finished day."""
+    """Collects reserve revenue, penalties and availability over the settled periods."""
 
     def __init__(self, state: State) -> None:
-        self._study, self._participants = (
-            state.study,
-            in_scenario_order(state.study, state.participants),
-        )
-        #: By venue, with all venues together last, and by account.
+        self._study = state.study
+        self._participants = in_scenario_order(state.study, state.participants)
+        # The axes are venue and account. An extra last row holds the total over all venues.
         shape = len(state.study.archive.market.reserves) + 1, len(state.accounts)
         self._sums: dict[str, Floats] = defaultdict(lambda: np.zeros(shape))
 
     def add(self, day: Day) -> None:
-        """Count one finished day."""
+        """Add the sums of one finished day."""
         if not day.market.reserves:
             return
-        by_account, blank = day.accounts.by_account, day.journal.blank
+        by_account = day.accounts.by_account
+        blank = day.journal.blank
         by_venue = []
         pages = {page.name: page for page in day.book.pages_of(ReservePage)}
         for page in (pages[venue.name] for venue in day.market.reserves):
-            available, missing, activation = page.available, page.missing, page.fills
+            available = page.available
+            missing = page.missing
+            activation = page.fills
             by_asset = {
                 "capacity_revenue": available.mw * available.price,
                 "penalty": -missing.mw * missing.price,
@@ -48,7 +53,10 @@ class ReserveAccounts:
             by_venue.append(
                 {n: by_account(day.market.energy_mwh(v + blank)) for n, v in by_asset.items()}
             )
-        together = {name: np.sum([each[name] for each in by_venue], axis=0) for name in by_venue[0]}
+        together = {
+            name: np.sum([venue_terms[name] for venue_terms in by_venue], axis=0)
+            for name in by_venue[0]
+        }
         for venue, terms in enumerate([*by_venue, together]):
             is_accepted = terms["accepted_mwh"] > 0
             counts = {
@@ -59,7 +67,7 @@ class ReserveAccounts:
                 self._sums[name][venue] += column_sums(values)
 
     def tables(self, summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
-        """Return the summary with its columns of reserves, and a row for each agent and venue."""
+        """Return `summary` with reserve columns added, and `reserves` if there are venues."""
         totals = self._rows(-1)
         shown = [*_SUMS, "availability_pct", "target_pct"]
         tables = {"summary": summary.join(totals[shown].add_prefix("reserve_"))}
@@ -76,32 +84,35 @@ class ReserveAccounts:
         return tables
 
     def _rows(self, venue: int) -> pd.DataFrame:
-        order = [each.account for each in self._participants]
+        """Return each agent's totals at one venue, or at all venues if `venue` is -1."""
+        order = [participant.account for participant in self._participants]
         sums = {
             name: self._sums[name][venue, order]
             for name in (*_SUMS, "accepted_mwh", "missing_mwh", "periods", "kept")
         }
-        kept, periods = sums.pop("kept"), sums.pop("periods")
-        reserves = [each.trader.reserves for each in self._participants]
+        kept = sums.pop("kept")
+        periods = sums.pop("periods")
+        reserves = [participant.trader.reserves for participant in self._participants]
         return pd.DataFrame(
             {
-                "agent": [each.spec.name for each in self._participants],
+                "agent": [participant.spec.name for participant in self._participants],
                 **sums,
                 "accepted_periods": periods.astype(int),
                 "availability_pct": 100 * kept / np.where(periods, periods, np.nan),
                 "target_pct": [
-                    100 * own.settings.availability if own else np.nan for own in reserves
+                    100 * provider.settings.availability if provider else np.nan
+                    for provider in reserves
                 ],
             }
         )
 
 
 def is_unreliable(summary: pd.DataFrame) -> "pd.Series[bool]":
-    """Return which agents' reserves were there less often than their target."""
+    """Return whether each agent's reserve availability was below its target."""
     return summary["reserve_availability_pct"] < summary["reserve_target_pct"] - 1e-9
 
 
 def availability_warnings(summary: pd.DataFrame) -> Iterator[str]:
-    """Name the agents that did not keep their promises."""
+    """Yield a warning that names the agents whose availability was below target."""
     if names := summary.loc[is_unreliable(summary), "agent"].tolist():
         yield f"Reserves were available less often than the target: {listing(names)}."

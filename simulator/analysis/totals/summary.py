@@ -1,4 +1,8 @@
-"""Each agent's totals over the settled periods, and the warnings that go with them."""
+"""Builds `summary.csv`: each agent's totals over the settled periods.
+
+It also produces the warnings about unsettled periods, fallbacks and clipped bids. `daily` has the
+results by day, which the significance tests need.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -25,16 +29,17 @@ _COMPARED = ("energy_mwh", "imbalance_cost", "forecasts", "absolute_error_mw", "
 
 
 class Totals:
-    """Running sums, with an entry for each participant."""
+    """Running sums over the finished days, with one element for each participant."""
 
     def __init__(self, study: Study, participants: Sequence[Participant]) -> None:
-        self._study, self._participants = study, participants
+        self._study = study
+        self._participants = participants
         self.sums: dict[str, Floats] = defaultdict(lambda: np.zeros(len(participants)))
         self._is_unsettled = np.zeros(len(study.archive.calendar), dtype=bool)
         self._baseline = [in_scenario_order(study, participants)[0].account]
 
     def add(self, day: Day) -> None:
-        """Count one finished day."""
+        """Add the sums of one finished day."""
         settled = ~np.isnan(day.money.revenue)
         error_mw = np.where(settled, day.available_mw - day.forecast_mw, np.nan)
         terms = {
@@ -74,18 +79,22 @@ class Totals:
         is_paired = settled & settled[:, self._baseline]
         sums["unpaired"] = column_sums(settled != settled[:, self._baseline])
         for name in _COMPARED:
-            own, base = sums[name], sums[name][self._baseline]
+            agent = sums[name]
+            base = sums[name][self._baseline]
             if sums["unpaired"].any():
-                own = column_sums(np.where(is_paired, terms[name], 0))
+                agent = column_sums(np.where(is_paired, terms[name], 0))
                 base = column_sums(np.where(is_paired, terms[name][:, self._baseline], 0))
-            sums |= {f"own {name}": own, f"base {name}": base}
+            sums |= {f"agent {name}": agent, f"base {name}": base}
         for name, values in sums.items():
             self.sums[name] += values
         if not settled.all():
             self._is_unsettled[day.periods] = ~settled.all(axis=1)
 
     def table(self) -> pd.DataFrame:
-        """The summary, in the scenario's order of agents."""
+        """Return the summary in the scenario's agent order.
+
+        Raises `InputError` if no period could be settled.
+        """
         sums = self.sums
         if (sums["unsettled"] == sums["periods"]).all():
             raise InputError(
@@ -124,7 +133,10 @@ class Totals:
         return table.iloc[order].reset_index(drop=True)
 
     def _reductions(self) -> dict[str, Floats]:
-        """Against the baseline in per cent, over the periods that both have settled."""
+        """Return the reductions in forecast error and cost against the baseline, in per cent.
+
+        Only periods that are settled for both agents count.
+        """
         capacity_mw = np.array(
             [participant.spec.producer.capacity for participant in self._participants]
         )
@@ -142,14 +154,16 @@ class Totals:
                 "cost": sums["imbalance_cost"] / energy_mwh,
             }
 
-        own = sizes("own", capacity_mw)
+        agent = sizes("agent", capacity_mw)
         return {
-            f"{name}_reduction_pct": 100 * (base - own[name]) / np.where(base, np.abs(base), np.nan)
+            f"{name}_reduction_pct": 100
+            * (base - agent[name])
+            / np.where(base, np.abs(base), np.nan)
             for name, base in sizes("base", capacity_mw[self._baseline]).items()
         }
 
     def warnings(self) -> Iterator[str]:
-        """What a reader of the totals must know."""
+        """Yield warnings about anything that makes the totals incomplete or misleading."""
         is_uneven = bool(self.sums["unpaired"].any())
         if self._is_unsettled.any():
             first = utc_text(self._study.archive.calendar.start_s[self._is_unsettled.argmax()])
@@ -185,9 +199,8 @@ class Totals:
                 limit = "up to " if len(set(counts[counts > 0])) > 1 else ""
                 yield f"{text} in {limit}{counted(counts.max(), 'period')}: {listing(names)}."
         for participant in self._participants:
-            if (
-                days := self._study.days.start - participant.first_day
-            ) < participant.agent.warmup_days:
+            days = self._study.days.start - participant.first_day
+            if days < participant.agent.warmup_days:
                 yield (
                     f"{participant.spec.name!r} asks for "
                     f"{counted(participant.agent.warmup_days, 'day')} of "
@@ -195,6 +208,7 @@ class Totals:
                 )
 
     def _lacks_one_side(self) -> bool:
+        """Return whether most unsettled periods have a price for only one direction."""
         archive = self._study.archive
         needed = {n for m, _ in archive.regimes() for n in Balancing(m, archive.columns).needed}
         data = {name: archive.columns[name].values for name in needed}
@@ -205,6 +219,7 @@ class Totals:
         )
 
     def _gaps(self) -> str:
+        """Return text that counts each column's missing values in the unsettled periods."""
         study = self._study
         producers = {farm for spec in study.specs for farm in spec.producer.parts.values()}
         first_s = study.archive.calendar.start_s[self._is_unsettled.argmax()]

@@ -1,7 +1,8 @@
-"""A shared market as its operator sees it.
+"""Builds the system-wide results of a shared market, from the point of view of the TSO.
 
-The rest of the system is one party, whose imbalance is the data's and which is settled by the same
-rule. Reserves are paid the marginal price for the net imbalance. The operator keeps what is left.
+The rest of the system is treated as one party. Its imbalance comes from the data, and it is settled
+by the same rule as the producers. Reserves are paid the marginal price for the net imbalance, and
+what remains is the operator's surplus. `parties` records who pays whom.
 """
 
 from collections import defaultdict
@@ -37,7 +38,8 @@ FIGURES = {
     "operator_surplus": "Operator's surplus",
     "support": "Support paid",
 }
-#: The figures that shrink when longer periods average the imbalance, whatever anybody does.
+#: Figures that shrink with a longer imbalance settlement period through averaging alone, even if
+#: nobody behaves differently. They cannot be compared between period lengths.
 SHRUNK_BY_AVERAGING = (
     "imbalance_rms_mw",
     "imbalance_p99_mw",
@@ -47,13 +49,13 @@ SHRUNK_BY_AVERAGING = (
     "past_end_hours",
     "operator_surplus",
 )
-#: The table of each party's money by day, which only sweeps keep.
+#: The name of the table of each party's daily amounts. Only sweeps keep this table.
 DAILY_PARTIES = "daily_parties"
 _ACTIVE_SIDE_FIRST = ("up_price", "imbalance_price", "short_price", "long_price", "down_price")
 
 
 class SystemAccounts:
-    """Collects the producers' sums day by day. An isolated market has no system results."""
+    """Collects the producers' daily sums. An isolated market has no system results."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
@@ -61,7 +63,7 @@ class SystemAccounts:
         self._parties = Parties(study.archive.calendar.day_of[study.periods] - study.days.start)
 
     def add(self, day: Day) -> None:
-        """Count one finished day."""
+        """Add the producers' imbalance and payments of one finished day."""
         if day.market.interaction == "shared":
             self._days["move_mw"].append(day.price_impact_mw[:, 0].copy())
             for name, values in {
@@ -81,19 +83,25 @@ class SystemAccounts:
             self._parties.transfer(item.name, item.counterparty, party, paid, first)
 
     def tables(self, archive: Archive) -> dict[str, pd.DataFrame]:
-        """A row for each period, and the totals. `archive` holds the run's own prices."""
+        """Return the system's results by period, their totals, and the parties' amounts.
+
+        `archive` must hold the prices that this run produced.
+        """
         if not self._days:
             return {}
-        booked, sums = self._study.periods, {n: np.concatenate(v) for n, v in self._days.items()}
+        booked = self._study.periods
+        sums = {n: np.concatenate(v) for n, v in self._days.items()}
         move_mw = np.concatenate([np.zeros(booked.start), sums.pop("move_mw")])
         rules = [(Balancing(m, archive.columns), p) for m, p in archive.regimes(booked.start)]
         parts = [_prices(archive, balancing, periods, move_mw) for balancing, periods in rules]
         table = pd.concat(parts, ignore_index=True).assign(**sums)
-        market, system_mw = archive.market, table["system_imbalance_mw"]
+        market = archive.market
+        system_mw = table["system_imbalance_mw"]
         others_mw = np.append(np.zeros(booked.start), system_mw - table["producers_imbalance_mw"])
         table["activated_mwh"] = market.energy_mwh(system_mw.abs())
         table["activation_cost"] = -market.energy_mwh(system_mw) * table["balancing_price"]
-        paid, is_priced = [], table["activation_cost"].notna().to_numpy()
+        paid = []
+        is_priced = table["activation_cost"].notna().to_numpy()
         for balancing, periods in rules:
             journal = _others_journal(archive, balancing, periods, others_mw, move_mw)
             rows = slice(periods.start - booked.start, periods.stop - booked.start)
@@ -121,7 +129,7 @@ class SystemAccounts:
 def _others_journal(
     archive: Archive, balancing: Balancing, periods: slice, others_mw: Floats, move_mw: Floats
 ) -> Journal:
-    """The rest of the system is settled like a producer that sold nothing and has no band."""
+    """Settle the rest of the system, as a producer with no sales and no tolerance band."""
     data = archive.during(balancing.columns, with_lookback(periods, balancing.memory))
     imbalance_mw = others_mw[periods, np.newaxis]
     earlier_mw = values_at(move_mw, slice(periods.start - balancing.memory, periods.start))
@@ -137,26 +145,28 @@ def _others_journal(
 def _prices(
     archive: Archive, balancing: Balancing, periods: slice, move_mw: Floats
 ) -> pd.DataFrame:
+    """Return each period's system imbalance and prices, after the producers' impact."""
     lookback = balancing.memory
     read = {
         *balancing.columns,
         "system_imbalance",
         "net_regulation_volume",
     } & archive.columns.keys()
-    every = {
+    all_columns = {
         name: values_at(archive.columns[name].values, with_lookback(periods, lookback))
         for name in read
     }
-    data = {name: every[name] for name in balancing.columns}
+    data = {name: all_columns[name] for name in balancing.columns}
     move_mw = values_at(move_mw, with_lookback(periods, lookback))
     move = balancing.move(data, move_mw)
     long, short = balancing.prices(data, move)
-    system_mw = every.get("system_imbalance", -regulation_mw(every)) + move_mw
+    system_mw = all_columns.get("system_imbalance", -regulation_mw(all_columns)) + move_mw
     names = [name for name in _ACTIVE_SIDE_FIRST if name in balancing.needed]
     sides = pd.DataFrame(
         {name: data[name] + move.shift for name in names} or {"short": short, "long": long}
     )
-    upward, downward = sides.bfill(axis=1).iloc[:, 0], sides.ffill(axis=1).iloc[:, -1]
+    upward = sides.bfill(axis=1).iloc[:, 0]
+    downward = sides.ffill(axis=1).iloc[:, -1]
     table = pd.DataFrame(
         {
             "system_imbalance_mw": system_mw,
@@ -172,8 +182,12 @@ def _prices(
 
 
 def system_terms(table: pd.DataFrame, market: Market) -> dict[str, Floats]:
-    """What each period adds to the system's totals and means; nothing if it is unsettled."""
-    system_mw, hours = table["system_imbalance_mw"], market.period_hours
+    """Return each period's contribution to the system's totals and means.
+
+    An unsettled period contributes only to `unsettled_hours`.
+    """
+    system_mw = table["system_imbalance_mw"]
+    hours = market.period_hours
     terms: dict[str, Any] = {
         **{
             name: table[name]
@@ -193,6 +207,7 @@ def system_terms(table: pd.DataFrame, market: Market) -> dict[str, Floats]:
 
 
 def _price_swing(table: pd.DataFrame, market: Market) -> "pd.Series[float]":
+    """Return the absolute difference between each day-ahead price and its day's mean."""
     days = table["time"].dt.tz_convert(market.timezone).dt.tz_localize(None).dt.floor("D")
     price = table["day_ahead_price"]
     return (price - price.groupby(days).transform("mean")).abs()
@@ -201,15 +216,16 @@ def _price_swing(table: pd.DataFrame, market: Market) -> "pd.Series[float]":
 def _totals(table: pd.DataFrame, market: Market) -> pd.DataFrame:
     settled = table.dropna(subset="operator_surplus")
     system_mw = settled["system_imbalance_mw"]
+    unserved_mwh = np.nan
+    if "unserved_mw" in settled:
+        unserved_mwh = market.energy_mwh(settled["unserved_mw"].sum())
     totals: dict[Any, Any] = {
         **{name: values.sum() for name, values in system_terms(table, market).items()},
         **settled[["day_ahead_price", "balancing_price"]].mean().to_dict(),
         "price_swing": _price_swing(table, market)[settled.index].mean(),
         "imbalance_rms_mw": (system_mw**2).mean() ** 0.5,
         "imbalance_p99_mw": system_mw.abs().quantile(0.99),
-        "unserved_mwh": market.energy_mwh(settled["unserved_mw"].sum())
-        if "unserved_mw" in settled
-        else np.nan,
+        "unserved_mwh": unserved_mwh,
     }
     counts = {"periods": len(table), "unsettled": len(table) - len(settled)}
     return pd.DataFrame([counts | {name: totals[name] for name in FIGURES}])

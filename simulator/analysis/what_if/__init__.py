@@ -1,1 +1,6 @@
-"""A run's quantities, settled again with one thing changed."""
+"""Counterfactual analyses: what a run would have earned with one thing changed.
+
+They value deliberate imbalance (`bets`), netting within a portfolio (`netting`), forecast vendors
+(`vendors`) and batteries (`battery_value`). Most settle the run's quantities again, but valuing a
+battery can need a second simulation.
+"""

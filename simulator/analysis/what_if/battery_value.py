@@ -1,4 +1,8 @@
-"""The value of each agent's battery: its revenue, less that of a run without the battery."""
+"""Values each agent's battery as the agent's revenue minus its revenue without the battery.
+
+`without_battery` runs the counterfactuals, and `earnings` records both sides. The gain includes the
+change in state of charge, and is split into avoided imbalance, reserves and arbitrage.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -29,7 +33,7 @@ class Valuation(NamedTuple):
     """What a run's batteries gained."""
 
     #: The battery columns of the comparison, by agent's name. A row is empty where the agent
-    #: cannot run without its battery, or is a copy in a crowd that needs a run of its own.
+    #: cannot run without its battery, or is one of many copies that would each need a run.
     table: pd.DataFrame
     warnings: list[str]
 
@@ -45,7 +49,10 @@ class BatteryValues:
 
     def __init__(self, simulation: Simulation) -> None:
         self._study = simulation.study
-        assets = {each.spec.name: each.trader.account.assets for each in simulation.participants}
+        assets = {
+            participant.spec.name: participant.trader.account.assets
+            for participant in simulation.participants
+        }
         #: The battery of each agent that has one, in the scenario's order.
         self._batteries: dict[str, Battery] = {}
         #: The agents that have no other asset, and so earn nothing without their battery.
@@ -71,7 +78,7 @@ class BatteryValues:
         Parameters
         ----------
         workers
-            The most processes to use, or None to use as many as pay.
+            The most processes to use, or None to use as many as speed up the run.
         """
         with running_counterfactuals(self._study, self._plan.counterfactuals, workers) as finish:
             yield lambda: self._compare(finish())
@@ -119,7 +126,7 @@ def _same_bids_warning(name: str) -> str:
 
 def _still_bids_for_battery(actual: Earnings, without: Earnings) -> bool:
     """Return whether the battery traded day-ahead, and the account sold the same without it."""
-    has_traded = any((np.abs(each.sold_mw) > ROUNDING_MW).any() for each in actual.batteries)
+    has_traded = any((np.abs(storage.sold_mw) > ROUNDING_MW).any() for storage in actual.batteries)
     return has_traded and np.allclose(actual.sold_mw, without.sold_mw, equal_nan=True)
 
 

@@ -1,6 +1,8 @@
-"""Skill or a bet: what an agent's gain owes to imbalance that it chose, and what would undo it.
+"""Splits each agent's gain into deliberate imbalance and everything else.
 
-Each question is answered by settling the run's own quantities again, with one thing changed.
+It also finds the price impact at which the gain would vanish. Both come from settling the run's
+quantities again through `replays`, with one thing changed. `deliberate` defines which part of a
+position is speculative.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,33 +18,41 @@ from markets.imbalance.impact import choose_impact
 from scenarios.study import Study
 from simulator.analysis.what_if.replays import Replays
 
-_LARGE_SHARE = 0.2  # of the system's imbalance
-_IMPACTS = -np.geomspace(1e-5, 1e3, 9)  # per MW: where to look for the break-even
+_LARGE_SHARE = 0.2  # an agent with this share of the system's RMS imbalance gets a warning
+_IMPACTS = -np.geomspace(1e-5, 1e3, 9)  # price impacts per MW that bracket the break-even
 
 
 class Bets:
-    """The bets of the agents that `replays` follows."""
+    """The analysis of speculative positions, for the agents that `replays` has recorded."""
 
     def __init__(self, study: Study, replays: Replays) -> None:
-        self._study, self._replays = study, replays
+        self._study = study
+        self._replays = replays
 
     def columns(self, comparison: pd.DataFrame) -> pd.DataFrame:
-        """Return more columns for the comparison."""
-        gains, rows, records = comparison.set_index("agent"), {}, self._replays.records
+        """Return extra columns for the comparison, in the order of its rows.
+
+        `position_gain` is the revenue added by deliberate imbalance, and `forecast_gain` is the
+        rest of the gain. `break_even_impact` is the price impact per MW that would cancel the gain.
+        `all_or_nothing_share` is the share of periods with a speculative bid of zero or full
+        capacity.
+        """
+        gains = comparison.set_index("agent")
+        rows = {}
+        records = self._replays.records
         settle_base = cache(partial(self._replays.revenue, records[0]))
-        for own in records:
-            name = own.participant.spec.name
-            row = {"position_gain": 0.0, "all_or_nothing_share": own.all_or_nothing_share}
-            if own.bets_mw.any():
-                added = self._replays.revenue(own, None) - self._replays.revenue(
-                    own.without_bets(), None
-                )
+        for record in records:
+            name = record.participant.spec.name
+            row = {"position_gain": 0.0, "all_or_nothing_share": record.all_or_nothing_share}
+            if record.bets_mw.any():
+                actual = self._replays.revenue(record, None)
+                added = actual - self._replays.revenue(record.without_bets(), None)
                 row["position_gain"] = np.nansum(with_gaps_of(added, settle_base(None)))
             gain = gains["revenue_gain"][name]
-            if own is not records[0] and gain and not self._study.archive.market.auction:
-                scale = _energy_scale(own.available_mw, records[0].available_mw)
-                settle_own = partial(self._replays.revenue, own)
-                row["break_even_impact"] = _break_even(gain, settle_own, settle_base, scale)
+            if record is not records[0] and gain and not self._study.archive.market.auction:
+                scale = _energy_scale(record.available_mw, records[0].available_mw)
+                settle_agent = partial(self._replays.revenue, record)
+                row["break_even_impact"] = _break_even(gain, settle_agent, settle_base, scale)
             rows[name] = row
         names = ["position_gain", "break_even_impact", "all_or_nothing_share"]
         table = pd.DataFrame.from_dict(rows, "index").reindex(gains.index, columns=names)
@@ -50,17 +60,17 @@ class Bets:
         return table.astype(float).reset_index(drop=True)
 
     def warnings(self) -> Iterator[str]:
-        """Name the agents that are too large to take the price as given."""
+        """Yield a warning if an agent's imbalance is too large for it to be a price taker."""
         archive = self._study.archive
         moves = all(choose_impact(m, archive.columns).is_active for m, _ in archive.regimes())
         if moves or "system_imbalance" not in archive.columns:
             return
         system_mw = _rms(archive.columns["system_imbalance"].values[self._study.periods])
         large = [
-            own.participant.spec.name
-            for own in self._replays.records
-            if not own.participant.looks_ahead
-            and _rms(own.imbalance_mw[:, 0]) > _LARGE_SHARE * system_mw > 0
+            record.participant.spec.name
+            for record in self._replays.records
+            if not record.participant.looks_ahead
+            and _rms(record.imbalance_mw[:, 0]) > _LARGE_SHARE * system_mw > 0
         ]
         if large:
             yield (
@@ -74,22 +84,27 @@ def _rms(values: Floats) -> float:
     return float(nan_mean(values**2) ** 0.5)
 
 
-def _energy_scale(own_mw: Floats, base_mw: Floats) -> float:
-    known = ~np.isnan(own_mw + base_mw)
-    return float(own_mw[known].sum() / (base_mw[known].sum() or np.nan))
+def _energy_scale(agent_mw: Floats, base_mw: Floats) -> float:
+    """Return the ratio of an agent's available energy to the baseline's."""
+    known = ~np.isnan(agent_mw + base_mw)
+    return float(agent_mw[known].sum() / (base_mw[known].sum() or np.nan))
 
 
 def _break_even(
     gain: float,
-    own: Callable[[float | None], Floats],
+    agent: Callable[[float | None], Floats],
     base: Callable[[float | None], Floats],
     scale: float,
 ) -> float:
-    """The mildest impact at which the same bids gain nothing; NaN if there is none."""
-    as_run = own(None) - scale * base(None)
+    """Return the weakest price impact at which the same bids gain nothing, or NaN if none.
+
+    `agent` and `base` return each period's revenue at a given impact, where None means as
+    simulated. `scale` adjusts the baseline to the agent's energy.
+    """
+    as_run = agent(None) - scale * base(None)
 
     def gain_at(beta: float) -> float:
-        return gain + float(np.nansum(own(beta) - scale * base(beta) - as_run))
+        return gain + float(np.nansum(agent(beta) - scale * base(beta) - as_run))
 
     if gain_at(0) > 0:
         for milder, harsher in pairwise([0.0, *_IMPACTS.tolist()]):

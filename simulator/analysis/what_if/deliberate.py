@@ -1,7 +1,8 @@
-"""Which part of a day's positions was chosen: sold beyond what the agent itself expected.
+"""Measures deliberate imbalance: the day-ahead sales that differ from the agent's own forecast.
 
-The yardstick is the fill that the agent's own forecast would have had, through the same stops,
-limits, lots and rationing. So none of those is a bet, and neither is a battery's schedule.
+The reference is the volume that a bid of the forecast would have sold, after the same stops,
+limits, lot sizes and rationing. None of these therefore counts as speculation, and neither does a
+battery's schedule. `replays` records the result, and `bets` values it.
 """
 
 import numpy as np
@@ -13,10 +14,17 @@ from simulator.engine.day import Day
 
 
 def day_ahead_bets_mw(day: Day, is_run_by_agent: Bools) -> Floats:
-    """Return what each asset sold day-ahead beyond its expectation, by period and asset.
+    """Return the speculative day-ahead position in MW, by period and asset.
 
-    `is_run_by_agent` marks the assets whose leg is a part of the agent's own bid. What such an
-    asset sold and did not deliver is a bet too, unless it was busy covering the wind's error.
+    A positive value means that more was sold than expected.
+
+    Parameters
+    ----------
+    day
+        A finished day.
+    is_run_by_agent
+        For each asset, whether its volume is part of the agent's own bid. What such an asset sold
+        and did not deliver is also speculative, unless it was covering the wind's forecast error.
     """
     accounts = day.accounts
     shares = accounts.farm_shares(day.periods) * day.running.take(accounts.farms, axis=1)
@@ -38,7 +46,10 @@ def within_sign_of(bound_mw: Floats, values_mw: Floats) -> Floats:
 
 
 def _wind_bets_mw(day: Day, running_share: Floats) -> Floats:
-    accounts, market, size = day.accounts, day.market, day.market.product_periods
+    """Return the farms' speculative day-ahead position in MW, by period and account."""
+    accounts = day.accounts
+    market = day.market
+    size = day.market.product_periods
     expected_mw = day.forecast_mw.clip(0, accounts.capacity_mw)
     if market.max_bid_deviation is not None:
         given_mw = accounts.of_farms(accounts.wind.forecast_mw(day.periods))
@@ -46,9 +57,9 @@ def _wind_bets_mw(day: Day, running_share: Floats) -> Floats:
         expected_mw = within_deviation_mw(market, expected_mw, bounds, size)
     expected_mw = expected_mw * running_share
     asked_mw = accounts.of_farms(day.day_ahead.asked_mw.take(accounts.farms, axis=1))
-    is_chosen = np.abs(product_means(asked_mw - expected_mw, size)) > ROUNDING_MW
-    if not is_chosen.any():
-        return np.zeros(is_chosen.shape)
+    is_deliberate = np.abs(product_means(asked_mw - expected_mw, size)) > ROUNDING_MW
+    if not is_deliberate.any():
+        return np.zeros(is_deliberate.shape)
 
     order_mw = expected_mw + (accounts.by_account(day.day_ahead.asked_mw) - asked_mw)
     order_mw = order_mw.clip(-accounts.grid_limit_mw, accounts.grid_limit_mw)
@@ -56,4 +67,4 @@ def _wind_bets_mw(day: Day, running_share: Floats) -> Floats:
     is_rationed = (day.day_ahead_price <= market.price_floor) & (filled_mw > 0)
     filled_mw = filled_mw * np.where(is_rationed, day.day_ahead.marginal_share, 1)
     bets_mw = accounts.by_account(day.book.day_ahead.mw) - filled_mw
-    return np.where(is_chosen & (np.abs(bets_mw) > ROUNDING_MW), bets_mw, 0.0)
+    return np.where(is_deliberate & (np.abs(bets_mw) > ROUNDING_MW), bets_mw, 0.0)

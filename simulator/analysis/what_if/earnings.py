@@ -1,4 +1,7 @@
-"""Records what some accounts earn in each period, so that two runs can be compared."""
+"""Records what selected accounts earn in each period, so that two runs can be compared.
+
+`battery_value` uses it for the main run, and `without_battery` for the counterfactual runs.
+"""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -18,7 +21,7 @@ class Storage(NamedTuple):
     battery: Battery
     #: The state of charge at the end of each booked period, in MWh.
     stored_mwh: Floats
-    #: Its part of the account's day-ahead sales in each booked period, in MW.
+    #: The battery's part of the account's day-ahead sales in each booked period, in MW.
     sold_mw: Floats
 
 
@@ -26,11 +29,11 @@ class Earnings(NamedTuple):
     """One account's money in each booked period. It is NaN where a period is unsettled."""
 
     revenue: Floats
-    #: What its imbalance earned beyond that energy's value at the day-ahead price, after fees.
+    #: What the imbalance earned beyond that energy's value at the day-ahead price, after fees.
     imbalance: Floats
-    #: What its reserves earned beyond the day-ahead value of the activated energy.
+    #: What the reserves earned beyond the day-ahead value of the activated energy.
     reserves: Floats
-    #: What it sold day-ahead, in MW.
+    #: The account's day-ahead sales, in MW.
     sold_mw: Floats
     day_ahead_price: Floats
     batteries: tuple[Storage, ...] = ()
@@ -49,9 +52,13 @@ class EarningsLog:
 
     def __init__(self, simulation: Simulation, names: Collection[str]) -> None:
         self._study = simulation.study
-        recorded = [each for each in simulation.participants if each.spec.name in names]
-        self._columns = {each.spec.name: column for column, each in enumerate(recorded)}
-        self._accounts = np.array([each.account for each in recorded], dtype=int)
+        recorded = [
+            participant for participant in simulation.participants if participant.spec.name in names
+        ]
+        self._columns = {
+            participant.spec.name: column for column, participant in enumerate(recorded)
+        }
+        self._accounts = np.array([participant.account for participant in recorded], dtype=int)
         #: The recorded accounts' batteries, by asset number, and the account of each.
         self._batteries: dict[int, Battery] = {}
         self._owners = np.zeros(0, dtype=int)

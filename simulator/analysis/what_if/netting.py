@@ -1,4 +1,8 @@
-"""What the farms of a portfolio or of a balance group save by being settled together."""
+"""Computes what the farms of a portfolio or balance group save by being settled together.
+
+Forecast errors of opposite sign cancel within a pool. The saving assumes that every farm bids its
+forecast, so it does not depend on the agents' strategies. It is the summary's `netting_gain`.
+"""
 
 from collections import defaultdict
 
@@ -15,25 +19,27 @@ from simulator.engine.state import State
 
 
 class Netting:
-    """Settles each farm's forecast error twice: alone, and with the others of its pool."""
+    """Settles each farm's forecast error twice, alone and in its pool, and sums the difference."""
 
     def __init__(self, state: State) -> None:
         self._state = state
         self._gain = np.full(len(state.accounts), np.nan)
         members = defaultdict(list)
-        for each in state.participants:
-            members[each.spec.producer.group or each.account].append(each)
-        # Each set of farms that is settled as one, and each farm's account in the run.
+        for participant in state.participants:
+            members[participant.spec.producer.group or participant.account].append(participant)
+        # For each pool: its farms as one account, and the number of each farm's real account.
         self._pools: list[tuple[Accounts, list[int]]] = []
         for pool in members.values():
-            farms = [farm for each in pool for farm in each.trader.farms.assets]
-            owners = [each.account for each in pool for _ in each.trader.farms.assets]
+            farms = [farm for participant in pool for farm in participant.trader.farms.assets]
+            owners = [
+                participant.account for participant in pool for _ in participant.trader.farms.assets
+            ]
             if len(farms) > 1:
                 self._pools.append((Accounts.of_one(state.study.archive, farms), owners))
                 self._gain[owners] = 0
 
     def add(self, day: Day) -> None:
-        """Count one finished day."""
+        """Add the savings of one finished day."""
         for pool, owners in self._pools:
             alone = self._cost(day, pool, Pools(pool.wind.capacity_mw))
             saved = alone - self._cost(day, pool, pool)
@@ -43,7 +49,10 @@ class Netting:
     def tables(self, summary: pd.DataFrame) -> dict[str, pd.DataFrame]:
         """Return the summary with `netting_gain`, and the table of groups if there are any."""
         study = self._state.study
-        gains = {each.spec.name: self._gain[each.account] for each in self._state.participants}
+        gains = {
+            participant.spec.name: self._gain[participant.account]
+            for participant in self._state.participants
+        }
         tables = {"summary": summary.assign(netting_gain=summary["agent"].map(gains))}
         groups = pd.Series([spec.producer.group for spec in study.specs], name="group")
         if groups.notna().any():
@@ -54,8 +63,9 @@ class Netting:
         return tables
 
     def _cost(self, day: Day, farms: Accounts, pools: Pools) -> Floats:
-        """Each farm's imbalance cost if it sells its forecast and delivers all its wind."""
-        balancing, wind = self._state.rules(day), farms.wind
+        """Return each farm's imbalance cost if it sells its forecast and is not curtailed."""
+        balancing = self._state.rules(day)
+        wind = farms.wind
         span = with_lookback(day.periods, balancing.memory)
         data = self._state.prices.true.during(balancing.columns, span)
         sold_mw = product_bids_mw(day.market, wind.forecast_mw(day.periods), wind.capacity_mw)

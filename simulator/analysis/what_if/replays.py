@@ -1,4 +1,8 @@
-"""A run's own quantities, kept so that they can be settled again with one thing changed."""
+"""Keeps a run's trades and output, so that they can be settled again with one thing changed.
+
+The agents are not simulated again, so they do not react to the change. `bets` uses this to remove
+speculative positions and to try other price impacts.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -16,27 +20,32 @@ from simulator.engine.day import Day
 from simulator.engine.participant import Participant, in_scenario_order
 from simulator.engine.state import State
 
-_CROWD, _MOST_AGENTS = 20, 100
+_CROWD = 20
+_MOST_AGENTS = 100
 
 
 class Record(NamedTuple):
-    """One account in all booked periods."""
+    """One account's trades and output over all booked periods."""
 
     participant: Participant
-    #: By period and asset.
+    #: The axes of this field and the next two are period and asset.
     book: Book
     output_mw: Floats
     bets_mw: Floats
-    #: By period, as a column.
+    #: This field and the remaining ones have one row per period and a single column.
     available_mw: Floats
     imbalance_mw: Floats
     partners_mw: Floats
     price_impact_mw: Floats
 
     def without_bets(self) -> "Record":
-        """The same account if it had sold what it expected, and so had no bet to close later."""
+        """Return the record as if the agent had sold its forecast day-ahead.
+
+        Later trades that closed the speculative position are removed too.
+        """
         day_ahead, *later = self.book.fills
-        fills, open_mw = [day_ahead._replace(mw=day_ahead.mw - self.bets_mw)], self.bets_mw
+        fills = [day_ahead._replace(mw=day_ahead.mw - self.bets_mw)]
+        open_mw = self.bets_mw
         for trades in later:
             closed_mw = within_sign_of(open_mw, -trades.mw) * (not trades.item.is_reserve)
             fills.append(trades._replace(mw=trades.mw + closed_mw))
@@ -45,7 +54,7 @@ class Record(NamedTuple):
 
     @property
     def all_or_nothing_share(self) -> float:
-        """The share of periods in which its farms bet by selling nothing, or all that they can."""
+        """The share of periods with a speculative sale of zero or of the farms' full capacity."""
         farms = slice(len(self.participant.trader.farms.assets))
         sold_mw = self.book.day_ahead.mw[:, farms].sum(axis=1)
         is_corner = np.isclose(sold_mw, 0) | np.isclose(
@@ -55,27 +64,37 @@ class Record(NamedTuple):
 
 
 class Replays:
-    """Keeps every agent's quantities; in a crowd, only those of the first copy of each."""
+    """Records the agents' quantities, and settles them again on request.
+
+    With more than 20 agents, only the first copy of each entry is recorded, up to 100 in total.
+    """
 
     def __init__(self, state: State) -> None:
-        self._state, self._study = state, state.study
+        self._state = state
+        self._study = state.study
         ordered = in_scenario_order(state.study, state.participants)
         if len(ordered) > _CROWD:
-            firsts = {each.spec.entry: each for each in reversed(ordered)}
-            ordered = [each for each in ordered if firsts[each.spec.entry] is each]
+            firsts = {participant.spec.entry: participant for participant in reversed(ordered)}
+            ordered = [
+                participant
+                for participant in ordered
+                if firsts[participant.spec.entry] is participant
+            ]
         self._followed = ordered[:_MOST_AGENTS]
-        self._accounts = [each.account for each in self._followed]
-        self._assets = np.r_[tuple(each.assets for each in self._followed)]
+        self._accounts = [participant.account for participant in self._followed]
+        self._assets = np.r_[tuple(participant.assets for participant in self._followed)]
         self._is_run_by_agent = np.zeros(len(state.accounts.assets), dtype=bool)
-        for each in self._followed:
-            others = slice(each.farm_assets.stop, each.assets.stop)
-            self._is_run_by_agent[others] = [own.is_in_answer for own in each.trader.others]
+        for participant in self._followed:
+            others = slice(participant.farm_assets.stop, participant.assets.stop)
+            self._is_run_by_agent[others] = [
+                controller.is_in_answer for controller in participant.trader.others
+            ]
         self._books: list[Book] = []
         self._by_asset: list[Floats] = []
         self._by_account: list[Floats] = []
 
     def add(self, day: Day) -> None:
-        """Keep one finished day."""
+        """Record the quantities of one finished day."""
         self._books.append(day.book.part((slice(None), self._assets)))
         metered_mw = day.settled_output_mw(slice(None))
         by_asset = metered_mw, day_ahead_bets_mw(day, self._is_run_by_agent)
@@ -86,25 +105,38 @@ class Replays:
 
     @cached_property
     def records(self) -> list[Record]:
-        """The followed accounts, the baseline first."""
+        """The record of each recorded account, with the baseline first."""
         book = Book.joined(self._books)
-        by_asset, by_account = np.hstack(self._by_asset), np.hstack(self._by_account)
-        records, first = [], 0
-        for number, each in enumerate(self._followed):
-            assets = slice(first, first + len(each.trader.account.assets))
-            own = (*by_asset[:, :, assets], *by_account[:, :, [number]])
-            records.append(Record(each, book.part((slice(None), assets)), *own))
+        by_asset = np.hstack(self._by_asset)
+        by_account = np.hstack(self._by_account)
+        records = []
+        first = 0
+        for number, participant in enumerate(self._followed):
+            assets = slice(first, first + len(participant.trader.account.assets))
+            quantities = (*by_asset[:, :, assets], *by_account[:, :, [number]])
+            records.append(Record(participant, book.part((slice(None), assets)), *quantities))
             first = assets.stop
         return records
 
-    def revenue(self, own: Record, impact: float | None = None) -> Floats:
-        """Return each period's revenue under its day's rules, or with this price impact instead."""
-        archive, booked, parts = self._state.prices.true, self._study.periods, []
-        account = Accounts.of_one(archive, own.participant.trader.account.assets)
+    def revenue(self, record: Record, impact: float | None = None) -> Floats:
+        """Settle a record again, and return its revenue in each booked period.
+
+        Parameters
+        ----------
+        record
+            The quantities to settle, under the market rules of each day.
+        impact
+            A linear price impact per MW that replaces the market's own impact or ladder, or None to
+            keep the market as it was.
+        """
+        archive = self._state.prices.true
+        booked = self._study.periods
+        parts = []
+        account = Accounts.of_one(archive, record.participant.trader.account.assets)
         account.group_capacity_mw = np.ravel(self._state.accounts.group_capacity_mw)[
-            own.participant.account
+            record.participant.account
         ]
-        others_mw = own.price_impact_mw - own.imbalance_mw - own.partners_mw
+        others_mw = record.price_impact_mw - record.imbalance_mw - record.partners_mw
         for market, periods in archive.regimes(booked.start):
             if impact is not None:
                 market = market.model_copy(update={"price_impact": impact, "ladder": None})
@@ -113,15 +145,16 @@ class Replays:
             earlier = slice(rows.start - balancing.memory, rows.start)
             prices = archive.columns["day_ahead_price"].values
             surroundings = Surroundings(
-                partners_mw=own.partners_mw[rows],
+                partners_mw=record.partners_mw[rows],
                 others_mw=others_mw[rows],
-                earlier_mw=without_gaps(values_at(own.price_impact_mw[:, 0], earlier))[:, None],
+                earlier_mw=without_gaps(values_at(record.price_impact_mw[:, 0], earlier))[:, None],
                 negative_spell_s=negative_spells_s(prices, periods, archive.calendar.period_s)[
                     :, None
                 ],
             )
             data = archive.during(balancing.columns, with_lookback(periods, balancing.memory))
-            book, output_mw = own.book.part(rows), own.output_mw[rows]
+            book = record.book.part(rows)
+            output_mw = record.output_mw[rows]
             settled = settle(balancing, data, book, output_mw, account, surroundings)
             parts.append(settled.journal.total())
         return np.asarray(np.vstack(parts).sum(axis=1))

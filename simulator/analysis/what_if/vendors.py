@@ -1,4 +1,8 @@
-"""Is the dearer forecast worth it? The baseline's farm bids each vendor's forecast, and a mix."""
+"""Values competing production forecasts, to show whether a more expensive vendor is worth it.
+
+The baseline's farm bids each vendor's forecast day-ahead, and also a weighted combination of them.
+The differences in imbalance cost are tested with `statistics.significance`.
+"""
 
 import re
 from typing import Any
@@ -18,16 +22,19 @@ from simulator.analysis.statistics.quotes import YEAR_DAYS
 from simulator.analysis.statistics.significance import judge, without_rounding
 
 COMBINED = "combined"
-_MOST_VENDORS, _WINDOW_DAYS = 8, 90
+_MOST_VENDORS = 8
+_WINDOW_DAYS = 90
 _PRIOR_DAYS = 3  # equal weights count as this many days of evidence
 
 
 def vendor_values(study: Study) -> pd.DataFrame:
-    """Return the best vendor's worth over each other one, and that of combining them all.
+    """Return the best vendor's saving over each other one, and the combination's over the best.
 
-    The table is empty unless the farm has several forecasts.
+    The table is empty if the farm has fewer than two forecasts or no energy, or if the day-ahead
+    price comes from a simulated auction.
     """
-    plant, archive = study.specs[0].producer, study.archive
+    plant = study.specs[0].producer
+    archive = study.archive
     names = _vendors(study, plant)
     if len(names) < 2 or archive.market.auction:
         return pd.DataFrame()
@@ -69,7 +76,7 @@ def vendor_values(study: Study) -> pd.DataFrame:
 
 
 def _vendors(study: Study, plant: Producer) -> list[str]:
-    """The forecasts that the farm's agents bid, and those that its files name like its own."""
+    """Return the forecast columns that the farm's agents bid, and others with similar names."""
     same = [s.producer for s in study.specs if s.producer.production == plant.production]
     names = [producer.forecast for producer in same]
     if study.scenario.data and not plant.is_sum:
@@ -85,17 +92,23 @@ def _vendors(study: Study, plant: Producer) -> list[str]:
 
 
 def _is_point_forecast(study: Study, plant: Producer, name: str) -> bool:
-    """Whether a column is no quantile, and is as large as production on average."""
-    values, real = study.archive.values[name], study.archive.values[plant.production]
-    is_known = ~np.isnan(values + real)
-    size_mw = real[is_known].sum()
+    """Return whether a column is not named as a quantile, and is near production's mean."""
+    values = study.archive.values[name]
+    actual = study.archive.values[plant.production]
+    is_known = ~np.isnan(values + actual)
+    size_mw = actual[is_known].sum()
     is_quantile = re.search(r"_[qp]\d|low|high|upper|min|max", name)
     return not is_quantile and bool(abs(values[is_known].sum() - size_mw) < 0.25 * size_mw)
 
 
 def _combined_mw(study: Study, forecasts_mw: Floats, production_mw: Floats) -> Floats:
-    """Each day's mix with the least squared error on the days that were public at its gate."""
-    calendar, count = study.archive.calendar, forecasts_mw.shape[1]
+    """Return a weighted mean of the forecasts in each period, in MW.
+
+    Each day's weights minimise the squared error over the last 90 days known at gate closure. They
+    are shrunk towards equal weights, and negative weights are set to zero.
+    """
+    calendar = study.archive.calendar
+    count = forecasts_mw.shape[1]
     errors_mw = forecasts_mw - production_mw[:, np.newaxis]
     errors_mw = np.where(np.isnan(errors_mw.sum(axis=1, keepdims=True)), 0, errors_mw)
     known = study.archive.information.known_periods(
@@ -116,8 +129,9 @@ def _combined_mw(study: Study, forecasts_mw: Floats, production_mw: Floats) -> F
 
 
 def _costs(study: Study, plant: Producer, forecasts_mw: Floats, production_mw: Floats) -> Floats:
-    """The imbalance cost of bidding each forecast alone in its market, by period and forecast."""
-    archive, parts = study.archive, []
+    """Return the imbalance cost of bidding each forecast in isolation, by period and forecast."""
+    archive = study.archive
+    parts = []
     for market, periods in archive.regimes(study.periods.start):
         balancing = Balancing(market, archive.columns)
         data = archive.during(balancing.columns, with_lookback(periods, balancing.memory))

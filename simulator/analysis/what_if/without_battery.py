@@ -1,4 +1,8 @@
-"""Plans and runs the counterfactuals: the scenario again, with one agent's battery removed."""
+"""Plans and runs the counterfactuals: the scenario again, with one agent's battery removed.
+
+Agents that would behave identically share one counterfactual. `battery_value` compares the outcomes
+with the main run.
+"""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
@@ -88,7 +92,7 @@ def running_counterfactuals(
     counterfactuals
         What to simulate. Those that have no agent in common share one simulation.
     workers
-        The most processes to use, or None to use as many as pay.
+        The most processes to use, or None to use as many as speed up the run.
     """
     batches = _batches(counterfactuals)
     queued: dict[int, Future[Outcomes]] = {}
@@ -115,7 +119,7 @@ def running_counterfactuals(
 
 
 def _run_batch(study: Study, batch: Sequence[Counterfactual], workers: int | None) -> Outcomes:
-    """Simulate a batch. If it fails, run its members apart so that only the faulty ones fail."""
+    """Simulate a batch. If it fails, run its members separately to isolate the error."""
     outcomes: Outcomes = {}
     try:
         outcomes.update(_simulate(study, batch, workers))
