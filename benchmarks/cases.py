@@ -4,7 +4,7 @@ from measuring import SHARED, print_table
 from strategies import GERMANY, NORWAY
 
 import simulator
-from simulator.analysis.statistics.standing import is_more_than_luck
+from simulator.analysis.statistics.standing import is_significant
 
 ADAPTIVE = {"agents": [{"strategy": "expected-value"}, {"strategy": "adaptive"}]}
 POLICIES = {
@@ -37,7 +37,7 @@ def rows(case: str, changes: dict) -> list[list[str]]:
             f"{baseline.imbalance_cost / 1000:,.0f}",
             *(f"{row[name] / 1000:+,.0f}" for name in ("revenue_gain", "gain_low", "gain_high")),
             f"{row['position_gain'] / 1000:+,.0f}",
-            "yes" if is_more_than_luck(row) else "no",
+            "yes" if is_significant(row) else "no",
         ]
         for row in result.comparison[1:].to_dict("records")
     ]

@@ -7,7 +7,7 @@ from multiprocessing import get_context
 from measuring import SHARED, print_table
 
 import simulator
-from simulator.analysis.statistics.standing import is_more_than_luck
+from simulator.analysis.statistics.standing import is_significant
 
 GERMANY = {"market.intraday": [], "start": "2021-05-10"}
 NORWAY = {"market.intraday": []}
@@ -53,7 +53,7 @@ def gains(case: str, changes: dict) -> list[str]:
             100 * row["revenue_gain"] / revenue,
             50 * (row["gain_high"] - row["gain_low"]) / revenue,
         )
-        mark = "**" * is_more_than_luck(row)
+        mark = "**" * is_significant(row)
         cells.append(f"{mark}{gain:+.2f}{mark} ± {reach:.2f}")
     return cells
 
@@ -62,7 +62,7 @@ def across_seeds(changes: dict) -> list[str]:
     agents = [{"strategy": "expected-value"}, {"strategy": "adaptive"}]
     base = {"agents": agents, "end": "2025-04-30", "synthetic.history_days": 200} | changes
     rows = [simulator.run("demo", overrides=base | {"seed": s}).comparison.iloc[1] for s in SEEDS]
-    clear = [row.revenue_gain > 0 for row in rows if is_more_than_luck(row)]
+    clear = [row.revenue_gain > 0 for row in rows if is_significant(row)]
     mean = sum(row.gain_pct for row in rows) / len(rows)
     return [f"{mean:+.2f}", str(clear.count(True)), str(clear.count(False))]
 

@@ -59,11 +59,11 @@ class AgentSpec:
 
     def new_agent(self) -> Agent:
         """Return a new instance of the strategy that shares no state with other instances."""
-        with self.naming_faults("could not be created"):
+        with self.naming_errors("could not be created"):
             return self.strategy(**deepcopy(dict(self.settings)))
 
     @contextmanager
-    def naming_faults(self, when: str) -> Iterator[None]:
+    def naming_errors(self, when: str) -> Iterator[None]:
         """Convert any exception in the `with` block into an `InputError` that names this agent.
 
         `when` follows the agent's name in the message, as in "could not be created".

@@ -107,7 +107,7 @@ class Study:
     def prepared_agent(self, spec: AgentSpec) -> Agent:
         """Create and prepare an agent. Raise `InputError` if it cannot run in this scenario."""
         agent = spec.new_agent()
-        with spec.naming_faults("cannot run"):
+        with spec.naming_errors("cannot run"):
             if spec.bids_itself:
                 agent.prepare(self.setup(spec))
             if not isinstance(agent.warmup_days, int) or agent.warmup_days < 0:

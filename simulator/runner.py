@@ -21,7 +21,7 @@ from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
 from simulator.analysis.statistics.comparison import compare
 from simulator.analysis.statistics.quotes import missing_seasons, quotes
-from simulator.analysis.statistics.standing import betting_agents
+from simulator.analysis.statistics.standing import speculating_agents
 from simulator.analysis.totals.assets import AssetAccounts
 from simulator.analysis.totals.band_days import with_band_days
 from simulator.analysis.totals.daily import Daily
@@ -29,9 +29,9 @@ from simulator.analysis.totals.reserves import ReserveAccounts, availability_war
 from simulator.analysis.totals.summary import Totals
 from simulator.analysis.totals.system import DAILY_PARTIES, SystemAccounts
 from simulator.analysis.what_if.battery_value import BatteryValues
-from simulator.analysis.what_if.bets import Bets
 from simulator.analysis.what_if.netting import Netting
 from simulator.analysis.what_if.replays import Replays
+from simulator.analysis.what_if.speculation import Speculation
 from simulator.analysis.what_if.vendors import vendor_values
 from simulator.engine.parallel import run_to_end
 from simulator.engine.simulation import Simulation
@@ -150,7 +150,7 @@ def simulate(
     tables.pop(DAILY_PARTIES, None)
     tables |= daily.tables() | trades.tables() | assets.tables()
     comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
-    bets = Bets(study, replays)
+    bets = Speculation(study, replays)
     comparison = comparison.join(bets.columns(comparison)).join(
         quotes(tables["daily"], study.scenario.seed)
     )
@@ -168,7 +168,7 @@ def simulate(
     info["missing_seasons"] = missing_seasons(tables["daily"])
     for name in sorted(tables.keys() & {"groups", "vendors"}):
         info[name] = tables[name].to_dict("records")
-    if not betting_agents(tables["comparison"]).empty:
+    if not speculating_agents(tables["comparison"]).empty:
         with suppress(InputError):
             info["suggested_impact"] = str(estimate_impact(study.archive))
     records = with_band_days(collect_records(participants), study)

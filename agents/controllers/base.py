@@ -134,5 +134,5 @@ class Controller:
         low_mw, high_mw = headroom.output_range_mw()
         return low_mw.item(), high_mw.item()
 
-    def on_measured_charge(self, change_mwh: float) -> None:
+    def on_measured_state_of_charge(self, change_mwh: float) -> None:
         """Receive a correction to the state of charge: measured minus simulated, in MWh."""

@@ -64,7 +64,7 @@ class AdaptiveDispatch(Scheduled):
         self._replanning = Arbitrage()
         self._next_trial = -1
 
-    def on_measured_charge(self, change_mwh: float) -> None:
+    def on_measured_state_of_charge(self, change_mwh: float) -> None:
         if self._firming_share_now:  # the schedule fixes the arbitrage part, so adjust firming
             self._firm_mwh = max(self._firm_mwh + change_mwh, 0)
 

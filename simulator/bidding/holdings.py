@@ -66,7 +66,7 @@ def enter_holdings(
         if (index := participant.trader.battery_index) is not None:
             fleet, place = state.accounts.place_of(participant.assets.start + index)
             controller = participant.trader.others[index - len(participant.trader.farms.assets)]
-            controller.on_measured_charge(charge_mwh - fleet.stored_mwh[place])
+            controller.on_measured_state_of_charge(charge_mwh - fleet.stored_mwh[place])
             fleet.stored_mwh[place] = charge_mwh
 
 

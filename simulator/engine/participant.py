@@ -48,7 +48,7 @@ class Participant:
         self.account = account
         self.agent = study.prepared_agent(spec)
         setup = study.setup(spec)
-        with spec.naming_faults("cannot run"):
+        with spec.naming_errors("cannot run"):
             self.intraday_policy = intraday_policy(self.agent, setup)
             self.trader = Trader(self.agent, setup)
         self.looks_ahead = bool(self.agent.looks_ahead)
@@ -97,7 +97,7 @@ class Participant:
     def tell_clearing(self, day: Day, sold_mw: Floats) -> None:
         """Evaluate the agent's price forecast at the day-ahead prices, and call `on_clearing`."""
         if forecast := self._price_forecasts.pop(day.number, None):
-            with self.spec.naming_faults("failed to give its price forecast"):
+            with self.spec.naming_errors("failed to give its price forecast"):
                 day.price_forecast[:, self.account] = forecast(day.day_ahead_price[:, 0].copy())
         if not self._hears_clearing:
             return
@@ -107,12 +107,12 @@ class Participant:
             day_ahead_price=read_only(day.day_ahead_price[:, 0].copy()),
             bid_mw=read_only(sold_mw.copy()),
         )
-        with self.spec.naming_faults(f"failed in on_clearing for {clearing.day}"):
+        with self.spec.naming_errors(f"failed in on_clearing for {clearing.day}"):
             self.agent.on_clearing(clearing)
 
     def tell_fill(self, fill: Fill) -> None:
         """Call the agent's `on_fill` with the result of an order."""
-        with self.spec.naming_faults(
+        with self.spec.naming_errors(
             f"failed in on_fill with its {fill.venue!r} fill for {fill.day}"
         ):
             self.agent.on_fill(fill)

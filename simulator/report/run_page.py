@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulator.analysis.statistics.standing import is_more_than_luck
+from simulator.analysis.statistics.standing import is_significant
 from simulator.analysis.totals.system import FIGURES
 from simulator.report.agent_charts import agent_charts
 from simulator.report.asset_charts import asset_charts
@@ -146,7 +146,7 @@ def _ranking(view: View) -> Iterator[Table]:
 
 def _dot(row: Any, colour: str) -> dict[str, Any]:
     """Return a gain's marker and interval. It is filled if significant and not unreliable."""
-    fill = colour if is_more_than_luck(row) and not row.get("is_unreliable") else "white"
+    fill = colour if is_significant(row) and not row.get("is_unreliable") else "white"
     return {
         "type": "scatter",
         "mode": "markers",

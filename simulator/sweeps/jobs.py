@@ -26,8 +26,8 @@ from scenarios.schema import Scenario
 from scenarios.study import Study, prepare_study, read_tables
 from simulator.analysis.statistics.variant_days import variant_days
 from simulator.analysis.totals.daily import Daily
-from simulator.analysis.what_if.bets import Bets
 from simulator.analysis.what_if.replays import Replays
+from simulator.analysis.what_if.speculation import Speculation
 from simulator.engine.participant import new_participants
 from simulator.engine.simulation import Simulation
 from simulator.results.provenance import library_versions
@@ -165,7 +165,7 @@ def _simulated(study: Study) -> dict[str, Any]:
         rows = rows.assign(**{f"system_{name}": value for name, value in totals.items()})
     return {
         "rows": rows.to_dict("list"),
-        "warnings": [*warnings, *Bets(study, replays).warnings()],
+        "warnings": [*warnings, *Speculation(study, replays).warnings()],
         "cautions": list(study.cautions),
         "days": variant_days(study, tables | daily.tables()),
     }

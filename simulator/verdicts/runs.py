@@ -13,13 +13,13 @@ import pandas as pd
 from markets.errors import counted
 from simulator.analysis.statistics.significance import LEAST_DAYS, SPIKE_DAYS
 from simulator.analysis.statistics.standing import (
-    betting_agents,
     clear_winner,
     cost_share,
     finding,
-    is_more_than_luck,
+    is_significant,
     leader,
     rivals,
+    speculating_agents,
 )
 from simulator.verdicts.answers import answers
 from simulator.verdicts.baseline import baseline_words
@@ -110,7 +110,7 @@ def _headline(comparison: pd.DataFrame, baseline: str, currency: str, is_hedge: 
         if pd.isna(best["p_value"]):
             text = f"{no_winner} {subject} earns {size}, over too few days for a test."
         else:
-            significance = significance_text(is_more_than_luck(best), best["p_value"])
+            significance = significance_text(is_significant(best), best["p_value"])
             text = f"{no_winner} {subject} earns {size} ({interval}), which is {significance}."
     sentences = [text, *_in_proportion(best, currency), *_spikes(best)]
     if pd.notna(availability := best.get("reserve_availability_pct")):
@@ -118,7 +118,7 @@ def _headline(comparison: pd.DataFrame, baseline: str, currency: str, is_hedge: 
             f"Its reserves were available in {availability:.1f} % of the accepted periods. Its "
             "offers are assumed not to lower the capacity price."
         )
-    if name in set(betting_agents(comparison)["agent"]):
+    if name in set(speculating_agents(comparison)["agent"]):
         source = "a hedge" if is_hedge else "deliberate imbalance"
         sentences.append(f"That gain comes mostly from {source}.")
     return " ".join(sentences)
@@ -128,7 +128,7 @@ def _agent_sentences(
     comparison: pd.DataFrame, baseline: str, currency: str, info: Mapping[str, Any]
 ) -> Iterator[str]:
     """Yield a sentence for each agent, grouping those with no significant difference."""
-    speculators = set(betting_agents(comparison)["agent"])
+    speculators = set(speculating_agents(comparison)["agent"])
     winner = (clear_winner(comparison) or {}).get("agent")
     texts = {}
     insignificant = {}  # p-value by agent
@@ -274,4 +274,4 @@ def _gain_sentence(row: Any, baseline: str, currency: str) -> str:
     text = f"{row['agent']} earns {_size(row, currency)} than {baseline}"
     if pd.isna(row["p_value"]):
         return f"{text}, but the run is too short to tell whether that is significant."
-    return f"{text}, which is {significance_text(is_more_than_luck(row), row['p_value'])}."
+    return f"{text}, which is {significance_text(is_significant(row), row['p_value'])}."

@@ -15,7 +15,7 @@ from markets.errors import counted
 from simulator.analysis.statistics.digest import swept_keys
 from simulator.analysis.statistics.rivals import best_strategies
 from simulator.analysis.statistics.significance import LEAST_DAYS
-from simulator.analysis.statistics.standing import is_more_than_luck
+from simulator.analysis.statistics.standing import is_significant
 from simulator.verdicts.answers import reserve_caveats
 from simulator.verdicts.assumptions import key_words, setting_text, toml_value_text
 from simulator.verdicts.assumptions import value_text as value_text
@@ -335,7 +335,7 @@ def who_pays(parties: pd.DataFrame, money: str) -> list[str]:
 
 def is_clear_effect(row: Any) -> bool:
     """Return whether an effect is significant, by both its p-value and its 95 % interval."""
-    return is_more_than_luck(
+    return is_significant(
         {"p_value": row["p_value"], "gain_low": row["low"], "gain_high": row["high"]}
     )
 

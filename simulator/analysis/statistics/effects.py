@@ -12,8 +12,13 @@ import numpy as np
 import pandas as pd
 
 from markets.arrays import Floats, Ints
-from simulator.analysis.statistics.significance import Finding, holm, judge_worlds, without_rounding
-from simulator.analysis.statistics.variant_days import VariantDays, by_world
+from simulator.analysis.statistics.significance import (
+    Finding,
+    holm,
+    judge_histories,
+    without_rounding,
+)
+from simulator.analysis.statistics.variant_days import VariantDays, by_history
 from simulator.analysis.totals.system import SHRUNK_BY_AVERAGING
 
 
@@ -187,10 +192,10 @@ def effect(
         without_rounding(new - old, np.abs(new) + np.abs(old))
         for old, new in zip(base, changed, strict=True)
     ]
-    histories = by_world(list(zip(days, gains, strict=True)), is_one_history)
-    base_histories = by_world(list(zip(days, base, strict=True)), is_one_history)
+    histories = by_history(list(zip(days, gains, strict=True)), is_one_history)
+    base_histories = by_history(list(zip(days, base, strict=True)), is_one_history)
     has_gaps = np.isnan(np.concatenate(histories)).any()
-    finding = Finding(np.nan) if has_gaps else judge_worlds(histories, seed)
+    finding = Finding(np.nan) if has_gaps else judge_histories(histories, seed)
     figures = dict(zip(("difference", "low", "high", "p_value"), finding, strict=True))
     return figures | {
         "base": float(np.mean([history.sum() for history in base_histories])),

@@ -14,9 +14,9 @@ import pandas as pd
 from markets.arrays import Floats, Ints
 from simulator.analysis.statistics.comparison import daily_cvar
 from simulator.analysis.statistics.effects import Setting, paired_days
-from simulator.analysis.statistics.significance import holm, judge_worlds, without_rounding
+from simulator.analysis.statistics.significance import holm, judge_histories, without_rounding
 from simulator.analysis.statistics.standing import clear_winner, finding
-from simulator.analysis.statistics.variant_days import VariantDays, by_world
+from simulator.analysis.statistics.variant_days import VariantDays, by_history
 
 _GAIN = ["revenue_gain", "gain_low", "gain_high", "p_value"]
 
@@ -33,8 +33,8 @@ def compare_settings(settings: Sequence[Setting], is_one_history: bool, seed: in
         for place, name in enumerate(runs[0].series["entry"] if runs else ()):
             if not _is_comparable(runs[0], name):
                 continue
-            gains = by_world([_gain(run, name) for run in runs], is_one_history)
-            found = judge_worlds(gains, seed)
+            gains = by_history([_gain(run, name) for run in runs], is_one_history)
+            found = judge_histories(gains, seed)
             base = np.mean([run.series["entry"][name]["baseline_revenue"].sum() for run in runs])
             cvars = [daily_cvar(run.series["entry"][name]["imbalance_cost"]) for run in runs]
             figures = {
@@ -140,7 +140,7 @@ def tuning(trials: Iterable[Trial], is_one_history: bool, seed: int) -> pd.DataF
             _over_default(setting, default, entry, split, is_one_history) for setting in usable
         ]
         best = int(np.argmax([sum(history.sum() for history in earlier) for earlier, _ in gains]))
-        finding = judge_worlds(gains[best][1], seed)
+        finding = judge_histories(gains[best][1], seed)
         (earlier, _) = gains[best]
         base = np.mean(
             [
@@ -174,4 +174,4 @@ def _over_default(
         gain = without_rounding(candidate["revenue"] - base["revenue"], base["revenue"])
         earlier.append((days[days < split], gain[days < split]))
         later.append((days[days >= split], gain[days >= split]))
-    return by_world(earlier, is_one_history), by_world(later, is_one_history)
+    return by_history(earlier, is_one_history), by_history(later, is_one_history)

@@ -47,7 +47,7 @@ def judge(gains: Floats, seed: int) -> Finding:
     return Finding(float(gains.sum()), low, high, diebold_mariano(gains))
 
 
-def judge_worlds(gains: Sequence[Floats], seed: int) -> Finding:
+def judge_histories(gains: Sequence[Floats], seed: int) -> Finding:
     """Return the mean total gain over independent histories, with its interval and p-value.
 
     `gains` has one array of daily gains for each history. With at least `LEAST_DAYS` histories,

@@ -52,12 +52,12 @@ def finding(row: Any) -> str:
         return "in a group"
     if row.get("is_unreliable"):
         return "unreliable"
-    if is_more_than_luck(row):
+    if is_significant(row):
         return "better" if row["revenue_gain"] > 0 else "worse"
     return "too short" if pd.isna(row["p_value"]) else "unclear"
 
 
-def betting_agents(comparison: pd.DataFrame) -> pd.DataFrame:
+def speculating_agents(comparison: pd.DataFrame) -> pd.DataFrame:
     """Return the strategies that owe more than half of their gain to deliberate imbalance."""
     if "position_gain" not in comparison:
         return comparison[:0]
@@ -73,7 +73,7 @@ def rivals(comparison: pd.DataFrame) -> list[dict[Any, Any]]:
     return rows.sort_values(["gain_pct", "revenue_gain"], ascending=False).to_dict("records")
 
 
-def is_more_than_luck(row: Any) -> bool:
+def is_significant(row: Any) -> bool:
     """Return whether a gain or loss is statistically significant.
 
     The corrected p-value must be below 5 %, and the confidence interval must exclude zero.

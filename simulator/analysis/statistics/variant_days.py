@@ -107,7 +107,7 @@ def variant_days(study: Study, tables: Mapping[str, pd.DataFrame]) -> VariantDay
     )
 
 
-def by_world(replications: Sequence[tuple[Ints, Floats]], is_one_history: bool) -> list[Floats]:
+def by_history(replications: Sequence[tuple[Ints, Floats]], is_one_history: bool) -> list[Floats]:
     """Return the daily values of each independent history.
 
     Parameters

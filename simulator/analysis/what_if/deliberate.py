@@ -2,7 +2,7 @@
 
 The reference is the volume that a bid of the forecast would have sold, after the same stops,
 limits, lot sizes and rationing. None of these therefore counts as speculation, and neither does a
-battery's schedule. `replays` records the result, and `bets` values it.
+battery's schedule. `replays` records the result, and `speculation` values it.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from markets.venues.offers import bid_limits_mw, product_means
 from simulator.engine.day import Day
 
 
-def day_ahead_bets_mw(day: Day, is_run_by_agent: Bools) -> Floats:
+def day_ahead_speculative_mw(day: Day, is_run_by_agent: Bools) -> Floats:
     """Return the speculative day-ahead position in MW, by period and asset.
 
     A positive value means that more was sold than expected.
@@ -30,14 +30,16 @@ def day_ahead_bets_mw(day: Day, is_run_by_agent: Bools) -> Floats:
     shares = accounts.farm_shares(day.periods) * day.running.take(accounts.farms, axis=1)
     running_share = accounts.of_farms(shares)
     wind_mw = _wind_bets_mw(day, running_share) / np.where(running_share > 0, running_share, np.inf)
-    bets_mw = np.zeros(day.output_mw.shape)
-    bets_mw[:, accounts.farms] = wind_mw.take(accounts.account_of[accounts.farms], axis=1) * shares
+    speculative_mw = np.zeros(day.output_mw.shape)
+    speculative_mw[:, accounts.farms] = (
+        wind_mw.take(accounts.account_of[accounts.farms], axis=1) * shares
+    )
     if is_run_by_agent.any():
         sold_mw = day.book.day_ahead.mw
         undelivered_mw = within_sign_of(sold_mw, -day.book.imbalance_mw(day.output_mw))
         is_open = is_run_by_agent & (accounts.by_asset(np.abs(day.imbalance_mw)) > ROUNDING_MW)
-        bets_mw = np.where(is_open, without_gaps(undelivered_mw), bets_mw)
-    return bets_mw
+        speculative_mw = np.where(is_open, without_gaps(undelivered_mw), speculative_mw)
+    return speculative_mw
 
 
 def within_sign_of(bound_mw: Floats, values_mw: Floats) -> Floats:
@@ -66,5 +68,5 @@ def _wind_bets_mw(day: Day, running_share: Floats) -> Floats:
     filled_mw = in_lots(market, product_means(order_mw, size), day.day_ahead.bid_bounds)
     is_rationed = (day.day_ahead_price <= market.price_floor) & (filled_mw > 0)
     filled_mw = filled_mw * np.where(is_rationed, day.day_ahead.marginal_share, 1)
-    bets_mw = accounts.by_account(day.book.day_ahead.mw) - filled_mw
-    return np.where(is_deliberate & (np.abs(bets_mw) > ROUNDING_MW), bets_mw, 0.0)
+    speculative_mw = accounts.by_account(day.book.day_ahead.mw) - filled_mw
+    return np.where(is_deliberate & (np.abs(speculative_mw) > ROUNDING_MW), speculative_mw, 0.0)

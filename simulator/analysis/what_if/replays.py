@@ -1,6 +1,6 @@
 """Keeps a run's trades and output, so that they can be settled again with one thing changed.
 
-The agents are not simulated again, so they do not react to the change. `bets` uses this to remove
+The agents are not simulated again, so they do not react to the change. `speculation` uses this to remove
 speculative positions and to try other price impacts.
 """
 
@@ -15,7 +15,7 @@ from markets.book import Book
 from markets.imbalance.balancing import Balancing
 from markets.settlement import Surroundings, settle
 from markets.support import negative_spells_s
-from simulator.analysis.what_if.deliberate import day_ahead_bets_mw, within_sign_of
+from simulator.analysis.what_if.deliberate import day_ahead_speculative_mw, within_sign_of
 from simulator.engine.day import Day
 from simulator.engine.participant import Participant, in_scenario_order
 from simulator.engine.state import State
@@ -31,21 +31,21 @@ class Record(NamedTuple):
     #: The axes of this field and the next two are period and asset.
     book: Book
     output_mw: Floats
-    bets_mw: Floats
+    speculative_mw: Floats
     #: This field and the remaining ones have one row per period and a single column.
     available_mw: Floats
     imbalance_mw: Floats
     partners_mw: Floats
     price_impact_mw: Floats
 
-    def without_bets(self) -> "Record":
+    def without_speculation(self) -> "Record":
         """Return the record as if the agent had sold its forecast day-ahead.
 
         Later trades that closed the speculative position are removed too.
         """
         day_ahead, *later = self.book.fills
-        fills = [day_ahead._replace(mw=day_ahead.mw - self.bets_mw)]
-        open_mw = self.bets_mw
+        fills = [day_ahead._replace(mw=day_ahead.mw - self.speculative_mw)]
+        open_mw = self.speculative_mw
         for trades in later:
             closed_mw = within_sign_of(open_mw, -trades.mw) * (not trades.item.is_reserve)
             fills.append(trades._replace(mw=trades.mw + closed_mw))
@@ -60,7 +60,7 @@ class Record(NamedTuple):
         is_corner = np.isclose(sold_mw, 0) | np.isclose(
             sold_mw, self.participant.spec.producer.capacity
         )
-        return float((is_corner & self.bets_mw[:, farms].any(axis=1)).mean())
+        return float((is_corner & self.speculative_mw[:, farms].any(axis=1)).mean())
 
 
 class Replays:
@@ -97,7 +97,7 @@ class Replays:
         """Record the quantities of one finished day."""
         self._books.append(day.book.part((slice(None), self._assets)))
         metered_mw = day.settled_output_mw(slice(None))
-        by_asset = metered_mw, day_ahead_bets_mw(day, self._is_run_by_agent)
+        by_asset = metered_mw, day_ahead_speculative_mw(day, self._is_run_by_agent)
         self._by_asset.append(np.array([values[:, self._assets] for values in by_asset]))
         partners_mw = day.accounts.in_group(day.imbalance_mw) - day.imbalance_mw
         by_account = day.available_mw, day.imbalance_mw, partners_mw, day.price_impact_mw

@@ -22,7 +22,7 @@ _LARGE_SHARE = 0.2  # an agent with this share of the system's RMS imbalance get
 _IMPACTS = -np.geomspace(1e-5, 1e3, 9)  # price impacts per MW that bracket the break-even
 
 
-class Bets:
+class Speculation:
     """The analysis of speculative positions, for the agents that `replays` has recorded."""
 
     def __init__(self, study: Study, replays: Replays) -> None:
@@ -44,9 +44,9 @@ class Bets:
         for record in records:
             name = record.participant.spec.name
             row = {"position_gain": 0.0, "all_or_nothing_share": record.all_or_nothing_share}
-            if record.bets_mw.any():
+            if record.speculative_mw.any():
                 actual = self._replays.revenue(record, None)
-                added = actual - self._replays.revenue(record.without_bets(), None)
+                added = actual - self._replays.revenue(record.without_speculation(), None)
                 row["position_gain"] = np.nansum(with_gaps_of(added, settle_base(None)))
             gain = gains["revenue_gain"][name]
             if record is not records[0] and gain and not self._study.archive.market.auction:
