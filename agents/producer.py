@@ -252,7 +252,11 @@ class Producer(Settings):
         return self.scale if is_resized and self.owns(column) else 1.0
 
     def owns(self, column: str) -> bool:
-        """Return whether the column is this plant's production or a forecast of it."""
+        """Return whether a column belongs to this plant, and so is scaled to its capacity.
+
+        The production and forecast columns always do. Another column does if it is in
+        `scaled_columns` or, without that key, if its name marks it as a variant of the forecast.
+        """
         if column in (self.production, self.forecast):
             return True
         if self.scaled_columns is not None:

@@ -150,8 +150,8 @@ def simulate(
     tables.pop(DAILY_PARTIES, None)
     tables |= daily.tables() | trades.tables() | assets.tables()
     comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
-    bets = Speculation(study, replays)
-    comparison = comparison.join(bets.columns(comparison)).join(
+    speculation = Speculation(study, replays)
+    comparison = comparison.join(speculation.columns(comparison)).join(
         quotes(tables["daily"], study.scenario.seed)
     )
     tables["comparison"] = comparison
@@ -164,7 +164,7 @@ def simulate(
     if len(vendors := vendor_values(study)):
         tables["vendors"] = vendors
     tables["comparison"]["in_group"] = [_is_partner(spec, study.specs[0]) for spec in study.specs]
-    info = describe_run(study, [*warnings, *bets.warnings(), *battery_warnings])
+    info = describe_run(study, [*warnings, *speculation.warnings(), *battery_warnings])
     info["missing_seasons"] = missing_seasons(tables["daily"])
     for name in sorted(tables.keys() & {"groups", "vendors"}):
         info[name] = tables[name].to_dict("records")

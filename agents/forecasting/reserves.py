@@ -40,6 +40,8 @@ def usual_by_hour(gate: ReserveGate, column: str, periods: slice | None = None) 
     """Return the column's 14-day mean at each period's hour of the day, or NaN without data.
 
     `periods` defaults to the gate's delivery periods.
+
+    Hours are on the local clock, and the days end with the column's last published period.
     """
     stop = gate.published_periods(column)
     past = slice(max(stop - _PRICE_DAYS * gate.calendar.periods_per_day, 0), stop)

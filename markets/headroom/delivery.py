@@ -81,7 +81,10 @@ class DeliveryHeadroom:
         self._power_mw = without_gaps(self._power_mw)
 
     def claim(self, product: Product, committed_mw: Floats, is_called: Bools | None) -> Claim:
-        """Take one venue's commitments out of the headroom.
+        """Return the available and missing parts of one venue's commitments.
+
+        The available part is deducted from the headroom in each of the product's directions. If the
+        product has a duration, an asset needs the energy for that long.
 
         Parameters
         ----------

@@ -64,7 +64,10 @@ class Balancing:
 
     @property
     def price_settings(self) -> tuple[object, ...]:
-        """The settings on which `historical_prices` depends, for use as a cache key."""
+        """The settings on which `historical_prices` depends, for use as a cache key.
+
+        For a user's settlement rule the key is new each time, so its prices are never reused.
+        """
         market = self.market
         if isinstance(market.settlement, NamedRule):  # user code is never cached
             return (uuid4(),)

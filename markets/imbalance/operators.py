@@ -46,7 +46,11 @@ class OperatorConstants(Settings):
 def operator_rules(
     constants: OperatorConstants, period_s: int
 ) -> Mapping[str, tuple[PriceRule, ...]]:
-    """Return the TSO tariffs by name, for these constants and periods of `period_s` seconds."""
+    """Return the TSO tariffs by name, for these constants and periods of `period_s` seconds.
+
+    The keys are `elia-2012`, `elia-2022` and `tennet`. Each value holds one rule, in the form of a
+    tuple of alternatives. The arguments affect only Elia's tariffs.
+    """
     rules = {}
     for name, prices, threshold_mw, window, optional in (
         ("elia-2012", _elia_2012, 140.0, "2h", ("net_regulation_volume",)),

@@ -62,6 +62,9 @@ class Store:
     def updates(self, wanted: set[date], first_open_day: date, most_days: int) -> list[Update]:
         """Return the updates that fetch missing days and refresh provisional ones.
 
+        Provisional spans that hold a wanted day are fetched again in full, and are replaced
+        together in the last update. Every other update fetches one new span.
+
         Parameters
         ----------
         wanted

@@ -62,6 +62,9 @@ class Desk(ABC):
     ) -> tuple[Event, Event, Event]:
         """Return the events at which a gate closes, clears and publishes its results.
 
+        Results are published at least a second after closure. Orders clear at closure if the venue
+        fills them at once, and otherwise when the results are published.
+
         Parameters
         ----------
         number

@@ -38,6 +38,7 @@ from simulator.report.time_charts import monthly_cost, time_charts
 from simulator.report.trading_charts import trading_charts
 from simulator.report.view import View
 from simulator.verdicts.assumptions import settlement_text
+from simulator.verdicts.baseline import baseline_words
 from simulator.verdicts.runs import unpaired_note, verdict
 
 _MOST_ROWS = 200
@@ -85,6 +86,8 @@ def _compatibility_charts(view: View) -> Iterator[Chart]:
     yield monthly_cost(view)
     for gains in _gains(view):
         yield replace(gains, title=f"Gain over {view.names[0]}")
+        former_words = baseline_words(view.info, names_lone_battery=False)
+        yield replace(gains, title=f"Gain over {former_words}")
     for item in reserve_charts(view):
         if isinstance(item, Chart) and item.title == AVAILABILITY_TITLE:
             yield replace(item, title="Availability against the promise")

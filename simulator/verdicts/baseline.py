@@ -16,17 +16,19 @@ _STRATEGY_PHRASES = {
 _ADDITIONS = ("production_model", "battery", "intraday", "min_price", "reserves")
 
 
-def baseline_words(info: Mapping[str, Any]) -> str:
+def baseline_words(info: Mapping[str, Any], *, names_lone_battery: bool = True) -> str:
     """Return a phrase for the baseline (the first agent), such as "bidding the forecast".
 
     The agent's name is added in brackets if the strategy alone does not identify the agent. The
     name replaces the phrase if the strategy has none, or if there is no wind farm to bid for.
+    `names_lone_battery=False` leaves out that last case, as earlier releases' chart titles did.
     """
     scenario = info["scenario"]
     baseline, *others = scenario["agents"]
     strategy = baseline["strategy"]
     name = baseline["name"]
-    if strategy not in _STRATEGY_PHRASES or has_no_farm(scenario.get("producer", {}) | baseline):
+    is_lone_battery = has_no_farm(scenario.get("producer", {}) | baseline)
+    if strategy not in _STRATEGY_PHRASES or (is_lone_battery and names_lone_battery):
         return f"the baseline {name!r}"
     has_additions = any(baseline.get(key) not in (None, "none") for key in _ADDITIONS)
     shares_strategy = any(other["strategy"] == strategy for other in others)

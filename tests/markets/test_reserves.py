@@ -87,7 +87,7 @@ def test_an_activated_mwh_loses_its_support(scheme, price, activated_mw):
 
 
 def test_a_shared_market_shares_the_volumes_and_its_parties_add_up():
-    agents = [share(1, "a"), share(0.5, "b"), share(1, "dear", capacity_price=1)]
+    agents = [share(1, "a"), share(0.5, "b"), share(1, "expensive", capacity_price=1)]
     venue = DOWN | {"market_share": 0.095}
     result = run(market(agents, [venue], {"interaction": "shared"}, activated=3.0))
     assert [hourly(result, 0), hourly(result, 1)] == [[36, 0, 40, 2, 100], [18, 0, 20, 1, 100]]

@@ -33,6 +33,8 @@ def stage_ends(days: int, is_combined: bool, calibrates: bool) -> tuple[int, int
 
     Training days fit the bands, validation days choose the providers' weights, and the remaining
     days calibrate the scale. No day is used twice, and a stage that is not needed is empty.
+
+    Three stages get a half, a quarter and a quarter of the days. Of two, training gets two thirds.
     """
     if is_combined and calibrates:
         return round(days / 2), round(days * 3 / 4)

@@ -56,7 +56,11 @@ def read_delimited(text: str) -> Sheet:
 
 
 def sheet_from_rows(rows: Sequence[Row], header: Header | None = None) -> Sheet:
-    """Build a sheet from rows of text, padding short rows. The header is detected if not given."""
+    """Build a sheet from rows of text, padding short rows. The header is detected if not given.
+
+    If no header is given, a table with a column for each period of the day is first reshaped to a
+    row for each period.
+    """
     refuse_large_table(len(rows), max(map(len, rows), default=0))
     if header is None and runs_across(rows):
         rows = with_periods_down(rows)

@@ -30,6 +30,8 @@ def read_workbook(content: bytes, wanted: str | None) -> Iterator[tuple[str, She
 
     `wanted` is a sheet name, "*" for all sheets with data, or None if only one sheet has data. The
     yielded name is empty when a single sheet is read.
+
+    A sheet counts as having data if at least three of its first rows hold a date.
     """
     try:
         warnings = _inspect_xlsx(content) if content.startswith(b"PK") else ()

@@ -25,6 +25,8 @@ def check_skipped_hour(sheet: Sheet, column: int, times: Times, values: list[Flo
     Values that copy exactly one of the adjacent hours are treated as filler and cause a warning.
     Any other values raise `InputError`. `column` is the index of the time column, and `values`
     holds one array per value column.
+
+    Filler equals the hour before or the hour after, but not both. So a constant series is refused.
     """
     skipped = np.flatnonzero(times.instants.skipped)
     if not skipped.size:

@@ -44,6 +44,8 @@ def read_times(
 ) -> Times:
     """Parse the time columns and return each row's time in UTC.
 
+    Times that mark the end of their period are not shifted. `Times.ends_rows` is True for them.
+
     Parameters
     ----------
     sheet, columns

@@ -1,7 +1,7 @@
 """Keeps a run's trades and output, so that they can be settled again with one thing changed.
 
-The agents are not simulated again, so they do not react to the change. `speculation` uses this to remove
-speculative positions and to try other price impacts.
+The agents are not simulated again, so they do not react to the change. `speculation` uses this to
+remove speculative positions and to try other price impacts.
 """
 
 from functools import cached_property

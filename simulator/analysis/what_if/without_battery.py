@@ -46,7 +46,11 @@ class Plan(NamedTuple):
 
 
 def plan_counterfactuals(study: Study, specs: Iterable[AgentSpec]) -> Plan:
-    """Return the fewest counterfactuals that cover some agents.
+    """Return the counterfactuals to run, and which run stands in for each agent.
+
+    Interchangeable agents share one counterfactual. An agent that trades alone needs none if the
+    main run has the same agent without a battery. With more than 20 agents, only the first copy of
+    each entry gets a new counterfactual, so other copies may be left out.
 
     Parameters
     ----------

@@ -18,9 +18,9 @@ def result(premium, method="exact", end="2024-03-10"):
 
 
 def test_it_trades_where_that_pays_and_stays_out_where_it_does_not():
-    cheap, dear = result(0).summary, result(40).summary
+    cheap, expensive = result(0).summary, result(40).summary
     assert cheap.cost_reduction_pct[1] > 30
-    assert dear.intraday_mwh[1] < 0.02 * cheap.intraday_mwh[1]
+    assert expensive.intraday_mwh[1] < 0.02 * cheap.intraday_mwh[1]
 
 
 def test_the_mip_and_exact_methods_make_the_same_trades():
