@@ -173,7 +173,7 @@ def test_an_update_that_knows_the_outcome_is_a_leak(noise_mw, is_leak):
         ).warnings
     )
     assert ("see the future" in warnings) == is_leak
-    assert "last 3 hours' trades" in warnings
+    assert "trades in the last 3 hours" in warnings
 
 
 @pytest.mark.parametrize("is_leak", [False, True])
