@@ -28,6 +28,7 @@ from markets.errors import InputError, located
 from markets.imbalance.operators import OperatorConstants, operator_rules
 from markets.imbalance.own_rule import NamedRule, named_rule
 from markets.imbalance.price_rules import PLAIN_RULES, PriceRule
+from markets.imbalance.tables import CLEARED_MW, CLEARED_PRICE, BalancingTable, ScarcityAdder
 from markets.settings import (
     HOUR_S,
     Duration,
@@ -141,6 +142,11 @@ class Market(Settings):
     #: Sets the day-ahead price by clearing the agents' offers in an auction, instead of reading the
     #: price from the data.
     auction: Auction | None = None
+    #: Clears the balancing market from offers, in place of the data's balancing prices, and
+    #: dimensions the reserves.
+    balancing: BalancingTable = BalancingTable()
+    #: An adder on the balancing price that depends on the net system imbalance.
+    scarcity: ScarcityAdder | None = None
     #: The venues at which agents can trade after the day-ahead auction.
     intraday: tuple[IntradayTable, ...] = Field((), max_length=20)
     #: The venues at which agents can sell reserves.
@@ -316,6 +322,24 @@ class Market(Settings):
         """Return the energy, in MWh, of one period at a mean power of `power_mw`."""
         return power_mw * self.period_hours
 
+    @field_validator("reserves", mode="before")
+    @classmethod
+    def _join_balancing_market(cls, venues: Any, info: ValidationInfo) -> Any:
+        """Point each venue that has no activation columns at the cleared market's results."""
+        balancing = info.data.get("balancing")
+        if not (balancing and balancing.clears and isinstance(venues, list | tuple)):
+            return venues
+        joined = []
+        for venue in venues:
+            is_table = isinstance(venue, dict) and venue.get("direction") in tuple(CLEARED_MW)
+            if is_table and not any(map(venue.get, ("energy_price", "activated", "venue_class"))):
+                venue = venue | {
+                    "energy_price": CLEARED_PRICE,
+                    "activated": CLEARED_MW[venue["direction"]],
+                }
+            joined.append(venue)
+        return joined
+
     @field_validator("changes")
     @classmethod
     def _read_changes(cls, changes: tuple[dict[str, Any], ...], info: ValidationInfo) -> Any:
@@ -361,7 +385,10 @@ class Market(Settings):
     @model_validator(mode="after")
     def _need_one_impact(self) -> Self:
         by_auction = self.auction is not None and self.auction.balancing == "merit-order"
+        if self.auction and self.balancing.clears:  # it replaces the auction's default
+            by_auction = "balancing" in self.auction.model_fields_set
         impact_models = {
+            "balancing": self.balancing.clears,
             "price_impact": self.price_impact,
             "ladder": self.ladder,
             "the auction's merit order": by_auction,
@@ -382,7 +409,13 @@ class Market(Settings):
                 "intraday prices come from the data, and would not follow the prices that the "
                 "auction makes. Leave out market.auction or market.intraday."
             )
-        if self.auction and self.reserves:
+        joining = [venue for venue in self.reserves if venue.joins_balancing]
+        if joining and not (self.balancing.clears and self.interaction == "shared"):
+            raise InputError(
+                f"the offers at {joining[0].name!r} join the merit order of market.balancing, "
+                'which clears all agents together. Give it offers, and set interaction = "shared".'
+            )
+        if self.auction and any(v.auction_columns or v not in joining for v in self.reserves):
             raise InputError(
                 "reserve prices and volumes come from the data, and would not follow the prices "
                 "that the auction makes. Leave out market.auction or market.reserves."
@@ -415,5 +448,12 @@ class Market(Settings):
         if isinstance(self.settlement, NamedRule):
             _ = self.price_rules  # building the rule validates its arguments
         if self.changes:
-            _ = self.regimes  # report an invalid change now, before the run starts
+            # Building the regimes reports an invalid change now, before the run starts.
+            if len({rules.balancing.reliability for _, rules in self.regimes}) > 1:
+                raise InputError("balancing.reliability cannot change during a run. Sweep it.")
+            if len({rules.balancing.clears for _, rules in self.regimes}) > 1:
+                raise InputError(
+                    "the balancing market cannot start or stop clearing during a run. Give "
+                    "market.balancing offers from the start, or compare two runs."
+                )
         return self

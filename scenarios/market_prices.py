@@ -20,11 +20,13 @@ from markets.arrays import Floats
 from markets.errors import InputError, suggest
 from markets.imbalance.balancing import Balancing
 from markets.imbalance.price_rules import SIDES
+from markets.imbalance.tables import CLEARED_COLUMNS
 from markets.information import MARKET_COLUMNS, Archive
 from markets.venues.auction import run_auction
 from markets.venues.offers import product_means
 from markets.venues.tables import Auction
 from scenarios.activation_columns import derived_columns
+from scenarios.cleared_balancing import with_cleared_prices
 
 _PERIODS_AT_ONCE = 960  # a multiple of every day-ahead product's length, so none is split
 
@@ -35,7 +37,7 @@ def with_market_prices(archive: Archive, producers: Sequence[Producer]) -> Archi
         archive = _with_auction(archive, archive.market.auction, producers)
     else:
         archive = _with_product_prices(archive)
-    return _with_imbalance_periods(_with_empty_sides(archive))
+    return _with_imbalance_periods(_with_empty_sides(with_cleared_prices(archive)))
 
 
 def _with_imbalance_periods(archive: Archive) -> Archive:
@@ -45,7 +47,7 @@ def _with_imbalance_periods(archive: Archive) -> Archive:
         return archive
     names = {*MARKET_COLUMNS} - {"production"}
     names.update(*(venue.outcome_columns for venue in archive.market.venues))
-    names.update(derived_columns(archive.market))
+    names.update(derived_columns(archive.market), CLEARED_COLUMNS)
     for rules in netting:
         with suppress(InputError):  # validation reports a missing column later
             names.update(Balancing(rules, archive.columns).columns)

@@ -50,7 +50,7 @@ def shocked(archive: Archive, scenario: Scenario, producers: Sequence[Producer])
                 unshocked = {name: original.columns[name].values for name in changed}
                 archive = replace(archive, unshocked={**archive.unshocked, **unshocked})
             else:
-                _refuse_under_auction(archive, shock)
+                _refuse_simulated_prices(archive, shock)
                 changed = _prices(data, shock, archive.market)
             archive = archive.with_values(
                 {
@@ -124,8 +124,13 @@ def _prices(data: dict[str, Floats], shock: Shock, market: Market) -> dict[str, 
     return widened | {SCARCITY: scarcity}
 
 
-def _refuse_under_auction(archive: Archive, shock: Shock) -> None:
-    """Raise `InputError` if the shock would change prices that the simulated auction sets."""
+def _refuse_simulated_prices(archive: Archive, shock: Shock) -> None:
+    """Raise `InputError` if the shock would change prices that a simulated market sets."""
+    if archive.market.balancing.clears and shock.kind != "negative-prices":
+        raise InputError(
+            f"the balancing market makes the prices that {shock.kind} would change. Change the "
+            "offers of market.balancing instead, with `changes` for a part of the run."
+        )
     auction = archive.market.auction
     if auction and (shock.kind == "negative-prices" or auction.balancing == "merit-order"):
         raise InputError(

@@ -20,6 +20,7 @@ from markets.venues.catalog import VenueSpec, venue_specs
 from scenarios.activation_columns import with_activation_columns
 from scenarios.agent_specs import AgentSpec, agent_specs
 from scenarios.alignment import build_archive, with_venues
+from scenarios.cleared_balancing import with_cleared_placeholders
 from scenarios.impact_estimate import with_estimated_impact
 from scenarios.loading import Document
 from scenarios.market_prices import with_market_prices
@@ -31,6 +32,7 @@ from scenarios.schema import MOST_YEARS, Scenario
 from scenarios.shocks import shocked
 from scenarios.synthetic import synthetic_tables
 from scenarios.validation import checks
+from scenarios.validation.double_counting import double_counting_warnings
 from scenarios.validation.foresight import foresight_warnings, late_forecast_warnings
 from scenarios.validation.odd_values import index_warnings, odd_value_warnings, size_warnings
 from scenarios.validation.plausibility import plausibility_warnings
@@ -149,7 +151,8 @@ def prepare_study(
         tables = tables or read_tables(scenario, document.folder)
         scenario = _without_absent_venues(scenario, tables)
         venues = venue_specs(scenario.market, document.folder)
-        archive = with_venues(build_archive(tables, scenario.market, _calendar(scenario, tables)))
+        archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
+        archive = with_venues(with_cleared_placeholders(archive))
         archive = with_activation_columns(archive, tables)
         accounts = list(dict.fromkeys(spec.producer for spec in specs))
         producers = list(
@@ -168,6 +171,8 @@ def prepare_study(
             warnings += [*odd_value_warnings(tables, producers), *index_warnings(archive)]
             warnings += plausibility_warnings(archive, producers)
             cautions += foresight_warnings(archive, producers)
+            farms = [farm for spec in specs for farm in spec.producer.parts.values()]
+            warnings += double_counting_warnings(archive, farms)
 
         if scenario.market.wants_estimated_impact:
             archive, note = with_estimated_impact(archive, scenario.start)

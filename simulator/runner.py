@@ -27,7 +27,7 @@ from simulator.analysis.totals.band_days import with_band_days
 from simulator.analysis.totals.daily import Daily
 from simulator.analysis.totals.reserves import ReserveAccounts, availability_warnings
 from simulator.analysis.totals.summary import Totals
-from simulator.analysis.totals.system import DAILY_PARTIES, SystemAccounts
+from simulator.analysis.totals.system import DAILY_PARTIES, DAILY_PARTY_ENERGY, SystemAccounts
 from simulator.analysis.what_if.battery_value import BatteryValues
 from simulator.analysis.what_if.netting import Netting
 from simulator.analysis.what_if.replays import Replays
@@ -147,7 +147,8 @@ def simulate(
         tables, warnings = tabulate(simulation, workers, progress)
         batteries, battery_warnings = value_batteries()
 
-    tables.pop(DAILY_PARTIES, None)
+    for name in (DAILY_PARTIES, DAILY_PARTY_ENERGY):
+        tables.pop(name, None)
     tables |= daily.tables() | trades.tables() | assets.tables()
     comparison = compare(tables["daily"], tables["summary"], study.scenario.seed)
     speculation = Speculation(study, replays)
@@ -201,4 +202,9 @@ def tabulate(
     run_to_end(simulation, workers, progress)
     tables = {**netting.tables(totals.table()), **system.tables(simulation.state.prices.true)}
     tables |= reserves.tables(tables["summary"])
-    return tables, [*study.warnings, *totals.warnings(), *availability_warnings(tables["summary"])]
+    return tables, [
+        *study.warnings,
+        *totals.warnings(),
+        *system.warnings(tables),
+        *availability_warnings(tables["summary"]),
+    ]

@@ -15,6 +15,7 @@ from agents.catalog import STRATEGIES, find_strategy
 from agents.producer import FarmEntry, Producer, Reserves
 from markets.assets.battery import Battery
 from markets.imbalance.operators import OperatorConstants
+from markets.imbalance.tables import BalancingTable, ScarcityAdder
 from markets.market import Market
 from markets.support import Support
 from markets.user_code import constructor_model
@@ -30,6 +31,8 @@ TABLES = {
     "Market": Market,
     "Intraday venues": IntradayTable,
     "Reserve venues": ReserveTable,
+    "Balancing market": BalancingTable,
+    "Scarcity adder": ScarcityAdder,
     "Support": Support,
     "Auction": Auction,
     "Tariff": OperatorConstants,

@@ -43,6 +43,8 @@ class DeliveryHeadroom:
         self.free_mw: Floats = np.zeros(shape)
         #: Where a gap in the data keeps an asset idle, by period and asset.
         self.is_resting: Bools = np.zeros(shape[1:], dtype=bool)
+        #: The output of all assets before any activation, by period and asset.
+        self.output_mw: Floats = np.zeros(shape[1:])
         self._period_mw = np.zeros(shape)
         self._power_mw = np.zeros(shape)
         self._energy_mwh = np.full(shape, np.inf)
@@ -71,6 +73,7 @@ class DeliveryHeadroom:
 
     def enter_farms(self, output_mw: Floats) -> None:
         """Enter the farms and apply the grid limits, given the output of all assets."""
+        self.output_mw = output_mw
         farms = self._accounts.farms
         producing_mw = np.maximum(output_mw.take(farms, axis=1), 0)
         self.free_mw[0][:, farms] = self._power_mw[0][:, farms] = producing_mw

@@ -1,8 +1,8 @@
 """The price at which an imbalance is settled.
 
-`Balancing` applies the price impact, the settlement rule, the penalty factor, the price limits,
-netting over the imbalance settlement period and the tolerance band, in that order.
-`markets.settlement` turns the resulting price into payments.
+`Balancing` applies the price impact, the scarcity adder, the settlement rule, the penalty factor,
+the price limits, netting over the imbalance settlement period and the tolerance band, in this
+order. `markets.settlement` turns the resulting price into payments.
 """
 
 from collections.abc import Collection
@@ -16,7 +16,7 @@ from markets.arrays import Bools, Floats, without_gaps
 from markets.errors import InputError
 from markets.imbalance.impact import choose_impact
 from markets.imbalance.own_rule import NamedRule
-from markets.imbalance.price_rules import Data, Move, PriceRule, Prices
+from markets.imbalance.price_rules import Data, Move, PriceRule, Prices, system_mw, volume_columns
 from markets.information import Archive
 from markets.market import Market
 from markets.venues.offers import product_means
@@ -55,10 +55,12 @@ class Balancing:
         self.memory = self._rule.memory
         self.needed = ("day_ahead_price", *self._rule.columns)
         optional = [name for name in self._rule.optional if name in available]
+        if market.scarcity:
+            optional += volume_columns(available)
         #: The columns that `historical_prices` reads. `columns` adds those for price impact.
-        self.price_columns = (*self.needed, *optional)
+        self.price_columns = tuple(dict.fromkeys([*self.needed, *optional]))
         impact_columns = list(self.impact.columns)
-        if SCARCITY in available:
+        if SCARCITY in available and not market.balancing.clears:
             impact_columns.append(SCARCITY)
         self.columns = tuple(dict.fromkeys([*self.price_columns, *impact_columns]))
 
@@ -72,7 +74,8 @@ class Balancing:
         if isinstance(market.settlement, NamedRule):  # user code is never cached
             return (uuid4(),)
         limits = market.imbalance_price_floor, market.imbalance_price_cap
-        return market.settlement, market.tariff, market.penalty_factor, limits, self.price_columns
+        rule = market.settlement, market.tariff, market.penalty_factor, market.scarcity
+        return *rule, limits, self.price_columns
 
     def historical_prices(self, data: Data) -> Prices:
         """Return the surplus and shortfall prices for a price taker."""
@@ -92,7 +95,7 @@ class Balancing:
         jumps = [data["net_regulation_volume"]] if "net_regulation_volume" in data else []
         if "system_imbalance" in data:
             jumps += [at_mw - data["system_imbalance"] for at_mw in self._rule.jumps_mw]
-        return jumps
+        return jumps + self.impact.jumps_mw(data)
 
     def move(self, data: Data, price_impact_mw: Floats) -> Move:
         """Return the effect of a surplus of `price_impact_mw` on the system. NaN counts as 0."""
@@ -102,6 +105,9 @@ class Balancing:
     def prices(self, data: Data, move: Move) -> Prices:
         """Return the settlement rule's prices, after the penalty and then the floor and cap."""
         market = self.market
+        if market.scarcity:
+            adder = market.scarcity.price(system_mw(data) + move.surplus_mw)
+            move = move._replace(shift=move.shift + adder)
         long, short = self._rule.prices(data, move)
         if factor := market.penalty_factor:
             long = long - factor * np.abs(long)

@@ -1,27 +1,27 @@
 """Price impact: how the producers' imbalance changes the balancing price.
 
-There are three models: a straight line, a ladder of reserve prices, and the merit order of the
-day-ahead auction. Each returns a `Move`, which `balancing` passes to the settlement rule.
+There are four models: a straight line, a ladder of reserve prices, the merit order of the day-ahead
+auction, and a cleared balancing market. Each returns a `Move`, which `balancing` passes to the
+settlement rule.
 
 A ladder gives the marginal price at each regulation volume, and is flat beyond its ends. The price
 shifts by the ladder's difference between the historical volume and the new volume, so zero
 imbalance leaves the historical price unchanged.
 """
 
-import re
 from collections.abc import Collection
 
 import numpy as np
 
 from markets.arrays import Bools, Floats, with_gaps_of
 from markets.errors import InputError
-from markets.imbalance.price_rules import Data, Move, regulation_mw
+from markets.imbalance.merit_order import BalancingOffers, ladder_columns
+from markets.imbalance.price_rules import Data, Move, regulation_mw, volume_columns
 from markets.market import Market
 from markets.venues.tables import Auction
 
 #: Volumes below one kilowatt are usually rounding error, so they do not set an auction's price.
 TINY_MW = 1e-3
-_VOLUME_COLUMNS = ("net_regulation_volume", "system_imbalance")
 
 
 class Impact:
@@ -31,17 +31,24 @@ class Impact:
     ----------
     beta
         The change in price per MW of surplus (`market.price_impact`). Zero means a price taker.
+    counts_volume
+        Whether the agents' imbalance adds to the system's even if `beta` is zero, because the
+        settlement rule depends on the net imbalance.
     """
 
     columns: tuple[str, ...] = ()
 
-    def __init__(self, beta: float) -> None:
+    def __init__(self, beta: float, *, counts_volume: bool = False) -> None:
         self._beta = beta
-        self.is_active = beta != 0
+        self.is_active = beta != 0 or counts_volume
 
     def move(self, data: Data, surplus_mw: Floats) -> Move:
         """Return the effect of `surplus_mw` on the system. A price taker has no effect at all."""
-        return Move(surplus_mw, self._beta * surplus_mw) if self._beta else Move()
+        return Move(surplus_mw, self._beta * surplus_mw) if self.is_active else Move()
+
+    def jumps_mw(self, data: Data) -> list[Floats]:
+        """Return the producer surpluses at which this model's price jumps."""
+        return []
 
     def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
         """Return where the system needs more regulation than the ladder or merit order offers."""
@@ -131,6 +138,27 @@ class MeritOrderImpact(Impact):
         return with_gaps_of(price, output_mw)
 
 
+class ClearedImpact(Impact):
+    """The price at which the other providers' offers cover the need that the agents leave."""
+
+    def __init__(self, market: Market, available: Collection[str]) -> None:
+        self.is_active = True
+        self.offers = BalancingOffers(market, available)
+        self.columns = self.offers.columns
+
+    def move(self, data: Data, surplus_mw: Floats) -> Move:
+        need_mw = regulation_mw(data)
+        price = self.offers.clear(data, need_mw - surplus_mw).imbalance_price
+        return Move(surplus_mw, price - self.offers.clear(data, need_mw).imbalance_price, True)
+
+    def jumps_mw(self, data: Data) -> list[Floats]:
+        need_mw = regulation_mw(data) + np.zeros(data["day_ahead_price"].shape)
+        return [need_mw, *(need_mw - step_mw for step_mw in self.offers.steps_mw(data))]
+
+    def is_past_end(self, data: Data, surplus_mw: Floats) -> Bools:
+        return np.abs(self.offers.clear(data, regulation_mw(data) - surplus_mw).uncovered_mw) > 0
+
+
 def _from_blocks_mw(data: Data, need_mw: Floats | float) -> Floats:
     """Return the regulation needed from the blocks, after a surplus has met unserved demand."""
     return np.asarray(need_mw + np.clip(-need_mw, 0, data["unserved_mw"]))
@@ -138,23 +166,27 @@ def _from_blocks_mw(data: Data, need_mw: Floats | float) -> Floats:
 
 def choose_impact(market: Market, available: Collection[str]) -> Impact:
     """Return the market's price impact model, given the names of the available columns."""
+    if market.balancing.clears:
+        return ClearedImpact(market, available)
     if market.auction and market.auction.balancing == "merit-order":
         return MeritOrderImpact(market.auction, available)
-    return Impact(market.price_impact) if market.ladder is None else Ladder(market, available)
+    if market.ladder is not None:
+        return Ladder(market, available)
+    counts_volume = bool(market.scarcity) or market.price_rules[0].reads_net_imbalance
+    return Impact(market.price_impact, counts_volume=counts_volume)
 
 
 def _volume_column(available: Collection[str]) -> list[str]:
     """Return a list of the column that `regulation_mw` reads, or an empty list."""
-    return [name for name in _VOLUME_COLUMNS if name in available][:1]
+    return volume_columns(available)[:1]
 
 
 def _ladder_columns(available: Collection[str]) -> dict[float, str]:
-    matches = (re.fullmatch(r"ladder_(up|down)_(\d+)", name) for name in available)
-    found = {float(m[2]) * (1 if m[1] == "up" else -1): m[0] for m in matches if m}
+    found = ladder_columns(available)
     if len(found) < 2 or not _volume_column(available):
         raise InputError(
             'ladder = "columns" needs two or more columns such as ladder_up_100 and '
             "ladder_down_100, and system_imbalance or net_regulation_volume. Map them with "
             "`columns` under [[data]], or give a table: ladder = [[-300, 0], [300, 120]]."
         )
-    return dict(sorted(found.items()))
+    return found

@@ -16,9 +16,11 @@ from numpy.typing import ArrayLike
 
 from markets.arrays import Floats, read_only, real_numbers
 from markets.errors import InputError
-from markets.imbalance.price_rules import Data, Move, PriceRule, Prices
+from markets.imbalance.price_rules import Data, Move, PriceRule, Prices, system_mw
 from markets.settings import validated
 from markets.user_code import code_file, constructor_model, describe_failure, load_class
+
+NET_IMBALANCE = "net_system_imbalance"
 
 
 class SettlementRule(ABC):
@@ -28,7 +30,8 @@ class SettlementRule(ABC):
     passed to its constructor.
     """
 
-    #: The data columns that the rule reads, in addition to `day_ahead_price`.
+    #: The data columns that the rule reads, in addition to `day_ahead_price`. The column
+    #: `system_imbalance` is the historical one, and `net_system_imbalance` adds the agents to it.
     columns: tuple[str, ...] = ()
 
     @abstractmethod
@@ -60,13 +63,23 @@ class NamedRule(str):
         except Exception as error:
             raise self._failure(error) from error
         column_names = [columns] if isinstance(columns, str) else columns
-        return PriceRule(tuple(column_names), partial(self._prices, arguments))
+        reads_net_imbalance = NET_IMBALANCE in column_names
+        return PriceRule(
+            columns=tuple(name for name in column_names if name != NET_IMBALANCE),
+            prices=partial(self._prices, arguments, reads_net_imbalance),
+            optional=("system_imbalance", "net_regulation_volume") if reads_net_imbalance else (),
+            reads_net_imbalance=reads_net_imbalance,
+        )
 
     def _failure(self, error: Exception) -> InputError:
         file = self.rule.prices.__code__.co_filename
         return InputError(f"the rule {self} failed: {describe_failure(error, file)}")
 
-    def _prices(self, arguments: dict[str, Any], data: Data, move: Move) -> Prices:
+    def _prices(
+        self, arguments: dict[str, Any], reads_net_imbalance: bool, data: Data, move: Move
+    ) -> Prices:
+        if reads_net_imbalance:
+            data = {**data, NET_IMBALANCE: np.asarray(system_mw(data) + move.surplus_mw)}
         shift, *arrays = (
             read_only(a.copy()) for a in np.broadcast_arrays(move.shift, *data.values())
         )

@@ -5,7 +5,7 @@ function of the data and of the producers' effect on the system, a `Move` from `
 first axis, and a missing price stays NaN. The tariffs of specific TSOs are in `operators`.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,8 @@ class PriceRule(NamedTuple):
     memory: int = 0
     #: The system imbalances at which the price may jump.
     jumps_mw: tuple[float, ...] = ()
+    #: True if the prices depend on the agents' imbalance even where there is no price impact.
+    reads_net_imbalance: bool = False
 
     def never_pays_imbalance(self) -> bool:
         """Return whether an imbalance never settles at a better price than day-ahead.
@@ -76,6 +78,16 @@ class PriceRule(NamedTuple):
         day_ahead = data["day_ahead_price"]
         pays = (long > day_ahead + _ROUNDING) | (short < day_ahead - _ROUNDING)
         return bool(not pays.any() and np.isfinite(long + short).any())
+
+
+def volume_columns(available: Collection[str]) -> list[str]:
+    """Return those of the data's columns that tell the system's imbalance."""
+    return [name for name in ("net_regulation_volume", "system_imbalance") if name in available]
+
+
+def system_mw(data: Data) -> Floats | float:
+    """Return the data's system imbalance in MW, with a surplus positive. Without one it is zero."""
+    return data["system_imbalance"] if "system_imbalance" in data else -regulation_mw(data)
 
 
 def regulation_mw(data: Data) -> Floats | float:

@@ -15,6 +15,7 @@ import numpy as np
 
 from markets.arrays import Floats, with_gaps_of
 from markets.imbalance.impact import TINY_MW, MeritOrderImpact
+from markets.imbalance.merit_order import BalancingOffers
 from markets.imbalance.price_rules import BALANCING_PRICES, Data
 from markets.market import Market
 from markets.venues.clearing import Cleared, Sent
@@ -133,7 +134,9 @@ def run_auction(
         "conventional_mw": accepted_mw[:, offers:].sum(axis=1),
         "unserved_mw": unserved_mw.round(9),
     }
-    if auction.balancing == "merit-order":
+    if market.balancing.clears:
+        columns |= BalancingOffers(market, data).published_columns({**data, **columns})
+    elif auction.balancing == "merit-order":
         balancing_price = MeritOrderImpact(auction, data).price({**data, **columns}, 0.0)
         columns |= dict.fromkeys(BALANCING_PRICES, balancing_price)
     else:  # keep the historical spreads to the day-ahead price

@@ -135,7 +135,11 @@ class Venue(ABC):
         """
         return None
 
-    def activate(  # noqa: B027
+    def activate(
         self, page: Any, now: DeliveryTerms, headroom: DeliveryHeadroom, calls: Bools | None
-    ) -> None:
-        """Claim the page's commitments from the headroom, and enter activated energy as fills."""
+    ) -> Mapping[str, Floats]:
+        """Claim the page's commitments from the headroom, and enter activated energy as fills.
+
+        Return the columns of the data that the activation changes, for these periods.
+        """
+        return {}

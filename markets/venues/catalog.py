@@ -8,14 +8,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from markets.accounts import Accounts
 from markets.arrays import data_end
 from markets.errors import InputError, located
 from markets.information import Archive, published_count
 from markets.market import Market
 from markets.settings import Settings, validated
+from markets.timetable import Gates
 from markets.user_code import code_file, load_class
 from markets.venues.auction import AuctionVenue
+from markets.venues.balancing import BalancingOfferVenue, BalancingVenue
 from markets.venues.base import Venue, VenueSetup
 from markets.venues.day_ahead import DayAheadVenue
 from markets.venues.intraday import IntradayVenue
@@ -78,11 +82,16 @@ def build_venues(
         ends = [_first_result_to_come(archive, name, now_s) for name in table.auction_columns]
         setup = VenueSetup(gates, accounts, table, options, min(ends, default=0))
         venues.append(venue_class(setup))
+    if any(isinstance(venue, BalancingOfferVenue) for venue in venues):
+        no_gates = Gates("balancing market", *np.empty((4, 0), dtype=np.int64))
+        venues.append(BalancingVenue(VenueSetup(no_gates, accounts)))
     return venues
 
 
 def _venue_class(table: VenueTable, folder: Path) -> type[Venue]:
     default_class = _DEFAULT_CLASSES[type(table)]
+    if isinstance(table, ReserveTable) and table.joins_balancing:
+        default_class = BalancingOfferVenue
     given = table.venue_class or default_class
     if isinstance(given, str):
         given = load_class(code_file(given, folder) or Path(given), given, Venue)  # type: ignore[type-abstract]

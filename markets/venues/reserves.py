@@ -11,11 +11,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from markets.accounts import Accounts
-from markets.arrays import Bools, Bounds, Floats, shares_of, without_gaps
+from markets.arrays import ROUNDING_MW, Bools, Bounds, Floats, shares_of, without_gaps
 from markets.book import Fills
 from markets.headroom.commitments import Reserved, side_of
-from markets.headroom.delivery import DeliveryHeadroom
-from markets.imbalance.price_rules import Data
+from markets.headroom.delivery import Claim, DeliveryHeadroom
+from markets.imbalance.price_rules import BALANCING_PRICES, Data
 from markets.journal import RESERVE_CAPACITY, RESERVE_ENERGY, RESERVE_PENALTY
 from markets.market import Market
 from markets.venues.base import DeliveryTerms, Venue, VenueSetup
@@ -169,29 +169,40 @@ class ReserveVenue(Venue):
         is_activated = np.zeros((2, *is_committed.shape), dtype=bool)
         for direction in self.table.terms.directions:
             is_needed = self._zone_mw(now.data, direction)[:, np.newaxis] > 0
-            margin = direction * (price - self._asked_price(page, now, direction))
+            margin = direction * (price - self.asked_price(page, now, direction))
             is_activated[side_of(direction)] = is_committed & is_needed & (margin >= 0)
         return is_activated
 
     def activate(
         self, page: ReservePage, now: DeliveryTerms, headroom: DeliveryHeadroom, calls: Bools | None
-    ) -> None:
+    ) -> Mapping[str, Floats]:
+        if not page.accepted_mw[now.rows].any():
+            return {}
+        claim = self.claim(page, now, headroom, calls)
+        if calls is None:
+            return {}
+        for direction in self.table.terms.directions:
+            side = side_of(direction)
+            offered_mw = claim.deliverable_mw[side] * calls[side]
+            if offered_mw.any():
+                self.dispatch(page, now, direction, offered_mw)
+        moves_prices = now.accounts.is_shared and (now.market.price_impact or now.market.ladder)
+        if moves_prices and self.table.activated and not self.table.terms.is_symmetric:
+            return self._set_marginal_price(page, now)
+        return {}
+
+    def claim(
+        self, page: ReservePage, now: DeliveryTerms, headroom: DeliveryHeadroom, calls: Bools | None
+    ) -> Claim:
+        """Enter which of the committed MW are available, missing or cancelled."""
         rows = now.rows
-        if not page.accepted_mw[rows].any():
-            return
         if headroom.is_resting.any():
             page.cancelled_mw[rows] = page.accepted_mw[rows] * headroom.is_resting
             page.accepted_mw[rows] -= page.cancelled_mw[rows]
         claim = headroom.claim(self.table.terms, page.accepted_mw[rows], calls)
         page.available.mw[rows] = claim.available_mw
         page.missing.mw[rows] = claim.missing_mw
-        if calls is None:
-            return
-        for direction in self.table.terms.directions:
-            side = side_of(direction)
-            offered_mw = claim.deliverable_mw[side] * calls[side]
-            if offered_mw.any():
-                self.dispatch(page, now, direction, offered_mw)
+        return claim
 
     def dispatch(
         self, page: ReservePage, now: DeliveryTerms, direction: int, offered_mw: Floats
@@ -215,10 +226,33 @@ class ReserveVenue(Venue):
             if other is not page and other.table.activated == self.table.activated:
                 taken_mw = np.maximum(direction * other.fills.mw[now.rows], 0)
                 most_mw = most_mw - accounts.by_asset(_by_market_mw(accounts, taken_mw))
-        merit = direction * self._asked_price(page, now, direction)
+        merit = direction * self.asked_price(page, now, direction)
         markets = accounts.market_of[accounts.account_of]
         page.fills.mw[now.rows] += direction * in_merit_order(offered_mw, merit, most_mw, markets)
         page.fills.price[now.rows] = without_gaps(self._energy_price(now.data))[:, np.newaxis]
+
+    def _set_marginal_price(self, page: ReservePage, now: DeliveryTerms) -> Mapping[str, Floats]:
+        """Let the agents' last offer set the price where they cover the zone's whole activation.
+
+        Return the balancing price columns that held the historical price, with the new one.
+        """
+        direction = self.table.sign
+        activated_mw = direction * page.fills.mw[now.rows]
+        zone_mw = self._zone_mw(now.data, direction)
+        is_covered = (zone_mw > ROUNDING_MW) & (activated_mw.sum(axis=1) >= zone_mw - ROUNDING_MW)
+        if not is_covered.any():
+            return {}
+        merit = np.where(
+            activated_mw > 0, direction * self.asked_price(page, now, direction), -np.inf
+        )
+        old_price = self._energy_price(now.data)
+        new_price = np.where(is_covered, direction * merit.max(axis=1), old_price)
+        page.fills.price[now.rows] = without_gaps(new_price)[:, np.newaxis]
+        return {
+            name: np.where(now.data[name] == old_price, new_price, now.data[name])
+            for name in BALANCING_PRICES
+            if name in now.data
+        }
 
     def _open_volume_mw(self, terms: GateTerms, data: Data, book: DayBook) -> Floats:
         """Return the most that each account's market can sell, by period and account."""
@@ -244,7 +278,7 @@ class ReserveVenue(Venue):
             return data[self.table.weighted_price_column]
         return data[self.table.energy_price or ""]
 
-    def _asked_price(self, page: ReservePage, now: DeliveryTerms, direction: int) -> Floats:
+    def asked_price(self, page: ReservePage, now: DeliveryTerms, direction: int) -> Floats:
         """Return each asset's price for activated energy, by period and asset."""
         asked_price = page.energy_price[now.rows]
         if self.table.terms.is_symmetric:  # activation follows the frequency, not the price

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, mod
 
 from markets.arrays import Floats
 from markets.errors import InputError, quoted
+from markets.imbalance.tables import CLEARED_MW
 from markets.settings import (
     DAY_S,
     HOUR_S,
@@ -73,6 +74,13 @@ class Auction(Settings):
         by_price = sorted(self.merit_order, key=lambda block: block[1])
         sizes_mw, prices = np.array(by_price or [(0.0, 0.0)]).T
         return sizes_mw, prices
+
+    def cost(self, output_mw: Floats, price_cap: Floats) -> Floats:
+        """Return the hourly cost of conventional output. Beyond the blocks it is the price cap."""
+        sizes_mw, prices = self.blocks
+        ends_mw = np.append(0, sizes_mw.cumsum())
+        within = np.interp(output_mw, ends_mw, np.append(0, (sizes_mw * prices).cumsum()))
+        return np.asarray(within + price_cap * np.maximum(output_mw - ends_mw[-1], 0))
 
 
 class VenueTable(Settings):
@@ -258,6 +266,11 @@ class ReserveTable(VenueTable):
         return sum(self.terms.directions)
 
     @property
+    def joins_balancing(self) -> bool:
+        """Whether its offers are activated in the merit order of `[market.balancing]`."""
+        return self.activated in CLEARED_MW.values()
+
+    @property
     def is_activated(self) -> bool:
         """Whether capacity that is sold here can be activated."""
         return self.activated is not None
@@ -298,7 +311,8 @@ class ReserveTable(VenueTable):
         if lacks_prices and not self.venue_class:
             raise InputError(
                 f"{self.name!r} has no capacity_price. Add its column or, for a market of energy "
-                "alone, give only energy_price and activated."
+                "alone, give only energy_price and activated. To clear the offers in a simulated "
+                "balancing market, add offers to [market.balancing]."
             )
         if self.market_share < 1 and self.capacity_price and not self.procured:
             raise InputError(

@@ -102,6 +102,8 @@ def _check_columns(
         is_gap = np.isnan(sum((archive.values[name][booked] for name in names), np.zeros(1)))
         if effect == "activated" and venue.activated:  # with no volume, there is no price either
             is_gap = is_gap & (archive.values[venue.activated][booked] != 0)
+        if effect == "activated" and venue.joins_balancing:
+            continue  # those periods are unsettled, which has its own warning
         if count := int((is_gap & is_open).sum()):
             yield (
                 f"{venue.name!r} lacks {' or '.join(names)} in {counted(count, 'period')}, so "

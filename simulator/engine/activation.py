@@ -28,6 +28,7 @@ class Activation:
 
     def __init__(self, state: State, day: Day, periods: slice) -> None:
         self._day = day
+        self._prices = state.prices
         rows = day.rows(periods)
         self._now = DeliveryTerms(
             day.market, periods, rows, day.accounts, day.book, state.prices.true
@@ -55,8 +56,9 @@ class Activation:
         output_mw = self._day.output_mw[self._now.rows]
         self.headroom.enter_farms(output_mw)
         for venue, page, calls in self._venues:
-            venue.activate(page, self._now, self.headroom, calls)
-        if all(calls is None for _, _, calls in self._venues):
+            columns = venue.activate(page, self._now, self.headroom, calls)
+            self._prices.enter(self._now.periods, columns)
+        if not any(page.fills.mw[self._now.rows].any() for _, page, _ in self._venues):
             return None
         down_mw, up_mw = self._day.book.activated_mw(self._now.rows)
         output_mw += up_mw - down_mw

@@ -14,6 +14,7 @@ import numpy as np
 from markets.arrays import Floats
 from markets.imbalance.balancing import Balancing
 from markets.imbalance.price_rules import BALANCING_PRICES, Move
+from markets.imbalance.tables import CLEARED_COLUMNS
 from markets.information import MARKET_COLUMNS, Archive, PublishedData, Publisher
 
 _VOLUME_SIGNS = {"system_imbalance": 1, "net_regulation_volume": -1}
@@ -23,6 +24,7 @@ _SIMULATED_COLUMNS = (
     "unserved_mw",
     *BALANCING_PRICES,
     *_VOLUME_SIGNS,
+    *CLEARED_COLUMNS,
 )
 
 
@@ -43,7 +45,8 @@ class LivePrices:
             Balancing(m, archive.columns).impact.is_active for m, _ in archive.regimes()
         )
         self.feeds_back = archive.market.interaction == "shared" and has_impact
-        if self.feeds_back or archive.market.auction:
+        self._has_own_columns = bool(self.feeds_back or archive.market.auction)
+        if self._has_own_columns:
             names = [name for name in _SIMULATED_COLUMNS if name in archive.columns]
             self.true, self.public = (
                 archive.with_values({name: archive.columns[name].values.copy() for name in names})
@@ -81,14 +84,14 @@ class LivePrices:
     def enter(self, periods: slice, columns: Mapping[str, Floats]) -> None:
         """Store the column values that result from clearing a venue.
 
-        A simulated auction sets the prices in all versions. An intraday price that trades have
-        moved changes only in `public`, because each trade's impact is computed from the historical
-        price.
+        A simulated auction or balancing market sets its columns in all versions. An intraday price
+        that trades have moved changes only in `public`, because each trade's impact is computed
+        from the historical price.
         """
         for name, values in columns.items():
             if name in self._moved:
                 self.public.columns[name].values[periods] = values
-            elif self.true.market.auction:
+            elif name in _SIMULATED_COLUMNS and self._has_own_columns:
                 for archive in (self.true, self.public, *self.without.values()):
                     archive.columns[name].values[periods] = values
 

@@ -73,10 +73,9 @@ def start_processes(clock: Clock, state: State, exchange: Exchange, is_observed:
     """Start all processes of a run. With `is_observed`, every period gets separate events."""
     metering = Metering(state)
     listeners = [participant for participant in state.participants if participant.hears_settlement]
-    acts_within_day = metering.is_stepwise or len(state.venues) > 1
     every_period = np.arange(len(state.calendar) + 1)
     # Batches are faster, but single periods are needed if anything can react to each settlement.
-    if is_observed or listeners or (state.prices.feeds_back and acts_within_day):
+    if is_observed or listeners or (state.prices.feeds_back and metering.is_stepwise):
         batches = list(_batches(state, every_period))
     else:
         batches = list(_batches(state, _batch_ends(state)))
@@ -99,11 +98,11 @@ def _gates(clock: Clock, exchange: Exchange, venue: int) -> Process:
 
 
 def _batch_ends(state: State) -> Ints:
-    """Return the batch boundaries: day ends, plus day-ahead gates if bids move prices."""
+    """Return the batch boundaries: day ends, plus all gates if bids move prices."""
     calendar = state.calendar
     if not state.prices.feeds_back:
         return calendar.day_bounds
-    closes_s = state.study.archive.timetable.day_ahead.closes_s
+    closes_s = np.concatenate([venue.gates.closes_s for venue in state.venues])
     ended = published_count(calendar.start_s + calendar.period_s, closes_s)
     return np.union1d(calendar.day_bounds, ended)
 

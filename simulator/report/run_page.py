@@ -34,6 +34,7 @@ from simulator.report.page import Chart, Page, Table
 from simulator.report.quote_tables import quote_tables
 from simulator.report.reserve_charts import AVAILABILITY_TITLE, reserve_charts
 from simulator.report.revenue_charts import revenue_charts
+from simulator.report.system_charts import merit_order_chart, system_cost_chart
 from simulator.report.time_charts import monthly_cost, time_charts
 from simulator.report.trading_charts import trading_charts
 from simulator.report.view import View
@@ -305,6 +306,8 @@ def _system(view: View) -> Iterator[Chart | Table]:
     yield chart(
         "System imbalance", traces, time_axis(periods.index), axis("Surplus, MW"), is_wide=True
     )
+    yield from system_cost_chart(view)
+    yield from merit_order_chart(view)
     values = totals.reindex(columns=list(FIGURES)).iloc[0]  # older results lack some columns
     rows = pd.DataFrame({"figure": list(FIGURES.values()), "value": values.tolist()})
     columns = {"figure": ("Figure", ""), "value": ("Value", "z,.2f")}

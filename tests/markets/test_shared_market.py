@@ -103,6 +103,8 @@ def test_the_tso_keeps_the_dual_price_spread():
 )
 def test_energy_is_conserved_and_one_price_leaves_the_operator_its_fees(seed, settlement, impact):
     data = random_frame(seed)
+    if settlement == "single":  # the providers of balancing energy get that price too
+        data["up_price"] = data["down_price"] = data.imbalance_price
     agents = [{"strategy": Random, "count": 2, "group": "g"}, EXPECTED]
     rules = {"imbalance_fee": 1, "support": {"scheme": "cfd", "price": 40}}
     result = run(

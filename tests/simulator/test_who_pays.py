@@ -47,6 +47,7 @@ class Buying(Agent):
 def test_a_price_limit_moves_money_between_the_parties(tmp_path, sign):
     data = frame(23, "30min", production=20 + 10.0 * sign, forecast=20.0, imbalance_price=90.0)
     data["system_imbalance"] = -100.0 * sign
+    data["up_price"] = data["down_price"] = 90.0
     document = scenario(
         data, end="2024-01-22", capacity=40, period="30min", timezone="America/New_York", **SHARED
     )

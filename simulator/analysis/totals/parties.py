@@ -15,7 +15,8 @@ PRODUCERS = "producers"
 REST = "rest of system"
 RESERVES = "reserves"
 OPERATOR = "operator"
-PARTIES = (PRODUCERS, REST, RESERVES, OPERATOR, "buyers", "exchange", "support", "wear")
+BUYERS = "buyers"
+PARTIES = (PRODUCERS, REST, RESERVES, OPERATOR, BUYERS, "exchange", "support", "wear")
 
 
 class Parties:

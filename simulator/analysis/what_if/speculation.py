@@ -37,6 +37,7 @@ class Speculation:
         `all_or_nothing_share` is the share of periods with a speculative bid of zero or full
         capacity.
         """
+        market = self._study.archive.market
         gains = comparison.set_index("agent")
         rows = {}
         records = self._replays.records
@@ -49,7 +50,11 @@ class Speculation:
                 added = actual - self._replays.revenue(record.without_speculation(), None)
                 row["position_gain"] = np.nansum(with_gaps_of(added, settle_base(None)))
             gain = gains["revenue_gain"][name]
-            if record is not records[0] and gain and not self._study.archive.market.auction:
+            if (
+                record is not records[0]
+                and gain
+                and not (market.auction or market.balancing.clears)
+            ):
                 scale = _energy_scale(record.available_mw, records[0].available_mw)
                 settle_agent = partial(self._replays.revenue, record)
                 row["break_even_impact"] = _break_even(gain, settle_agent, settle_base, scale)
