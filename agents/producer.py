@@ -92,6 +92,19 @@ class Reserves(Settings):
     energy_price: Rate | None = None
 
 
+class PassiveBalancing(Settings):
+    """The `passive_balancing` table: how a plant responds to the published system imbalance."""
+
+    #: The plant responds only to a system imbalance larger than this, in MW, in either direction.
+    threshold_mw: float = Field(0.0, ge=0)
+    #: The share of the whole published imbalance that the plant tries to offset. 0 turns passive
+    #: balancing off.
+    share: float = Field(0.1, ge=0, le=1)
+    #: The share of a battery's energy capacity that its day-ahead schedule leaves free for
+    #: responses. It does not apply while the battery has reserves accepted or on offer.
+    energy_share: float = Field(0.0, ge=0, le=1)
+
+
 class _Farms(Settings):
     farms: tuple[FarmEntry, ...] = Field(max_length=_MOST_FARMS)
 
@@ -144,6 +157,9 @@ class Producer(Settings):
     max_open_position: float | None = Field(None, ge=0, le=1)
     #: The settings for offers at reserve venues.
     reserves: Reserves | None = None
+    #: Makes the battery and the farms deviate from their position in real time, against the latest
+    #: published system imbalance, if its imbalance price would have paid for that.
+    passive_balancing: PassiveBalancing | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -174,6 +190,11 @@ class Producer(Settings):
         if self.battery and self.grid_limit_mw:
             self.battery.require_reachable_end(self.grid_limit_mw)
         return self
+
+    @property
+    def responds(self) -> bool:
+        """Whether passive balancing is turned on."""
+        return self.passive_balancing is not None and self.passive_balancing.share > 0
 
     @property
     def is_sum(self) -> bool:

@@ -15,9 +15,11 @@ from agents.agent import Agent, Setup
 from agents.controllers.base import Answer, Controller
 from agents.controllers.battery import Firm, OwnDispatch
 from agents.controllers.battery_adaptive import AdaptiveDispatch
+from agents.controllers.battery_passive import PassiveBattery
 from agents.controllers.battery_schedule import Scheduled
 from agents.controllers.farms import FarmController, explained_by
 from agents.controllers.open_position import OpenPositionLimit
+from agents.controllers.passive import volume_column
 from agents.gate import Gate
 from agents.holdings import Holdings
 from agents.producer import Producer
@@ -26,6 +28,7 @@ from agents.venue_gates import IntradayGate
 from markets.accounts import Account
 from markets.arrays import Bounds, Floats, without_gaps
 from markets.assets.battery import BatteryAsset
+from markets.errors import InputError
 from markets.venues.offers import Curves, Offer
 from markets.venues.orders import Order, floor_steps, offer_of
 
@@ -59,7 +62,13 @@ def battery_controller(agent: Agent, setup: Setup) -> Controller:
     """Return the controller of the producer's battery."""
     if has_own_dispatch(type(agent), setup.producer):
         return OwnDispatch(setup, agent)
-    return _DISPATCH_POLICIES[setup.producer.dispatch or agent.default_dispatch](setup)
+    producer = setup.producer
+    policy = producer.dispatch or agent.default_dispatch
+    # With a fixed state of charge at the day's end, any response would break the sold schedule.
+    has_free_end = producer.battery is not None and producer.battery.end_of_day_mwh is None
+    if policy == "schedule" and producer.responds and has_free_end:
+        return PassiveBattery(setup)
+    return _DISPATCH_POLICIES[policy](setup)
 
 
 def usual_controllers(agent: Agent, setup: Setup) -> Controllers:
@@ -96,6 +105,12 @@ class Trader:
         self.battery_index = next(
             (index for index, asset in enumerate(assets) if isinstance(asset, BatteryAsset)), None
         )
+        #: The battery's controller if it does passive balancing, and otherwise None.
+        self.passive_battery = next(
+            (other for other in self.others if isinstance(other, PassiveBattery)), None
+        )
+        if producer.responds:
+            _check_passive_balancing(setup, controllers, self.passive_battery)
         self._capacity_mw = producer.capacity
         self._has_legs = len(assets) > 1
         self._reshapes_offers = self._has_legs or bool(self.others) or self.farms.may_stop
@@ -272,6 +287,35 @@ class Trader:
         low_mw = waiting.low_mw - np.minimum(waiting.plain_mw, 0)
         high_mw = waiting.high_mw - np.maximum(waiting.plain_mw, 0)
         return Bounds(low_mw[:, farms].sum(axis=1), high_mw[:, farms].sum(axis=1))
+
+
+def _check_passive_balancing(
+    setup: Setup, controllers: Controllers, battery: PassiveBattery | None
+) -> None:
+    """Raise `InputError` unless the account can respond to the published system imbalance."""
+    producer = setup.producer
+    turn_off = "set passive_balancing = { share = 0 } for this agent"
+    if not controllers.has_open_position_limit:  # only the perfect-foresight benchmark is exempt
+        raise InputError(
+            "passive_balancing would change the plan of perfect-foresight, which already knows "
+            f"the imbalance prices. Choose another strategy, or {turn_off}."
+        )
+    if producer.max_open_position == 0:
+        raise InputError(
+            "passive_balancing is deliberate imbalance, which max_open_position = 0 forbids. "
+            f"Raise that limit, or {turn_off}."
+        )
+    if not battery and not controllers.farms.assets:
+        if producer.battery and producer.battery.end_of_day_mwh is not None:
+            raise InputError(
+                "passive_balancing cannot move a battery that must deliver its schedule and end "
+                f"the day at end_of_day_mwh. Remove end_of_day_mwh, or {turn_off}."
+            )
+        raise InputError(
+            "passive_balancing needs a farm, or a battery with the built-in schedule policy. "
+            f'Set dispatch = "schedule", or {turn_off}.'
+        )
+    volume_column(setup.known)
 
 
 def _clipped_to_grid(offer: Offer, limit_mw: float) -> Offer:

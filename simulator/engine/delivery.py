@@ -1,8 +1,8 @@
 """Compute each asset's physical output from the wind and the controllers' set points.
 
 Wind has priority on the grid connection, and each dispatchable fleet gets the remaining capacity
-(`dispatch`). Next the farms are curtailed where necessary (`curtailing`). Finally, reserves are
-activated from the remaining headroom (`activation`).
+(`dispatch`). Next the farms are curtailed where necessary (`curtailing`), and for passive balancing
+(`responding`). Finally, reserves are activated from the remaining headroom (`activation`).
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from simulator.engine.activation import Activation
 from simulator.engine.curtailing import Curtailing
 from simulator.engine.dispatch import FleetDispatch, Now
 from simulator.engine.gaps import Gaps, Unpriced
+from simulator.engine.responding import Responding
 from simulator.engine.state import State
 
 
@@ -32,9 +33,12 @@ class Metering:
         ]
         self._gaps = Gaps(state) if self._fleets else None
         self._curtailing = Curtailing(state)
+        self._responding = Responding(state)
         #: True if periods must be delivered one at a time. Otherwise a whole day can be one batch.
-        self.is_stepwise = self._curtailing.is_stepwise or any(
-            fleet.is_stepwise for fleet in self._fleets
+        self.is_stepwise = (
+            self._curtailing.is_stepwise
+            or self._responding.is_active
+            or any(fleet.is_stepwise for fleet in self._fleets)
         )
         # These two describe the day that is being delivered.
         self._unpriced = Unpriced(*np.zeros((2, 0, 0), dtype=bool))
@@ -70,10 +74,12 @@ class Metering:
             wind_mw=wind_mw,
             others_mw=np.zeros_like(wind_mw),
         )
+        if self._responding.is_active:
+            self._responding.start_period(now)
         for fleet in self._fleets:
             np.add.at(now.others_mw.T, fleet.accounts, fleet.output_mw(now).T)
         day.wind_mw[rows, accounts.farms] = available_mw
-        day.output_mw[rows, accounts.farms] = self._curtailing.output_mw(now, farms_mw)
+        self._enter_farms(now, farms_mw)
 
         cycled_mw = None
         if now.activation:
@@ -83,6 +89,15 @@ class Metering:
                 state.reserve_records.add(day, self._free_mw)
         for fleet in self._fleets:
             fleet.advance(day, rows.start, cycled_mw)
+
+    def _enter_farms(self, now: Now, farms_mw: Floats) -> None:
+        """Record the farms' output after all curtailment. `farms_mw` is the output before it."""
+        responding = self._responding
+        usual = responding.without_responses(now) if responding.is_active else now
+        output_mw = self._curtailing.output_mw(usual, farms_mw)
+        now.day.output_mw[now.rows, self._accounts.farms] = output_mw
+        if responding.is_active:
+            responding.curtail(now)
 
     def _seen_wind_mw(self, periods: slice, wind_mw: Floats, running: Floats) -> Floats:
         """Return each account's wind in MW. In `bid`, the forecast replaces unmetered values."""

@@ -26,6 +26,7 @@ _STRATEGY_MS = {
 }
 _BATTERY_MS = 10
 _TRADING_MS = 10
+_RESPONDING_MS = 5
 _LEAST_SAVING_MS = 2500  # a process takes about a second to start
 _MOST_AGENT_PERIODS = 3_000_000  # all days are held in memory until the last part is done
 
@@ -132,6 +133,5 @@ def _day_ms(study: Study, spec: AgentSpec) -> float:
     trades = bool(study.scenario.market.intraday) and policy != "none"
     trades |= spec.producer.reserves is not None and spec.producer.reserves.policy == "adaptive"
     has_battery = spec.producer.battery is not None
-    return (
-        _STRATEGY_MS.get(spec.strategy_name, 0) + _BATTERY_MS * has_battery + _TRADING_MS * trades
-    )
+    assets_ms = _BATTERY_MS * has_battery + _RESPONDING_MS * spec.producer.responds
+    return _STRATEGY_MS.get(spec.strategy_name, 0) + assets_ms + _TRADING_MS * trades

@@ -170,7 +170,10 @@ def _counterfactual(study: Study, subject: AgentSpec) -> Counterfactual:
 
 
 def _without_battery(spec: AgentSpec) -> AgentSpec:
-    return replace(spec, producer=spec.producer.model_copy(update={"battery": None}))
+    removed = {"battery": None}
+    if not spec.producer.capacity:  # no asset is left to respond with
+        removed["passive_balancing"] = None
+    return replace(spec, producer=spec.producer.model_copy(update=removed))
 
 
 def _trades_alone(study: Study, spec: AgentSpec) -> bool:
