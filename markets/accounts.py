@@ -220,14 +220,23 @@ class Accounts(Pools):
         return shares
 
     def activation_prices(
-        self, market: Market, sign: int, day_ahead_price: Floats, negative_spell_s: Floats
+        self,
+        market: Market,
+        sign: int,
+        day_ahead_price: Floats,
+        negative_spell_s: Floats,
+        month_price: Floats | float = np.nan,
     ) -> Floats:
         """Return the break-even price of a reserve activation, by period and asset.
 
         `sign` is 1 for upward activation and -1 for downward. Prices are per MWh.
+        `month_price` is from `WindFleet.expected_month_price`.
         """
         prices = np.empty((len(day_ahead_price), len(self.assets)))
-        for fleet, assets in self.fleets:
+        prices[:, self.farms] = self.wind.activation_prices(
+            market, sign, day_ahead_price, negative_spell_s, month_price
+        )
+        for fleet, assets in self.dispatchable:
             prices[:, assets] = fleet.activation_prices(
                 market, sign, day_ahead_price, negative_spell_s
             )

@@ -24,6 +24,8 @@ class Item(NamedTuple):
     is_imbalance_cost: bool = False
     #: True for reserve payments, which support schemes and `imbalance_cost` exclude.
     is_reserve: bool = False
+    #: True if the amount depends on later prices, so agents learn it only when the month ends.
+    is_deferred: bool = False
 
 
 DAY_AHEAD_SALES = Item("day-ahead", "buyers", "day_ahead_revenue")
@@ -33,6 +35,8 @@ TRADING_COST = Item("trading cost", "exchange", "fees", is_charge=True, is_imbal
 IMBALANCE_FEE = Item("imbalance fee", "operator", "fees", is_charge=True, is_imbalance_cost=True)
 PRODUCTION_FEE = Item("production fee", "operator", "fees", is_charge=True)
 SUPPORT = Item("support", "support", "support")
+# The difference between a CfD with a monthly reference and an ordinary one.
+MONTH_CORRECTION = SUPPORT._replace(is_deferred=True)
 WEAR = Item("wear", "wear", "wear", is_charge=True, is_imbalance_cost=True)
 RESERVE_CAPACITY = Item("reserve capacity", "operator", "reserve_capacity_revenue", is_reserve=True)
 RESERVE_PENALTY = Item(
@@ -85,6 +89,19 @@ class Journal:
             if is_counted is None or is_counted(item):
                 total = total + self.amounts[item][rows]
         return total
+
+    def known_total(self, rows: Any = ...) -> Floats:
+        """Return the revenue without the deferred items, by period and asset."""
+        return self.total(lambda item: not item.is_deferred, rows)
+
+    def deferred_total(self, rows: Any = ...) -> Floats:
+        """Return the sum of the deferred items, by period and asset."""
+        return self.total(lambda item: item.is_deferred, rows)
+
+    @property
+    def has_deferred(self) -> bool:
+        """Whether any deferred item has been posted."""
+        return any(item.is_deferred for item in self.amounts)
 
     def column(self, name: str) -> Floats:
         """Return a money column of the ledger, by period and asset. Charges are shown positive."""

@@ -303,7 +303,11 @@ class Market(Settings):
         return duration_s(self.period) / HOUR_S
 
     def production_rate(
-        self, own: Support | None, day_ahead_price: Floats, negative_spell_s: Floats | float = inf
+        self,
+        own: Support | None,
+        day_ahead_price: Floats,
+        negative_spell_s: Floats | float = inf,
+        month_price: Floats | float = float("nan"),
     ) -> Floats:
         """Return a farm's support minus the production fee, for one extra MWh produced.
 
@@ -315,8 +319,12 @@ class Market(Settings):
             The day-ahead price of each period, per MWh.
         negative_spell_s
             The length of the run of negative day-ahead prices around each period, in seconds.
+        month_price
+            The expected mean day-ahead price of the month, per MWh, for a contract for difference
+            with a monthly reference. Where it is NaN, the period's price is used instead.
         """
-        return (own or self.support).rate(day_ahead_price, negative_spell_s) - self.production_fee
+        support = own or self.support
+        return support.rate(day_ahead_price, negative_spell_s, month_price) - self.production_fee
 
     def energy_mwh(self, power_mw: _Power) -> _Power:
         """Return the energy, in MWh, of one period at a mean power of `power_mw`."""

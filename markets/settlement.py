@@ -34,6 +34,9 @@ class Surroundings(NamedTuple):
     offset: int = 0
     #: The length of the run of negative day-ahead prices around each period, in seconds.
     negative_spell_s: Floats | float = np.inf
+    #: The numbers of the book's periods in the run's calendar. Without them, every contract for
+    #: difference is settled on metered output and the period's price.
+    periods: slice | None = None
 
 
 class Settled(NamedTuple):
@@ -100,6 +103,7 @@ def settle(
         netted_mw[lookback:],
         pools,
         surroundings.negative_spell_s,
+        surroundings.periods,
     )
     return Settled(journal, cost, price, impact_mw)
 
@@ -112,6 +116,7 @@ def settle_at(
     net_mw: Floats | None = None,
     pools: Pools = Pools(0.0),  # noqa: B008
     negative_spell_s: Floats | float = np.inf,
+    periods: slice | None = None,
 ) -> tuple[Journal, Floats]:
     """Post all payments at a given imbalance price, and return the journal and imbalance cost.
 
@@ -127,6 +132,8 @@ def settle_at(
         asset that reduces the net imbalance is credited with the fee that it saves.
     negative_spell_s
         The length of the run of negative day-ahead prices around each period, in seconds.
+    periods
+        As in `Surroundings`.
     """
     day_ahead_price = book.day_ahead.price
     price = pools.by_asset(imbalance_price)
@@ -149,7 +156,9 @@ def settle_at(
         for fleet, assets in pools.fleets:
             output_mw = metered_mw[:, assets]
             revenue = market_revenue[:, assets]
-            metered = Metered(market, output_mw, spot_price, negative_spell_s, revenue)
+            metered = Metered(
+                market, output_mw, spot_price, negative_spell_s, revenue, periods=periods
+            )
             if cycled_mw is not None:
                 metered = metered._replace(cycled_mw=cycled_mw[:, assets])
             journal.post(fleet.postings(metered), assets)

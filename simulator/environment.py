@@ -33,7 +33,9 @@ class BiddingEnv(gymnasium.Env[Observation, Floats]):
 
     Each step is one day-ahead gate closure. The action is the share of capacity, from 0 to 1, to
     sell in each period. The reward covers the days whose outcomes were published since the previous
-    step. The environment is registered as `windbid/Bidding-v0`.
+    step. A contract for difference with a monthly reference is rewarded at each period's price, and
+    corrected when the month or the episode ends. The environment is registered as
+    `windbid/Bidding-v0`.
 
     Parameters
     ----------

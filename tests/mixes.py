@@ -118,7 +118,19 @@ def draw_mix(seed, *, is_scripted=True):
     draw = Draw([seed, 2])
     if is_scripted and draw.rng.random() < 0.25:
         _with_curtailment(draw, mix)
+    _with_cfd_designs(Draw([seed, 36]), mix)
     return mix
+
+
+def _with_cfd_designs(draw, mix):
+    """Give every CfD both keys, so that a change of rule inherits neither."""
+    market = mix["market"]
+    farms = [farm for agent in mix["agents"] for farm in agent.get("farms", [agent])]
+    references = ["period"] if "auction" in market else ["period", "month", "month"]
+    for keys in (market, *market.get("changes", ()), *farms):
+        if keys.get("support", {}).get("scheme") == "cfd":
+            keys["support"]["volume"] = draw.one("metered", "metered", "capability")
+            keys["support"]["reference"] = draw.one(*references)
 
 
 def _with_reserves(draw, mix, is_scripted):

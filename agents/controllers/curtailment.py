@@ -21,6 +21,7 @@ from markets.imbalance.balancing import Balancing, imbalance_price
 from markets.imbalance.price_rules import Prices
 from markets.information import PublishedData
 from markets.market import Market
+from markets.month_prices import expected_month_prices
 from markets.settings import HOUR_S
 from markets.settlement import settle_at
 
@@ -107,11 +108,14 @@ class Curtailment:
             )
             for name in ("production", "forecast")
         )
+        calendar = published.information.calendar
+        month_price = expected_month_prices(series["day_ahead_price"], calendar, periods)
         rates = np.zeros_like(real_mw)
         for number, producer in enumerate(self._producers):
             for farm in producer.parts.values():
                 share = farm.capacity / producer.capacity
-                rates[:, number] += share * market.production_rate(farm.support, price)
+                rate = market.production_rate(farm.support, price, month_price=month_price)
+                rates[:, number] += share * rate
         for row, period in enumerate(range(periods.start, periods.stop)):
             yield Situation(
                 period,

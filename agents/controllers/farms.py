@@ -15,6 +15,7 @@ from agents.venue_gates import VenueGate
 from markets.arrays import ROUNDING_MW, Bools, Bounds, Floats, shares_of, without_gaps
 from markets.assets.wind import farm_shares
 from markets.market import Market
+from markets.month_prices import expected_month_prices
 from markets.venues.lots import on_tick, within_deviation_mw
 from markets.venues.offers import Offer, bid_limits_mw, product_means
 from markets.venues.orders import floor_steps
@@ -56,6 +57,9 @@ class FarmController:
         self.may_stop = any(plant.min_price is not None for plant in self._plants)
         #: Whether the farms curtail in real time when that is expected to be profitable.
         self.curtails = producer.curtail and bool(self.assets)
+        # The estimate of a CfD's monthly reference price at the latest day-ahead gate. It is kept
+        # so that a farm stops below the same price at which it was offered.
+        self._month_price = np.nan
 
     def day_ahead_steps(self, gate: Gate, offer: Offer, slack_mw: tuple[float, float]) -> FarmSteps:
         """Return the offer clipped to its limits, with each farm offered from its minimum price.
@@ -73,6 +77,7 @@ class FarmController:
         prices, asked_mw = floor_steps(offer, gate.market.price_floor)
         totals_mw, clipped = self._allowed(gate.market, asked_mw, forecasts_mw, slack_mw)
         shares = farm_shares(forecasts_mw, self._capacity_mw)[:, np.newaxis, :]
+        self._month_price = self._expected_month_price(gate)
         lowest_prices = self.lowest_prices(gate.market)
         farm_steps = np.unique(lowest_prices[lowest_prices > gate.market.price_floor])
         if not farm_steps.size:
@@ -139,7 +144,7 @@ class FarmController:
         for number, plant in enumerate(self._plants):
             if plant.min_price == "auto":
                 support = plant.support or market.support
-                prices[number] = support.lowest_price(market.production_fee)
+                prices[number] = support.lowest_price(market.production_fee, self._month_price)
             elif plant.min_price is not None:
                 prices[number] = plant.min_price
         return on_tick(market, prices.clip(market.price_floor, market.price_cap))
@@ -179,6 +184,14 @@ class FarmController:
         by_size = running @ self._capacity_mw / self._producer.capacity
         share = np.divide(running_mw, whole_mw, out=by_size, where=whole_mw > 0)
         return np.where((running == 1).all(axis=1), 1.0, share)
+
+    def _expected_month_price(self, gate: Gate) -> float:
+        """Return the estimate of the monthly reference price, or NaN if no farm needs it."""
+        schemes = (p.support or gate.market.support for p in self._plants if p.min_price == "auto")
+        if not any(scheme.rate_depends_on_month for scheme in schemes):
+            return np.nan
+        known_prices = gate.read("day_ahead_price", slice(0, gate.delivery.start))
+        return float(expected_month_prices(known_prices, gate.calendar, gate.delivery)[0])
 
     def _allowed(
         self, market: Market, asked_mw: Floats, forecasts_mw: Floats, slack_mw: tuple[float, float]

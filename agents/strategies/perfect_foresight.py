@@ -27,6 +27,7 @@ from markets.arrays import Bools, Floats, Ints, with_lookback
 from markets.assets.battery import Battery
 from markets.imbalance.balancing import Balancing
 from markets.market import Market
+from markets.month_prices import month_prices
 from markets.support import negative_spells_s
 from markets.timetable import gate_of_periods
 from markets.venues.offers import bid_limits_mw, product_means
@@ -159,13 +160,14 @@ class PerfectForesight(AgentWithControllers):
         count = periods.stop - periods.start
         price = gate.read("day_ahead_price", slice(0, len(gate.calendar)), actual=True)
         negative_spell_s = negative_spells_s(price, periods, gate.calendar.period_s)
+        month_price = month_prices(price, gate.calendar, periods)
         available_mw, rate = np.zeros((2, count, len(farms)))
         for number, (name, farm) in enumerate(farms.items()):
             available_mw[:, number] = np.nan_to_num(
                 gate.farm(name).read("production", periods, actual=True)
             )
             rate[:, number] = np.nan_to_num(
-                market.production_rate(farm.support, price[periods], negative_spell_s)
+                market.production_rate(farm.support, price[periods], negative_spell_s, month_price)
             )
         limit_mw = producer.grid_limit_mw or np.inf
         # A farm that may not stop is curtailed only by its share of the excess over the grid limit.

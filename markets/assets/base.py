@@ -44,6 +44,8 @@ class Metered(NamedTuple):
     market_revenue: Floats
     #: The MW that were activated both up and down within a period, and so cancel in the output.
     cycled_mw: Floats | float = 0.0
+    #: The numbers of the periods in the run's calendar, if the caller of `settle` gave them.
+    periods: slice | None = None
 
 
 class Fleet(ABC):

@@ -14,8 +14,9 @@ import numpy as np
 from markets.arrays import Bounds, Floats, shares_of
 from markets.assets.base import Asset, Fleet, Metered
 from markets.information import Archive
-from markets.journal import PRODUCTION_FEE, SUPPORT, Posting
+from markets.journal import MONTH_CORRECTION, PRODUCTION_FEE, SUPPORT, Posting
 from markets.market import Market
+from markets.month_prices import expected_month_prices, month_prices
 from markets.support import Support
 
 
@@ -54,27 +55,46 @@ class WindFleet(Fleet):
         available_mw = self.available_mw(periods)
         return Bounds(np.minimum(available_mw, 0), available_mw)
 
+    def expected_month_price(self, market: Market, prices: Floats, periods: slice) -> Floats:
+        """Return the estimate of the monthly reference price, per MWh, with shape (periods, 1).
+
+        `prices` holds the day-ahead prices from the start of the calendar. The result is NaN if no
+        farm's decisions depend on it.
+        """
+        if any((scheme or market.support).rate_depends_on_month for scheme in self._by_support):
+            return expected_month_prices(prices, self._archive.calendar, periods)[:, np.newaxis]
+        return np.full((periods.stop - periods.start, 1), np.nan)
+
     def production_rates(
-        self, market: Market, day_ahead_price: Floats, negative_spell_s: Floats | float
+        self,
+        market: Market,
+        day_ahead_price: Floats,
+        negative_spell_s: Floats | float,
+        month_price: Floats | float = np.nan,
     ) -> Floats:
         """Return each farm's support minus the production fee, for one extra MWh.
 
-        `day_ahead_price` has shape (periods, 1).
+        `day_ahead_price` has shape (periods, 1). `month_price` is from `expected_month_price`.
         """
         rates = np.empty((len(day_ahead_price), len(self.assets)))
         for farm_support, farms in self._by_support.items():
             rates[:, farms] = market.production_rate(
-                farm_support, day_ahead_price, negative_spell_s
+                farm_support, day_ahead_price, negative_spell_s, month_price
             )
         return rates
 
     def activation_prices(
-        self, market: Market, sign: int, day_ahead_price: Floats, negative_spell_s: Floats
+        self,
+        market: Market,
+        sign: int,
+        day_ahead_price: Floats,
+        negative_spell_s: Floats,
+        month_price: Floats | float = np.nan,
     ) -> Floats:
         prices = np.empty((len(day_ahead_price), len(self.assets)))
         for farm_support, farms in self._by_support.items():
             lost_support = (farm_support or market.support).paid_rate(
-                day_ahead_price, negative_spell_s
+                day_ahead_price, negative_spell_s, month_price
             )
             prices[:, farms] = market.production_fee - lost_support
         return prices
@@ -86,15 +106,39 @@ class WindFleet(Fleet):
             scheme = farm_support or market.support
             if scheme.scheme != "none":
                 support[:, farms] = scheme.payment(
-                    market.energy_mwh(metered.output_mw[:, farms]),
+                    self._supported_mwh(scheme, metered)[:, farms],
                     metered.day_ahead_price,
                     metered.market_revenue[:, farms],
                     metered.negative_spell_s,
                 )
         yield Posting(SUPPORT, support)
+        yield from self._month_corrections(metered)
         if market.production_fee:
             produced_mwh = market.energy_mwh(np.maximum(metered.output_mw, 0))
             yield Posting(PRODUCTION_FEE, -market.production_fee * produced_mwh)
+
+    def _supported_mwh(self, scheme: Support, metered: Metered) -> Floats:
+        """Return the energy on which `scheme` would pay, in MWh by period and farm."""
+        if scheme.volume == "capability" and metered.periods is not None:
+            return metered.market.energy_mwh(self.available_mw(metered.periods))
+        return metered.market.energy_mwh(metered.output_mw)
+
+    def _month_corrections(self, metered: Metered) -> Iterator[Posting]:
+        """Yield a posting for each CfD that has a monthly reference."""
+        for farm_support, farms in self._by_support.items():
+            scheme = farm_support or metered.market.support
+            if scheme.reference != "month" or metered.periods is None:
+                continue
+            prices = self._archive.columns["day_ahead_price"].values
+            month_price = month_prices(prices, self._archive.calendar, metered.periods)
+            correction = np.zeros_like(metered.market_revenue)
+            correction[:, farms] = scheme.month_correction(
+                self._supported_mwh(scheme, metered)[:, farms],
+                metered.day_ahead_price,
+                month_price[:, np.newaxis],
+                metered.negative_spell_s,
+            )
+            yield Posting(MONTH_CORRECTION, correction)
 
     @cached_property
     def _unshocked(self) -> "_Columns":

@@ -68,10 +68,11 @@ class DeliveryTerms:
         prices = self.archive.columns["day_ahead_price"].values
         spell_s = negative_spells_s(prices, self.periods, self.archive.calendar.period_s)
         day_ahead_price = self.book.day_ahead.price[self.rows, :1]
+        month_price = self.accounts.wind.expected_month_price(self.market, prices, self.periods)
         return np.array(
             [
                 self.accounts.activation_prices(
-                    self.market, direction, day_ahead_price, spell_s[:, np.newaxis]
+                    self.market, direction, day_ahead_price, spell_s[:, np.newaxis], month_price
                 )
                 for direction in (DOWN, UP)
             ]

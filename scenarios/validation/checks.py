@@ -242,11 +242,29 @@ def check_rules(market: Market) -> Iterator[str]:
 
 
 def check_trading(archive: Archive, producers: Sequence[Producer]) -> Iterator[str]:
-    """Warn of a dispatch without a battery, and of intraday trading without a venue."""
+    """Warn of a dispatch without a battery, and of intraday trading without a venue.
+
+    Raises `InputError` if a contract for difference has a monthly reference in a simulated auction.
+    """
+    _refuse_monthly_reference_in_auction(archive.market, producers)
     if any(producer.dispatch and not producer.battery for producer in producers):
         yield "An agent has a dispatch but no battery, so that key does nothing."
     if not archive.market.intraday and any(p.intraday not in (None, "none") for p in producers):
         yield "There is no intraday venue, so nobody trades. Add a [[market.intraday]] table."
+
+
+def _refuse_monthly_reference_in_auction(market: Market, producers: Sequence[Producer]) -> None:
+    """Raise `InputError` if settlement would need prices that the auction has not yet cleared."""
+    if not market.auction:
+        return
+    for _, rules in market.regimes:
+        farms = (farm for producer in producers for farm in producer.parts.values())
+        if any((farm.support or rules.support).reference == "month" for farm in farms):
+            raise InputError(
+                'support.reference = "month" needs the whole month\'s day-ahead prices, but '
+                'market.auction clears them one day at a time. Set reference = "period", or leave '
+                "out market.auction."
+            )
 
 
 def check_prices(archive: Archive, simulated: slice) -> Iterator[str]:

@@ -205,8 +205,11 @@ def _reserve_prices(
     assert order.capacity_price is not None
     assert order.energy_price is not None
     day_ahead_price = gate.read("day_ahead_price", gate.delivery)[:, np.newaxis]
-    default_prices = simulation.state.accounts.activation_prices(
-        gate.market, gate.venue.sign, day_ahead_price, np.full(1, np.inf)
+    accounts = simulation.state.accounts
+    known_prices = gate.read("day_ahead_price", slice(0, gate.delivery.start))
+    month_price = accounts.wind.expected_month_price(gate.market, known_prices, gate.delivery)
+    default_prices = accounts.activation_prices(
+        gate.market, gate.venue.sign, day_ahead_price, np.full(1, np.inf), month_price
     )
     prices = np.where(
         np.isnan(order.energy_price), default_prices[:, participant.assets], order.energy_price

@@ -80,7 +80,10 @@ class Curtailing:
         price = day.day_ahead_price[now.rows]
         known_prices = published.series["day_ahead_price"]
         spell_s = negative_spells_s(known_prices, now.periods, state.calendar.period_s)
-        rates = accounts.wind.production_rates(day.market, price, spell_s[:, np.newaxis])
+        month_price = accounts.wind.expected_month_price(day.market, known_prices, now.periods)
+        rates = accounts.wind.production_rates(
+            day.market, price, spell_s[:, np.newaxis], month_price
+        )
         rate = accounts.of_farms(rates * accounts.farm_shares(now.periods))[0]
         sold_mw = accounts.by_account(now.position_mw)[0] - now.others_mw[0]
         least_mw = np.zeros(len(accounts))

@@ -7,6 +7,7 @@ for orders go through `desks`.
 
 from collections.abc import Callable, Iterable
 from datetime import date
+from math import isnan
 from typing import Any
 
 from agents import Agent, Clearing, Delivery, Fill, Gate, Settlement
@@ -19,6 +20,7 @@ from agents.trader import Trader
 from markets.arrays import Floats, read_only
 from markets.calendar import Calendar, utc_text, utc_time
 from markets.information import PublishedData
+from markets.month_prices import closes_month
 from scenarios.agent_specs import AgentSpec
 from scenarios.study import Study
 from simulator.engine.day import Day
@@ -64,6 +66,9 @@ class Participant:
         self._future = study.archive.columns if self.looks_ahead else None
         self._calendar: Calendar = study.archive.calendar
         self._first_booked_day = study.days.start
+        # Deferred revenue of the current month, and of ended months that the agent has not heard.
+        self._deferred_revenue = 0.0
+        self._due_revenue = 0.0
 
     def connect(self, assets: slice, holdings: Holdings) -> None:
         """Assign the agent's asset numbers and holdings, once all accounts have been created."""
@@ -133,7 +138,7 @@ class Participant:
             production_mw=total(day.output_mw),
             day_ahead_price=float(day.day_ahead_price[row, 0]),
             imbalance_price=float(day.imbalance_price[row, self.account]),
-            revenue=float(day.journal.total(rows=cells).sum()),
+            revenue=self._told_revenue(day, period),
             imbalance_cost=total(day.imbalance_cost),
             intraday_mw=sum(total(fills.mw) for fills in day.book.intraday),
         )
@@ -146,6 +151,27 @@ class Participant:
     def keep_records(self, gate: Gate, notes: GateNotes) -> None:
         """Keep the rows that the agent recorded at a gate."""
         self.records += [(gate.day, *record) for record in notes.records]
+
+    def _told_revenue(self, day: Day, period: int) -> float:
+        """Return the revenue to report for a period. Call it once for each period, in order.
+
+        A month's deferred items are added to its last period, or to the next one that is settled.
+        Those of the warm-up are never added to a booked period.
+        """
+        cells = period - day.periods.start, self.assets
+        revenue = float(day.journal.known_total(cells).sum())
+        if period == day.periods.start and day.number == self._first_booked_day:
+            self._deferred_revenue = 0.0
+            self._due_revenue = 0.0
+        if day.journal.has_deferred and not isnan(revenue):
+            self._deferred_revenue += float(day.journal.deferred_total(cells).sum())
+        if period + 1 == day.periods.stop and closes_month(self._calendar, day.number):
+            self._due_revenue += self._deferred_revenue
+            self._deferred_revenue = 0.0
+        if not isnan(revenue):
+            revenue += self._due_revenue
+            self._due_revenue = 0.0
+        return revenue
 
     def _overrides(self, method: str) -> bool:
         return getattr(type(self.agent), method) is not getattr(Agent, method)

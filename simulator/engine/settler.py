@@ -68,6 +68,7 @@ class Settler:
             others_mw=others_mw,
             earlier_mw=self._earlier_mw,
             negative_spell_s=spell_s[:, np.newaxis],
+            periods=periods,
         )
 
     def _move_prices(self, day: Day, periods: slice, data: Data, impact_mw: Floats) -> None:

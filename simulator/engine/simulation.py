@@ -87,7 +87,11 @@ class Simulation:
 
     @property
     def revenue(self) -> dict[str, float]:
-        """Each agent's revenue so far, from the fully published days after the warm-up."""
+        """Each agent's revenue so far, from the fully published days after the warm-up.
+
+        A contract for difference with a monthly reference counts at each period's price, and is
+        corrected when the month or the run ends.
+        """
         accounts = {spec.name: self._by_name[spec.name].account for spec in self.study.specs}
         return {name: float(self.state.revenue[account]) for name, account in accounts.items()}
 

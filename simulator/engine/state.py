@@ -15,6 +15,7 @@ from markets.arrays import Floats, Ints
 from markets.headroom.commitments import Commitments
 from markets.headroom.power import Headroom
 from markets.imbalance.balancing import Balancing
+from markets.month_prices import closes_month
 from markets.venues.base import Venue
 from markets.venues.catalog import build_venues
 from scenarios.study import Study
@@ -65,8 +66,10 @@ class State:
         #: Increases with every change to the books, so controllers know when to read them again.
         self.revision = 0
         self.reserve_records = ReserveRecords(self.participants, len(self.calendar))
-        #: Each account's revenue from the closed days, excluding the warm-up.
+        #: Each account's revenue from the closed days, excluding the warm-up. Deferred items are
+        #: added when the month or the run ends.
         self.revenue = np.zeros(len(self.accounts))
+        self._deferred_revenue = np.zeros(len(self.accounts))
         self._day_of = self.calendar.day_of.tolist()
 
     def open_day(self, number: int) -> Day:
@@ -101,9 +104,18 @@ class State:
         del self.open_days[day.number]
         day.book.release_sums()
         if day.number >= self.study.days.start:
-            self.revenue += np.nansum(day.money.revenue, axis=0)
+            self._add_revenue(day)
             for observer in self._observers:
                 observer(day)
+
+    def _add_revenue(self, day: Day) -> None:
+        by_account = self.accounts.by_account
+        self.revenue += np.nansum(by_account(day.journal.known_total()), axis=0)
+        if day.journal.has_deferred:
+            self._deferred_revenue += np.nansum(by_account(day.journal.deferred_total()), axis=0)
+        if closes_month(self.calendar, day.number):
+            self.revenue += self._deferred_revenue
+            self._deferred_revenue[:] = 0
 
     def rules(self, day: Day) -> Balancing:
         """Return the settlement rule of the day."""

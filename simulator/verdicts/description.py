@@ -28,6 +28,15 @@ _STRATEGIES = {
     "perfect-forecast": "looks ahead, and bids the true production",
     "perfect-foresight": "looks ahead, and bids with all prices known",
 }
+_CFD_DESIGNS = {
+    ("volume", "capability"): (
+        "A contract on capability pays on the available wind, whatever the farm delivers."
+    ),
+    ("reference", "month"): (
+        "A monthly reference is the mean day-ahead price of the month's days in the data, up to "
+        "the end of the run."
+    ),
+}
 #: Strategies whose phrase is about wind, and so would be wrong for a stand-alone battery.
 _WIND_STRATEGIES = ("expected-value", "quantile", "newsvendor", "regression", "band")
 
@@ -47,9 +56,23 @@ def description(info: Mapping[str, Any]) -> dict[str, str]:
         "Strategies": _by_phrase(names, map(_strategy, agents), is_named=True),
         "Rules": rules_text(scenario["market"]),
     }
+    if designs := _cfd_designs(scenario["market"], agents):
+        topics["Contracts for difference"] = designs
     if unconfirmed := info.get("unconfirmed"):
         topics["Unconfirmed rules"] = "; ".join(unconfirmed) + "."
     return topics
+
+
+def _cfd_designs(market: Mapping[str, Any], agents: list[dict[str, Any]]) -> str:
+    """Return a sentence for each design of CfD in the scenario, other than the ordinary one."""
+    farms = [farm for agent in agents for farm in agent.get("farms") or ()]
+    tables = [market, *market.get("changes", ()), *agents, *farms]
+    schemes = [table.get("support") or {} for table in tables]
+    return " ".join(
+        sentence
+        for (key, value), sentence in _CFD_DESIGNS.items()
+        if any(scheme.get(key) == value for scheme in schemes)
+    )
 
 
 def _by_phrase(names: list[str], phrases: Iterable[str], *, is_named: bool = False) -> str:

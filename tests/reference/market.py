@@ -116,13 +116,32 @@ class Reference:
     def support_of(self, farm):
         return farm.get("support") or self.rules.get("support") or {"scheme": "none"}
 
-    def lowest_price(self, farm):
+    def mean_spot(self, is_counted):
+        """Return the mean day-ahead price of the days that `is_counted` accepts."""
+        prices = [self.spot[t] for day, ts in self.days.items() if is_counted(day) for t in ts]
+        return fmean(price for price in prices if not isnan(price))
+
+    def reference_price(self, support, t):
+        if support["reference"] == "period":
+            return self.spot[t]
+        today = self.local[t].date()
+        return self.mean_spot(lambda day: (day.year, day.month) == (today.year, today.month))
+
+    def expected_reference_price(self, support, t):
+        if support["reference"] == "period":
+            return self.spot[t]
+        today = self.local[t].date()
+        return self.mean_spot(lambda day: 1 <= (today - day).days <= 30)
+
+    def lowest_price(self, farm, t):
         if farm.get("min_price") != "auto":
             return farm.get("min_price", -INF)
         support, fee = self.support_of(farm), self.rules.get("production_fee", 0)
-        if support["scheme"] == "none":
+        if support["scheme"] == "none" or support.get("volume") == "capability":
             return fee
         lowest = fee - support["price"] if support["scheme"] == "premium" else -INF
+        if support.get("reference") == "month":
+            lowest = fee - support["price"] + self.expected_reference_price(support, t)
         suspends = support.get("suspend_at_negative_prices") or "suspend_after" in support
         return max(lowest, 0) if suspends else lowest
 
@@ -132,7 +151,8 @@ class Reference:
 
     def sell_day_ahead(self, account, product):
         price, lot = self.spot[product[0]], self.rules.get("lot_mw")
-        running = [not price < self.lowest_price(farm) for farm in account.farms]
+        lowest_prices = [self.lowest_price(farm, product[0]) for farm in account.farms]
+        running = [not price < lowest for lowest in lowest_prices]
         forecasts = [sum(self.of_farms(account, "forecast", t)) for t in product]
         slack = account.power * account.bids_for_battery
         bets = [account.keys.get("bet_mw", 0) * wiggle(self.start_s[t], 1) for t in product]
@@ -174,7 +194,7 @@ class Reference:
         most = min(account.position_limits(t)[1] for t in product)
         fill = in_lots(fmean(totals), clip(low, least, most), clip(high, least, most), lot)
         legs = [fmean(column) for column in zip(*legs, strict=True)]
-        if isnan(price) and any(self.lowest_price(farm) > -INF for farm in account.farms):
+        if isnan(price) and any(lowest > -INF for lowest in lowest_prices):
             fill = nan
         for t in product:
             account.trades[t] = [
@@ -266,7 +286,11 @@ class Reference:
         support, fee = self.support_of(farm), self.rules.get("production_fee", 0)
         if support["scheme"] == "none" or self.is_suspended(support, t):
             return fee
-        return fee - support["price"] + (self.spot[t] if support["scheme"] == "cfd" else 0)
+        if support["scheme"] != "cfd":
+            return fee - support["price"]
+        if support["volume"] == "capability":
+            return fee
+        return fee - support["price"] + self.expected_reference_price(support, t)
 
     def side_prices(self, t, shift):
         """What a surplus is paid, and what a shortfall pays."""
@@ -393,16 +417,19 @@ class Reference:
             discharged = max(output, 0) + account.cycled[t]
             return traded + reserves - account.battery.wear_cost * discharged
         fee = self.rules.get("production_fee", 0) * max(output, 0)
-        return (
-            self.with_support(self.support_of(account.farms[n]), t, output, traded) - fee + reserves
-        )
+        support = self.support_of(account.farms[n])
+        if support.get("volume") == "capability":
+            output = self.of_farms(account, "production", t)[n]
+        return self.with_support(support, t, output, traded) - fee + reserves
 
     def with_support(self, support, t, output, traded):
         if support["scheme"] == "none" or self.is_suspended(support, t):
             return traded
         if support["scheme"] == "feed-in":
             return output * support["price"]
-        return traded + output * (support["price"] - self.spot[t] * (support["scheme"] == "cfd"))
+        if support["scheme"] == "premium":
+            return traded + output * support["price"]
+        return traded + output * (support["price"] - self.reference_price(support, t))
 
     def is_suspended(self, support, t):
         if not self.spot[t] < 0:

@@ -12,7 +12,7 @@ import pandas as pd
 from markets.accounts import Accounts, Pools
 from markets.arrays import Floats, with_lookback
 from markets.book import Book
-from markets.settlement import settle
+from markets.settlement import Surroundings, settle
 from markets.venues.offers import product_bids_mw
 from simulator.engine.day import Day
 from simulator.engine.state import State
@@ -70,4 +70,6 @@ class Netting:
         data = self._state.prices.true.during(balancing.columns, span)
         sold_mw = product_bids_mw(day.market, wind.forecast_mw(day.periods), wind.capacity_mw)
         book = Book.of_day_ahead(sold_mw, day.day_ahead_price)
-        return settle(balancing, data, book, wind.available_mw(day.periods), pools).imbalance_cost
+        output_mw = wind.available_mw(day.periods)
+        surroundings = Surroundings(periods=day.periods)
+        return settle(balancing, data, book, output_mw, pools, surroundings).imbalance_cost

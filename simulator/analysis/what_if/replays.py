@@ -151,6 +151,7 @@ class Replays:
                 negative_spell_s=negative_spells_s(prices, periods, archive.calendar.period_s)[
                     :, None
                 ],
+                periods=periods,
             )
             data = archive.during(balancing.columns, with_lookback(periods, balancing.memory))
             book = record.book.part(rows)
