@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from markets.errors import listing
+from markets.support import Support
 from simulator.verdicts.assumptions import rules_text
 from simulator.verdicts.baseline import has_no_farm
 
@@ -54,13 +55,28 @@ def description(info: Mapping[str, Any]) -> dict[str, str]:
     topics = {
         "Plant": _by_phrase(names, [_plant(agent, scenario) for agent in agents]),
         "Strategies": _by_phrase(names, map(_strategy, agents), is_named=True),
-        "Rules": rules_text(scenario["market"]),
+        "Rules": rules_text(_with_brief_support(scenario["market"])),
     }
     if designs := _cfd_designs(scenario["market"], agents):
         topics["Contracts for difference"] = designs
     if unconfirmed := info.get("unconfirmed"):
         topics["Unconfirmed rules"] = "; ".join(unconfirmed) + "."
     return topics
+
+
+def _with_brief_support(market: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the market without the CfD keys that are at their defaults, or an unused scheme.
+
+    Results of earlier releases lack those keys, and get the same description.
+    """
+    defaults = Support().model_dump(mode="json")
+    support = defaults | market.get("support", {})
+    if support == defaults:
+        return {key: value for key, value in market.items() if key != "support"}
+    for key, _ in _CFD_DESIGNS:
+        if support[key] == defaults[key]:
+            del support[key]
+    return {**market, "support": support}
 
 
 def _cfd_designs(market: Mapping[str, Any], agents: list[dict[str, Any]]) -> str:

@@ -166,7 +166,7 @@ def test_a_replay_settles_the_same_contract():
 
 @pytest.mark.parametrize("keys", [{"volume": "capability"}, {"reference": "month"}])
 def test_other_schemes_refuse_the_keys(keys):
-    with pytest.raises(InputError, match='is for a contract for difference.*scheme = "cfd"'):
+    with pytest.raises(InputError, match=r'is for a contract for difference.*scheme = "cfd"'):
         run(farm_case({"scheme": "premium", "price": 5} | keys))
 
 
