@@ -62,6 +62,7 @@ class Day:
         "running",
         "wind_mw",
         "output_mw",
+        "response_mw",
         "stored_mwh",
         "set_point_clipped",
         "imbalance_cost",
@@ -104,6 +105,8 @@ class Day:
         #: The available wind power in MW. It is zero for assets other than farms.
         self.wind_mw: Floats = np.zeros(by_asset)
         self.output_mw: Floats = np.full(by_asset, np.nan)
+        #: The part of the output that is passive balancing, in MW.
+        self.response_mw: Floats = np.zeros(by_asset)
         self.stored_mwh: Floats = np.full(by_asset, np.nan)
         self.set_point_clipped: Bools = np.zeros(by_asset, dtype=bool)
         self.imbalance_cost: Floats = np.full(by_asset, np.nan)

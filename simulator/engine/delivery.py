@@ -97,6 +97,7 @@ class Metering:
         output_mw = self._curtailing.output_mw(usual, farms_mw)
         now.day.output_mw[now.rows, self._accounts.farms] = output_mw
         if responding.is_active:
+            responding.enter_batteries(now)
             responding.curtail(now)
 
     def _seen_wind_mw(self, periods: slice, wind_mw: Floats, running: Floats) -> Floats:

@@ -50,6 +50,15 @@ class Responding:
         """Return `now` as if no battery had responded, so that curtailment does not offset it."""
         return now._replace(others_mw=now.others_mw - self._batteries_mw(now))
 
+    def enter_batteries(self, now: Now) -> None:
+        """Record the batteries' responses in the day."""
+        batteries_mw = self._batteries_mw(now)
+        for account in self._batteries:
+            member = self._state.participants[account]
+            assert member.trader.battery_index is not None
+            asset = member.assets.start + member.trader.battery_index
+            now.day.response_mw[now.rows.start, asset] = batteries_mw[account]
+
     def curtail(self, now: Now) -> None:
         """Reduce the farms' output by the part of each response that no battery has taken."""
         signal = self._signal
@@ -67,6 +76,7 @@ class Responding:
             spare_mw, most_mw = self._spare_mw(now, member)
             response_mw = curtailed_mw(signal, min(left_mw, most_mw), spare_mw, support_rate[farms])
             now.day.output_mw[now.rows.start, farms] -= response_mw
+            now.day.response_mw[now.rows.start, farms] = -response_mw
 
     def _batteries_mw(self, now: Now) -> Floats:
         """Return the response of each account's battery. A gap in the data keeps a battery idle."""

@@ -28,10 +28,11 @@ class Record(NamedTuple):
     """One account's trades and output over all booked periods."""
 
     participant: Participant
-    #: The axes of this field and the next two are period and asset.
+    #: The axes of this field and the next three are period and asset.
     book: Book
     output_mw: Floats
     speculative_mw: Floats
+    response_mw: Floats
     #: This field and the remaining ones have one row per period and a single column.
     available_mw: Floats
     imbalance_mw: Floats
@@ -41,7 +42,7 @@ class Record(NamedTuple):
     def without_speculation(self) -> "Record":
         """Return the record as if the agent had sold its forecast day-ahead.
 
-        Later trades that closed the speculative position are removed too.
+        Later trades that closed the speculative position are removed too, as is passive balancing.
         """
         day_ahead, *later = self.book.fills
         fills = [day_ahead._replace(mw=day_ahead.mw - self.speculative_mw)]
@@ -50,7 +51,8 @@ class Record(NamedTuple):
             closed_mw = within_sign_of(open_mw, -trades.mw) * (not trades.item.is_reserve)
             fills.append(trades._replace(mw=trades.mw + closed_mw))
             open_mw = open_mw - closed_mw
-        return self._replace(book=Book(fills, self.book.capacity))
+        output_mw = self.output_mw - self.response_mw
+        return self._replace(book=Book(fills, self.book.capacity), output_mw=output_mw)
 
     @property
     def all_or_nothing_share(self) -> float:
@@ -97,7 +99,7 @@ class Replays:
         """Record the quantities of one finished day."""
         self._books.append(day.book.part((slice(None), self._assets)))
         metered_mw = day.settled_output_mw(slice(None))
-        by_asset = metered_mw, day_ahead_speculative_mw(day, self._is_run_by_agent)
+        by_asset = metered_mw, day_ahead_speculative_mw(day, self._is_run_by_agent), day.response_mw
         self._by_asset.append(np.array([values[:, self._assets] for values in by_asset]))
         partners_mw = day.accounts.in_group(day.imbalance_mw) - day.imbalance_mw
         by_account = day.available_mw, day.imbalance_mw, partners_mw, day.price_impact_mw

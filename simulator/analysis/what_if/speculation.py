@@ -45,7 +45,7 @@ class Speculation:
         for record in records:
             name = record.participant.spec.name
             row = {"position_gain": 0.0, "all_or_nothing_share": record.all_or_nothing_share}
-            if record.speculative_mw.any():
+            if record.speculative_mw.any() or record.response_mw.any():
                 actual = self._replays.revenue(record, None)
                 added = actual - self._replays.revenue(record.without_speculation(), None)
                 row["position_gain"] = np.nansum(with_gaps_of(added, settle_base(None)))

@@ -216,3 +216,10 @@ def test_the_data_needs_a_volume_unless_the_share_is_zero():
     with pytest.raises(InputError, match="'system_imbalance' or 'net_regulation_volume'"):
         run(market([responder(FARM)]))
     assert deviation_mw([responder(FARM, 0)]) == pytest.approx(0)
+
+
+@pytest.mark.parametrize(("columns", "hourly"), [(SHORT, 3 * 90), (LONG, 4 * 30)])
+def test_the_gain_counts_as_deliberate_imbalance(columns, hourly):
+    agents = [EXPECTED | {"name": "base"}, idle(battery(3, 1000, 500) | FARM)]
+    row = run(market(agents, **columns)).comparison.iloc[1]
+    assert [row.position_gain, row.forecast_gain] == pytest.approx([24 * hourly, 0])
