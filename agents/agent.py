@@ -162,7 +162,8 @@ class Settlement:
     day_ahead_price: float
     #: The price applied to the agent's imbalance, per MWh.
     imbalance_price: float
-    #: The agent's total revenue for the period.
+    #: The agent's total revenue for the period. Under a CfD with a monthly reference, it lacks the
+    #: correction that follows the end of the month.
     revenue: float
     #: The revenue lost compared with selling the actual production at the day-ahead price.
     imbalance_cost: float

@@ -119,7 +119,31 @@ def draw_mix(seed, *, is_scripted=True):
     if is_scripted and draw.rng.random() < 0.25:
         _with_curtailment(draw, mix)
     _with_cfd_designs(Draw([seed, 36]), mix)
+    if not is_scripted:
+        _with_balancing_rules(Draw([seed, 3]), mix)
     return mix
+
+
+def _with_balancing_rules(draw, mix):
+    """Add a cleared balancing market, a scarcity adder and passive balancing."""
+    market = mix["market"]
+    adder = {"adder": [[50, 0], [200, 300]], "paid_to": draw.one("operator", "providers")}
+    market |= draw.some(0.25, scarcity=[adder])
+    for agent in mix["agents"]:
+        if agent.get("farms") != [] and agent.get("max_open_position") != 0:
+            agent |= draw.some(0.3, passive_balancing=[{}, {"share": 1, "energy_share": 0.5}])
+    if draw.rng.random() > 0.35:
+        return
+    offers = {"up": [[60, 90], [40, 45], [80, 200]], "down": [[50, 10], [90, -30]]}
+    market["balancing"] = offers | draw.some(
+        relative=[True], pricing=["pay-as-bid"], imbalance_price=["average"], lost_load_price=[900]
+    )
+    for rules in (market, *market.get("changes", ())):
+        rules.pop("price_impact", None)
+    for venue in market.get("reserves", ()) if "interaction" in market else ():
+        if venue["direction"] != "both" and draw.rng.random() < 0.8:
+            venue.pop("energy_price", None)
+            venue.pop("activated", None)
 
 
 def _with_cfd_designs(draw, mix):

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 from source import attribute_comments, one_line, own_classes, table
 
 from agents.catalog import STRATEGIES, find_strategy
-from agents.producer import FarmEntry, Producer, Reserves
+from agents.producer import FarmEntry, PassiveBalancing, Producer, Reserves
 from markets.assets.battery import Battery
 from markets.imbalance.operators import OperatorConstants
 from markets.imbalance.tables import BalancingTable, ScarcityAdder
@@ -40,6 +40,7 @@ TABLES = {
     "Farms": FarmEntry,
     "Battery": Battery,
     "Reserves": Reserves,
+    "Passive balancing": PassiveBalancing,
     "Agents": AgentEntry,
     "Shocks": Shock,
     "Sweep": SweepOptions,

@@ -6,7 +6,7 @@ from math import isnan
 
 import pandas as pd
 
-from reference.arithmetic import sign
+from reference.arithmetic import TINY, sign
 from reference.capacity import SIDES
 
 
@@ -81,6 +81,9 @@ class Activation:
                     assets.append((account, n))
         supplied = self.supplied[venue["direction"], venue.get("activated")]
         taken = self.run.share_out(offers, volume, supplied)
+        moves_prices = self.run.rules.get("price_impact") and "interaction" in self.run.market
+        if moves_prices and venue["direction"] != "both" and sum(taken) > volume - TINY > 0:
+            price = side * max(asked for (*_, asked), mw in zip(offers, taken, strict=True) if mw)
         for (account, n), mw in zip(assets, taken, strict=True):
             account.output[t][n] += side * mw
             account.activated[t][n] += side * mw

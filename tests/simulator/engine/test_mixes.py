@@ -228,6 +228,9 @@ def isolated(seed):
     mix = draw_mix(seed, is_scripted=False)
     mix["market"].pop("interaction", None)
     mix["market"].pop("auction", None)
+    if mix["market"].pop("balancing", None):  # its venues need a shared market
+        mix["market"].pop("reserves", None)
+        mix["agents"] = [without(agent, "reserves") for agent in mix["agents"]]
     return mix
 
 
