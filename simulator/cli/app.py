@@ -325,11 +325,25 @@ def rebuild_report(
         typer.Option("--day", metavar="DATE", help="Also plot this day of a run. Can be repeated."),
     ] = None,
     opens: Open = False,
+    markup: Annotated[
+        str,
+        typer.Option(
+            "--format", metavar="FORMAT", help="html, or latex or markdown to print the tables."
+        ),
+    ] = "html",
+    table: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="With --format: print only this table, such as effects."),
+    ] = None,
 ) -> None:
-    """Rebuild report.html from stored results."""
-    from simulator.cli import report_file
+    """Rebuild report.html from stored results, or print their tables as LaTeX or Markdown."""
+    from simulator.cli import markup_tables, report_file
     from simulator.results import stored
 
+    markup_tables.check_options(markup, table, has_html_options=bool(days or opens))
+    if markup != "html":
+        markup_tables.show_tables(folder, markup, table)
+        return
     report_file.point_to(stored.rebuild_report(folder, days or ()).parent, report=True, opens=opens)
 
 

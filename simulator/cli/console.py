@@ -22,6 +22,8 @@ from simulator.cli.streams import discard_output
 
 #: The footnote for agents that `marked` gives a star.
 LOOKS_AHEAD = "* looks ahead: a benchmark that uses future data, not a real strategy."
+#: The heading of a column of intervals that are not corrected for multiple comparisons.
+UNCORRECTED_HEADING = "95 % interval,\nuncorrected"
 _QUIET_S = 1.0  # work shorter than this shows no progress bar
 _LOGGED_S = 15.0  # time between progress lines when the output is not a terminal
 _WIDEST = 10_000

@@ -4,7 +4,7 @@ The sentences and the table of mixes come from `simulator.verdicts.equilibria`.
 """
 
 from markets.errors import counted
-from simulator.cli.console import figure, note_synthetic, say, table
+from simulator.cli.console import UNCORRECTED_HEADING, figure, note_synthetic, say, table
 from simulator.results.result import EquilibriumResult
 
 _MOST_ROWS = 60
@@ -33,7 +33,7 @@ def show_equilibria(result: EquilibriumResult, *, details: bool) -> None:
         for row in findings.mixes().head(_MOST_ROWS if details else _SHORT_ROWS).to_dict("records")
     ]
     first = 0 if info["keys"] else 1  # without a sweep, the "Rules" column would be empty
-    headings = ["Rules", "Mix", "Finding", "Regret", "95 % interval"]
+    headings = ["Rules", "Mix", "Finding", "Regret", UNCORRECTED_HEADING]
     table(headings[first:], (line[first:] for line in lines), 3 - first)
     if not details and info["keys"]:
         say("Add --details to compare every variant with the first.")

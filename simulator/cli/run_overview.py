@@ -16,10 +16,11 @@ from simulator.verdicts.answers import answers
 from simulator.verdicts.assumptions import settlement_text
 from simulator.verdicts.baseline import baseline_words
 from simulator.verdicts.runs import clear_loser, interval_text, unpaired_note, verdict
+from simulator.verdicts.wording import UNCORRECTED
 
 _MOST_ROWS = 13
 _MOST_LINES = 35
-_OTHER_LINES = 17  # lines taken by the heading, the notes and the closing lines
+_OTHER_LINES = 18  # lines taken by the heading, the notes and the closing lines
 
 
 def show_run(result: Result, *, details: bool) -> None:
@@ -89,6 +90,8 @@ def _show_ranking(result: Result) -> None:
         notes.insert(
             1, "unclear: not statistically significant, allowing for multiple comparisons."
         )
+    if rows["gain_low"].count() > 1:
+        notes.append(UNCORRECTED)
     if len(rows) > len(shown):
         notes.append(f"summary.csv has all {len(rows):,} agents.")
     if shown["looks_ahead"].any():

@@ -5,10 +5,19 @@ The sentences and the effects come from `simulator.verdicts.sweeps`.
 
 from math import isnan
 from textwrap import fill
+from typing import Any
 
 from markets.errors import counted
 from simulator.analysis.statistics import digest
-from simulator.cli.console import LOOKS_AHEAD, figure, marked, note_synthetic, say, table
+from simulator.cli.console import (
+    LOOKS_AHEAD,
+    UNCORRECTED_HEADING,
+    figure,
+    marked,
+    note_synthetic,
+    say,
+    table,
+)
 from simulator.results.result import SweepResult
 from simulator.verdicts.runs import unpaired_note
 from simulator.verdicts.sweeps import WORDS, SweepFindings, value_text
@@ -42,14 +51,40 @@ def show_sweep(result: SweepResult, *, details: bool = False) -> None:
         return
     if details or findings.entries.empty:
         _show_levels(result, findings, _MOST_ROWS if details else _SHORT_ROWS)
+    elif findings.system["metric"].eq("system_cost").any():
+        _show_system_cost(findings)
     else:
         _show_changes(findings)
     for note in unpaired_note(result.table):
         say(note, "yellow")
     if details:
+        _show_system_cost(findings, _MOST_ROWS)
         _show_system(result, findings)
     else:
         say("Add --details for more findings and tables.")
+
+
+def _show_system_cost(findings: SweepFindings, most_rows: int = _SHORT_ROWS) -> None:
+    """Print each variant's change in system cost, if that was compared."""
+    rows = findings.system[findings.system["metric"] == "system_cost"]
+    if rows.empty:
+        return
+    say(f"The change in system cost, in {findings.money}:")
+    first = [value_text(findings.settings[1][key]) for key in findings.keys]
+    lines = [[*first, "base", ""]]
+    for row in rows.head(most_rows - 1).to_dict("records"):
+        values = [value_text(row[key]) for key in findings.keys]
+        lines.append([*values, figure(row["difference"], "+,.0f"), _interval(row, "+,.0f")])
+    headings = [fill(findings.axis_title(key), 14) for key in findings.keys]
+    table([*headings, "Change", UNCORRECTED_HEADING], lines, len(findings.keys))
+    if len(rows) >= most_rows:
+        say("The other variants are in effects.csv.")
+
+
+def _interval(row: Any, form: str) -> str:
+    if isnan(row["low"]):
+        return "-"
+    return f"{figure(row['low'], form)} to {figure(row['high'], form)}"
 
 
 def _show_changes(findings: SweepFindings) -> None:
@@ -63,21 +98,21 @@ def _show_changes(findings: SweepFindings) -> None:
         prefix = ""
     metric = findings.lead_metric(rows, prefix)
     rows = rows[rows["metric"] == prefix + metric]
-    say(f"The {WORDS[metric][0]} of {owner}, in {findings.money} per MWh:")
+    words, unit = WORDS[metric]
+    say(f"The {words} of {owner}, in {unit.format(money=findings.money)}:")
     first = [value_text(findings.settings[1][key]) for key in findings.keys]
     lines = [[*first, figure(rows["base"].iloc[0], ",.2f"), "", ""]]
     for row in rows.head(_SHORT_ROWS - 1).to_dict("records"):
-        interval = f"{figure(row['low'], '+,.2f')} to {figure(row['high'], '+,.2f')}"
         lines.append(
             [
                 *(value_text(row[key]) for key in findings.keys),
                 figure(row["base"] + row["difference"], ",.2f"),
                 figure(row["difference"], "+,.2f"),
-                "-" if isnan(row["low"]) else interval,
+                _interval(row, "+,.2f"),
             ]
         )
     headings = [fill(findings.axis_title(key), 14) for key in findings.keys]
-    table([*headings, "Level", "Change", "95 % interval"], lines, len(findings.keys))
+    table([*headings, "Level", "Change", UNCORRECTED_HEADING], lines, len(findings.keys))
     if len(rows) >= _SHORT_ROWS:
         say("The other variants are in sweep.csv.")
 
@@ -87,7 +122,10 @@ def _show_levels(result: SweepResult, findings: SweepFindings, most_rows: int) -
     keys = findings.keys
     headings = [fill(findings.axis_title(key), 14) for key in keys]
     rows = digest.producers(result.table, keys)
-    names = {"revenue": "Revenue\nper MWh", "imbalance_cost": "Imbalance cost\nper MWh"}
+    names = {
+        "revenue": "Revenue per\nMWh of wind",
+        "imbalance_cost": "Imbalance cost\nper MWh of wind",
+    }
     table(
         [*headings, "Agent", *names.values()],
         (

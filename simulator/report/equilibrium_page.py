@@ -19,18 +19,20 @@ from simulator.report.charts import (
     line,
     stacked_bars,
 )
+from simulator.report.cost_chart import cost_by_component
 from simulator.report.page import Chart, Page, Table
-from simulator.verdicts.equilibria import COMPARED, EquilibriumFindings
+from simulator.verdicts.equilibria import COMPARED, REACTIONS, EquilibriumFindings
+from simulator.verdicts.wording import UNCORRECTED
 
 _MOST_CHARTS = 8
 _MOST_ROWS = 400
-_REACTIONS = {"none": "With no reaction", "equilibrium": "At equilibrium"}
 
 
 def equilibrium_page(findings: EquilibriumFindings) -> Page:
     """Return the report page of a search for equilibria."""
     info = findings.info
     sections: dict[str, list[Chart | Table]] = {
+        "System cost": list(_system_cost(findings)),
         "Equilibria": [_equilibria(findings)],
         "What each strategy earns": [
             _payoffs(findings, n) for n in list(findings.games)[:_MOST_CHARTS]
@@ -42,6 +44,16 @@ def equilibrium_page(findings: EquilibriumFindings) -> Page:
     return Page(info, subtitle, *findings.verdict(), sections)
 
 
+def _system_cost(findings: EquilibriumFindings) -> Iterator[Chart]:
+    """Yield the change in system cost by component, at equilibrium and with no reaction."""
+    if "effects" not in findings.tables:
+        return
+    for reaction, name in reversed(REACTIONS.items()):
+        effects = findings.tables["effects"].query(f"reaction == '{reaction}'")
+        title = f"Change in system cost by component, {name.lower()}"
+        yield from cost_by_component(title, effects, findings.rules, findings.money)
+
+
 def _equilibria(findings: EquilibriumFindings) -> Table:
     columns = {"rules": ("Rules", "")} if findings.info["keys"] else {}
     columns |= {
@@ -51,7 +63,10 @@ def _equilibria(findings: EquilibriumFindings) -> Table:
         "regret_high": ("to", "z,.0f"),
         "finding": ("Finding", ""),
     }
-    note = "Regret is the most that one producer could gain by switching strategy on its own."
+    note = (
+        "Regret is the most that one producer could gain by switching strategy on its own. "
+        f"{UNCORRECTED}"
+    )
     return Table("The mixes", findings.mixes(), columns, note, most_rows=_MOST_ROWS)
 
 
@@ -97,7 +112,7 @@ def _effects(findings: EquilibriumFindings) -> Iterator[Chart]:
     effects = findings.tables["effects"].query(f"variant <= {4 * _MOST_CHARTS}")
     for metric, (words, unit) in COMPARED.items():
         bars = []
-        for (reaction, name), colour in zip(_REACTIONS.items(), PALETTE, strict=False):
+        for (reaction, name), colour in zip(REACTIONS.items(), PALETTE, strict=False):
             rows = effects.query(f"metric == '{metric}' and reaction == '{reaction}'")
             bars.append(
                 {
@@ -114,14 +129,14 @@ def _effects(findings: EquilibriumFindings) -> Iterator[Chart]:
         y = axis("", type="category", autorange="reversed")
         note = (
             f"Compared with the equilibrium with {findings.rules(1)}. "
-            "Lines are 95 % confidence intervals."
+            f"Lines are 95 % confidence intervals. {UNCORRECTED}"
         )
         yield chart(f"Change in {words}", bars, x, y, note)
 
 
 def _parties(findings: EquilibriumFindings) -> Iterator[Chart]:
     """Yield charts of how each rule change moves money between the parties."""
-    for reaction, name in _REACTIONS.items():
+    for reaction, name in REACTIONS.items():
         rows = findings.tables["parties"].query(
             f"reaction == '{reaction}' and variant <= {4 * _MOST_CHARTS}"
         )
@@ -129,5 +144,7 @@ def _parties(findings: EquilibriumFindings) -> Iterator[Chart]:
         parts = {str(party): amounts for party, amounts in changes.items() if amounts.any()}
         if parts:
             note = "The change in what each party receives. See parties.csv for the intervals."
+            if "money_difference" in rows:
+                note += " Energy received counts at its day-ahead value."
             rules = map(findings.rules, changes.index)
             yield stacked_bars(f"Who pays, {name.lower()}", rules, parts, findings.money, note)

@@ -29,6 +29,7 @@ from simulator.report.charts import (
     line,
     tint,
 )
+from simulator.report.cost_chart import cost_by_component
 from simulator.report.page import Chart, Columns, Page, Table
 from simulator.report.sweep_levels import level_charts
 from simulator.verdicts.assumptions import key_words
@@ -37,9 +38,9 @@ from simulator.verdicts.sweeps import (
     SYSTEM_METRICS,
     WORDS,
     SweepFindings,
-    is_clear_effect,
     value_text,
 )
+from simulator.verdicts.wording import UNCORRECTED, is_clear_effect
 
 _MOST_ROWS = 400
 _MOST_DOTS = 30
@@ -60,6 +61,7 @@ def sweep_page(findings: SweepFindings) -> Page:
         subtitle += f" · effects are against: {findings.change(1)}"
     charts = _Charts(findings)
     sections: dict[str, list[Chart | Table]] = {
+        "System cost": list(charts.system_cost()),
         "Effects on producers": list(charts.on_producers()),
         "Effects on the system": list(charts.on_system()),
         "Who pays": list(charts.who_pays()),
@@ -79,6 +81,17 @@ class _Charts:
         self._levels = digest.producers(findings.tables["sweep"], findings.keys)
         self._shades = colours(self._levels["entry"]) | {_ALL: INK}
         self._key_columns = {key: (findings.axis_title(key), "") for key in self._keys}
+
+    def system_cost(self) -> Iterator[Chart]:
+        """Yield the change in system cost by component, and in the required reserves."""
+        system = self._findings.system
+        title = "Change in system cost by component"
+        yield from cost_by_component(title, system, self._findings.change, self._money)
+        for direction in ("up", "down"):
+            rows = system[system["metric"] == f"required_{direction}_mw"].assign(agent=_ALL)
+            if len(rows) and rows["difference"].abs().max() > 1e-6:
+                title = f"Change in required {direction}ward reserves"
+                yield self._intervals(title, rows, "MW", is_wide=len(self._keys) > 2)
 
     def on_producers(self) -> Iterator[Chart | Table]:
         """Yield the effects of the swept keys on the producers' revenue or imbalance cost."""
@@ -127,7 +140,8 @@ class _Charts:
         rows = self._findings.parties.rename(columns={"party": "agent"})
         if rows.empty:
             return
-        rows = rows[rows["agent"].isin(rows.query("difference != 0")["agent"])]
+        has_changed = (rows.filter(["difference", "money_difference"]) != 0).any(axis="columns")
+        rows = rows[rows["agent"].isin(rows.loc[has_changed, "agent"])]
         if len(rows):
             parties = dict.fromkeys([*PARTIES, *rows["agent"]])  # users' assets can add parties
             self._shades = dict(zip(parties, cycle(PALETTE), strict=False)) | self._shades
@@ -173,7 +187,8 @@ class _Charts:
             traces,
             axis(f"Mean imbalance cost of the worst 5 % of days, {self._money}"),
             axis(f"Gain over the first agent, {self._money}"),
-            "Each dot is one limit on the open position. Bars are 95 % confidence intervals.",
+            "Each dot is one limit on the open position. Bars are 95 % confidence intervals. "
+            f"{UNCORRECTED}",
             is_wide=True,
             height=460,
         )
@@ -196,6 +211,8 @@ class _Charts:
             }
             columns |= {"default_revenue": (f"The default's revenue, {money}", "z,.0f"), **gains}
             note = "Each value was chosen on the first half of the days, and tested on the second."
+            if len(tables["tuning"]) > 1:
+                note += f" {UNCORRECTED}"
             yield Table("Tuning", tables["tuning"], columns, note, self._shades, _MOST_ROWS)
         if "comparison" in tables and (best := best_strategies(tables["comparison"])):
             rows = tables["comparison"].query("not is_baseline and not looks_ahead")
@@ -208,7 +225,7 @@ class _Charts:
             }
             note = (
                 "Gains are relative to the first agent, for the same wind energy. p is corrected "
-                "for the number of tests."
+                f"for the number of tests. {UNCORRECTED}"
             )
             yield Table("Strategies in each variant", rows, columns, note, self._shades, _MOST_ROWS)
 
@@ -267,21 +284,18 @@ class _Charts:
     def _table(self, title: str, rows: pd.DataFrame, first: Columns, unit: str, form: str) -> Table:
         columns = {**first, **self._key_columns, "difference": (f"Change, {unit}", form)}
         columns |= {"low": ("95 % from", form), "high": ("to", form), "p_value": ("p", "p")}
-        return Table(
-            title,
-            rows,
-            columns,
-            "See the sweep's CSV files for all rows and metrics.",
-            self._shades,
-            _MOST_ROWS,
-        )
+        note = f"{UNCORRECTED} See the sweep's CSV files for all rows and metrics."
+        if "money_difference" in rows:
+            columns["money_difference"] = (f"Money alone, {unit}", form)
+            note = f"The change includes the day-ahead value of the energy received. {note}"
+        return Table(title, rows, columns, note, self._shades, _MOST_ROWS)
 
     def _intervals(self, title: str, rows: pd.DataFrame, unit: str, *, is_wide: bool) -> Chart:
         """Return a chart of each variant's difference from the first, with its interval."""
         variants = sorted(set(rows["variant"]))
         note = (
             "Bars are 95 % confidence intervals. A filled dot marks a change that is statistically "
-            "significant after correcting for the number of variants."
+            f"significant after correcting for the number of variants. {UNCORRECTED}"
         )
         if len(variants) > _MOST_DOTS:
             note += f" These are the first {_MOST_DOTS} of {len(variants):,}."
@@ -338,7 +352,7 @@ class _Charts:
         words = self._findings.axis_title(key)
         note = (
             "Other keys are at their first values. Bars are 95 % confidence intervals of the "
-            "change from the first variant."
+            f"change from the first variant. {UNCORRECTED}"
         )
         yield chart(
             f"{title.capitalize()} by {key_words(key, self._findings.info['scenario'])[0]}",

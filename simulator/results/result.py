@@ -24,6 +24,7 @@ from simulator.verdicts.runs import unpaired_note, verdict
 from simulator.verdicts.sweeps import SweepFindings
 
 if TYPE_CHECKING:
+    from simulator.report.markup import TextTable
     from simulator.report.page import Page
 
 
@@ -66,7 +67,51 @@ class _Reported(_Outcome):
         raise NotImplementedError
 
 
-class Result(_Reported):
+class _Tabulated(_Reported):
+    def to_latex(self, table: str | None = None) -> str:
+        """Return a table as LaTeX, for a document that uses the booktabs package.
+
+        Parameters
+        ----------
+        table
+            A run has "comparison". A sweep has "effects", "parties", "comparison" and "sweep". An
+            equilibrium study has "effects", "parties" and "equilibria". The default is the first
+            of these that has rows.
+        """
+        from simulator.report.markup import latex
+
+        return latex(self._text_table(table))
+
+    def to_markdown(self, table: str | None = None) -> str:
+        """Return a table as Markdown.
+
+        Parameters
+        ----------
+        table
+            The table's name, as for `to_latex`.
+        """
+        from simulator.report.markup import markdown
+
+        return markdown(self._text_table(table))
+
+    def _text_table(self, name: str | None) -> "TextTable":
+        tables = self._text_tables()
+        if not tables:
+            raise InputError("table: every variant failed. Fix the errors in sweep.csv first.")
+        if name is None:
+            return next(iter(tables.values()))
+        if name not in tables:
+            raise InputError(
+                f"table: these results have no {name!r} table with rows to show. "
+                f"Choose from: {', '.join(tables)}."
+            )
+        return tables[name]
+
+    def _text_tables(self) -> dict[str, "TextTable"]:
+        raise NotImplementedError
+
+
+class Result(_Tabulated):
     """The results of one run, as `run` and `load` return them. Its tables are pandas DataFrames."""
 
     def __init__(
@@ -148,6 +193,11 @@ class Result(_Reported):
 
         return run_page(View(self.info, self._tables, self.records, self._ledger_source()), days)
 
+    def _text_tables(self) -> dict[str, "TextTable"]:
+        from simulator.report.text_tables import run_tables
+
+        return run_tables(self.info, self.comparison, self.summary)
+
     def _ledger_stamp(self) -> tuple[int, int] | None:
         if self.folder is None or not self._ledger.exists():
             return None
@@ -190,7 +240,7 @@ class BandResult(_Reported):
 
 
 @dataclass(eq=False, repr=False)
-class SweepResult(_Reported):
+class SweepResult(_Tabulated):
     """The results of each variant and their differences, as `sweep` returns them.
 
     Each table is also saved as a CSV file. A sweep that was stored in format 1 has only `table`,
@@ -208,7 +258,7 @@ class SweepResult(_Reported):
         self.pooled_effects = self._tables.get("pooled_effects", pd.DataFrame())
         #: Each strategy's gain over the first agent, in every variant.
         self.comparison = self._tables.get("comparison", pd.DataFrame())
-        #: In a shared market, the change in the amount that each party receives.
+        #: In a shared market, the change in each party's money and energy.
         self.parties = self._tables.get("parties", pd.DataFrame())
         #: The settings that did best on the earlier days, and their gain on the later days.
         self.tuning = self._tables.get("tuning", pd.DataFrame())
@@ -236,9 +286,14 @@ class SweepResult(_Reported):
 
         return sweep_page(self._findings())
 
+    def _text_tables(self) -> dict[str, "TextTable"]:
+        from simulator.report.text_tables import sweep_tables
+
+        return sweep_tables(self._findings())
+
 
 @dataclass(eq=False, repr=False)
-class EquilibriumResult(_Reported):
+class EquilibriumResult(_Tabulated):
     """The equilibria that `equilibrium` found. Each table is also saved as a CSV file."""
 
     _tables: dict[str, pd.DataFrame]
@@ -272,6 +327,11 @@ class EquilibriumResult(_Reported):
         from simulator.report.equilibrium_page import equilibrium_page
 
         return equilibrium_page(self._findings())
+
+    def _text_tables(self) -> dict[str, "TextTable"]:
+        from simulator.report.text_tables import equilibrium_tables
+
+        return equilibrium_tables(self._findings())
 
 
 @dataclass(eq=False, repr=False)

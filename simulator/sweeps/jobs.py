@@ -159,7 +159,11 @@ def _simulated(study: Study) -> dict[str, Any]:
     replays = Replays(simulation.state)
     simulation.on_day += [daily.add, replays.add]
     tables, warnings = tabulate(simulation)
-    rows = tables["summary"].assign(entry=[spec.entry for spec in study.specs])
+    tables |= daily.tables()
+    available_mwh = tables["daily"].groupby("agent", sort=False)["available_mwh"].sum()
+    rows = tables["summary"].assign(
+        entry=[spec.entry for spec in study.specs], available_mwh=available_mwh.to_numpy()
+    )
     if "system_summary" in tables:
         totals = tables["system_summary"].drop(columns=["periods", "synthetic"]).iloc[0]
         rows = rows.assign(**{f"system_{name}": value for name, value in totals.items()})
@@ -167,7 +171,7 @@ def _simulated(study: Study) -> dict[str, Any]:
         "rows": rows.to_dict("list"),
         "warnings": [*warnings, *Speculation(study, replays).warnings()],
         "cautions": list(study.cautions),
-        "days": variant_days(study, tables | daily.tables()),
+        "days": variant_days(study, tables),
     }
 
 

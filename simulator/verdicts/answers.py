@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from simulator.analysis.statistics.significance import LEVEL
-from simulator.verdicts.wording import significance_text
+from simulator.verdicts.wording import UNCORRECTED_CLAUSE, significance_text
 
 _MOST_BATTERIES = 4
 
@@ -59,7 +59,8 @@ def _batteries(comparison: pd.DataFrame, currency: str) -> Iterator[str]:
         )
         text = (
             f"The battery of {row['agent']} gains {gain:z,.0f} {currency} per MW per year"
-            f"{_interval(low, high, 'z,.0f')}: {arbitrage:z,.0f} from arbitrage after wear, and "
+            f"{_interval(low, high, 'z,.0f', is_one_of_several=len(rows) > 1)}: "
+            f"{arbitrage:z,.0f} from arbitrage after wear, and "
             f"{avoided:z,.0f} from avoided imbalance."
         )
         if reserves := row["battery_reserves_per_mw_year"]:
@@ -97,7 +98,8 @@ def _worth(row: Mapping[str, Any], currency: str) -> str:
         return f"{text}, but the run is too short to tell whether that is significant."
     is_significant = row["p_value"] < LEVEL and low * high > 0
     significance = significance_text(is_significant, row["p_value"])
-    return f"{text}{_interval(low, high, 'z,.0f')}, which is {significance}."
+    interval = _interval(low, high, "z,.0f", is_one_of_several=True)
+    return f"{text}{interval}, which is {significance}."
 
 
 def _quote(row: Any, info: Mapping[str, Any], currency: str) -> Iterator[str]:
@@ -116,5 +118,8 @@ def _quote(row: Any, info: Mapping[str, Any], currency: str) -> Iterator[str]:
     yield text
 
 
-def _interval(low: float, high: float, form: str) -> str:
-    return "" if pd.isna(low) else f" (95 % interval: {low:{form}} to {high:{form}})"
+def _interval(low: float, high: float, form: str, *, is_one_of_several: bool = False) -> str:
+    if pd.isna(low):
+        return ""
+    label = UNCORRECTED_CLAUSE if is_one_of_several else ""
+    return f" (95 % interval: {low:{form}} to {high:{form}}{label})"

@@ -14,7 +14,9 @@ from simulator.analysis.statistics.significance import LEAST_DAYS
 from simulator.verdicts.answers import reserve_caveats
 from simulator.verdicts.assumptions import key_words, setting_text
 from simulator.verdicts.runs import Verdict, with_cautions
-from simulator.verdicts.sweeps import WORDS, how_sure, is_clear_effect, value_text, who_pays
+from simulator.verdicts.sweeps import WORDS, value_text
+from simulator.verdicts.system_cost import cost_clause, metric_row, required_reserves, who_pays
+from simulator.verdicts.wording import UNCORRECTED, how_sure, is_clear_effect
 
 _MOST_GAMES = 8
 _MOST_MIXES = 4
@@ -23,6 +25,8 @@ COMPARED = {
     "producers_imbalance_cost_per_mwh": ("the producers' imbalance cost", "{money} per MWh"),
     "imbalance_rms_mw": WORDS["imbalance_rms_mw"],
 }
+#: The label of each value of the `reaction` column.
+REACTIONS = {"none": "With no reaction", "equilibrium": "At equilibrium"}
 
 
 class EquilibriumFindings:
@@ -72,22 +76,78 @@ class EquilibriumFindings:
         return rows
 
     def verdict(self, *, is_brief: bool = False) -> Verdict:
-        """Return the verdict. A brief verdict compares only the last variant with the first."""
+        """Return the verdict. A brief verdict compares only the last variant with the first.
+
+        It says first whether the result is undetermined, then what each rule does to the system
+        cost, and then which mixes are stable.
+        """
         mixes = self.mixes()
         shown = list(self.games)[:_MOST_GAMES]
-        sentences = list(self._abandoned(mixes))
+        compared = shown[1:]
+        if is_brief:
+            compared = compared[-1:]
+        costed = [n for n in compared if metric_row(self._rows("effects", n), "system_cost")]
+        sentences = self.undetermined()
+        for variant in costed:
+            cost, *details = self._system_cost(variant)
+            sentences += [cost, " ".join([*details, *self._comparison(variant, lead="")])]
+        sentences += self._abandoned(mixes)
         sentences += [self._game(n, mixes[mixes["variant"] == n]) for n in shown]
         if len(self.games) > len(shown):
             sentences.append(f"equilibria.csv has all {len(self.games):,} variants.")
         sentences += self._completeness()
-        compared = shown[1:]
-        if is_brief:
-            compared = compared[-1:]
-        for variant in compared:
-            sentences.append(" ".join(self._comparison(variant)))
+        for variant in [n for n in compared if n not in costed]:
+            effects = self._comparison(variant, lead=f"{self._against_first(variant)}, ")
+            transfers = who_pays(self._rows("parties", variant), self.money)
+            sentences.append(" ".join([*effects, *transfers]))
+        if compared and self.tables["equilibria"]["equilibrium"].max() > 1:
+            sentences.append(
+                "Where a variant has several equilibria, the comparison uses the first."
+            )
+        if mixes["regret_high"].notna().any():
+            sentences.append(UNCORRECTED)
         sentences += reserve_caveats(self.info)
         sentences = [sentence for sentence in sentences if sentence]
         return with_cautions(Verdict(sentences[0], sentences[1:]), self.info["cautions"])
+
+    def undetermined(self) -> list[str]:
+        """Return a sentence that the result is undetermined, if other mixes are not ruled out."""
+        mixes = self.mixes()
+        is_settled = (mixes["finding"] == "clear") | (mixes["regret_low"] > 0)
+        doubtful = {n for n, game in self.games.items() if game["not_ruled_out"]}
+        doubtful.update(mixes.loc[~is_settled, "variant"])
+        if doubtful:
+            reason = "the data cannot rule out other mixes of strategies"
+            if len(self.games) > 1:
+                reason += f" in {len(doubtful):,} of the {len(self.games):,} variants"
+        elif not all(game["is_complete"] for game in self.games.values()):
+            reason = "the search cannot rule out the mixes that it did not test"
+        elif len(self.games) > 1 and mixes["equilibrium"].max() > 1:
+            reason = (
+                "a variant has several equilibria, and the effects depend on which one is reached"
+            )
+        else:
+            return []
+        return [f"The result is undetermined: {reason}."]
+
+    def _rows(self, table: str, variant: int, reaction: str = "equilibrium") -> pd.DataFrame:
+        """Return one variant's rows of the table "effects" or "parties"."""
+        return self.tables[table].query(f"variant == {variant} and reaction == '{reaction}'")
+
+    def _against_first(self, variant: int) -> str:
+        return f"With {self._settings(variant)}, compared with {self._settings(1)}"
+
+    def _system_cost(self, variant: int) -> Iterator[str]:
+        """Yield a variant's change in system cost, in required reserves and in who pays."""
+        effects = self._rows("effects", variant)
+        parties = self._rows("parties", variant)
+        cost = cost_clause(metric_row(effects, "system_cost"), parties, self.money)
+        yield f"{self._against_first(variant)}, at equilibrium {cost}"
+        if fixed := metric_row(self._rows("effects", variant, "none"), "system_cost"):
+            change = f"{fixed['difference']:+z,.0f}" if fixed["difference"] else "exactly 0"
+            yield f"If no producer switched strategy, it would change by {change} {self.money}."
+        yield from required_reserves(effects)
+        yield from who_pays(parties, self.money)
 
     def _abandoned(self, mixes: pd.DataFrame) -> Iterator[str]:
         """For each strategy used in variant 1, name the first variant whose equilibria drop it."""
@@ -157,10 +217,12 @@ class EquilibriumFindings:
                 "its strategies to the producers, which are not identical."
             )
 
-    def _comparison(self, variant: int) -> Iterator[str]:
-        """Compare a variant with the first, with and without the producers' reactions."""
+    def _comparison(self, variant: int, lead: str) -> Iterator[str]:
+        """Compare a variant with the first, with and without the producers' reactions.
+
+        The first sentence starts with `lead`.
+        """
         effects = self.tables["effects"].query(f"variant == {variant}")
-        lead = f"With {self._settings(variant)}, compared with {self._settings(1)}, "
         for metric, (words, unit) in COMPARED.items():
             rows = {
                 row["reaction"]: row
@@ -182,12 +244,6 @@ class EquilibriumFindings:
                     f"{fixed['difference']:+z,.2f}"
                     + (", which is the opposite sign." if is_opposite else ".")
                 )
-        parties = self.tables["parties"].query(
-            f"variant == {variant} and reaction == 'equilibrium'"
-        )
-        yield from who_pays(parties, self.money)
-        if self.tables["equilibria"].query(f"variant in (1, {variant})")["equilibrium"].max() > 1:
-            yield "Where a variant has several equilibria, the comparison uses the first."
 
 
 def _finding(row: dict[Any, Any]) -> str:

@@ -23,7 +23,7 @@ from simulator.analysis.statistics.standing import (
 )
 from simulator.verdicts.answers import answers
 from simulator.verdicts.baseline import baseline_words
-from simulator.verdicts.wording import p_note, significance_text
+from simulator.verdicts.wording import UNCORRECTED_CLAUSE, p_note, significance_text
 from simulator.verdicts.wording import p_text as p_text
 
 _MOST_SENTENCES = 12
@@ -99,6 +99,8 @@ def _headline(comparison: pd.DataFrame, baseline: str, currency: str, is_hedge: 
     name = best["agent"]
     size = _size(best, currency)
     interval = f"95 % interval: {interval_text(best)}"
+    if len(rows) > 1:
+        interval += UNCORRECTED_CLAUSE
     if clear_winner(comparison):
         rank = "does best" if name == rows[0]["agent"] else "has the largest significant gain"
         text = (

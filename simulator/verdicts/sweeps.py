@@ -15,18 +15,19 @@ from markets.errors import counted
 from simulator.analysis.statistics.digest import swept_keys
 from simulator.analysis.statistics.rivals import best_strategies
 from simulator.analysis.statistics.significance import LEAST_DAYS
-from simulator.analysis.statistics.standing import is_significant
 from simulator.verdicts.answers import reserve_caveats
 from simulator.verdicts.assumptions import key_words, setting_text, toml_value_text
 from simulator.verdicts.assumptions import value_text as value_text
 from simulator.verdicts.runs import Verdict, with_cautions
-from simulator.verdicts.wording import significance_text
+from simulator.verdicts.system_cost import cost_clause, metric_row, required_reserves, who_pays
+from simulator.verdicts.wording import UNCORRECTED, how_sure, is_clear_effect
 
 _MOST_VARIANTS = 6
 _MOST_AGENTS = 4
 _MOST_TUNINGS = 6
 #: The name and unit of each metric. The names are also used in chart titles, so they must stay.
 WORDS = {
+    "revenue": ("revenue", "{money}"),
     "revenue_per_mwh": ("revenue", "{money} per MWh"),
     "imbalance_cost_per_mwh": ("imbalance cost", "{money} per MWh"),
     "operator_surplus": ("the operator's surplus", "{money}"),
@@ -37,17 +38,7 @@ WORDS = {
     "support": ("the support paid", "{money}"),
 }
 #: The metrics that describe the whole system, and not one producer.
-SYSTEM_METRICS = list(WORDS)[2:]
-_PARTY_WORDS = {
-    "producers": "the producers",
-    "rest of system": "the rest of the system",
-    "reserves": "the reserve providers",
-    "operator": "the TSO",
-    "buyers": "the buyers",
-    "exchange": "the exchange",
-    "support": "the support scheme",
-    "wear": "the batteries' wear account",
-}
+SYSTEM_METRICS = list(WORDS)[3:]
 
 
 class SweepFindings:
@@ -95,24 +86,34 @@ class SweepFindings:
         The result is a short label, such as "imbalance fee 2 EUR/MWh". If `with_base` is true, it
         is a phrase for a sentence: "the imbalance fee set to 2 EUR/MWh instead of 0".
         """
-        scenario = self.info["scenario"]
+        keys = self.changed_keys(variant) or self.keys
+        values = {key: self.settings[variant][key] for key in keys}
+        if not with_base:
+            return self.values_text(values)
+        return " and ".join(
+            f"{setting_text(key, value, self.info['scenario'])} instead of "
+            f"{toml_value_text(self.settings[1][key])}"
+            for key, value in values.items()
+        )
+
+    def label(self, variant: int) -> str:
+        """Return a label with all of a variant's swept values."""
+        return self.values_text({key: self.settings[variant][key] for key in self.keys})
+
+    def values_text(self, values: Mapping[str, Any]) -> str:
+        """Return values of swept keys as a label, such as "imbalance fee 2 EUR/MWh"."""
         parts = []
-        for key in self.changed_keys(variant) or self.keys:
-            value = self.settings[variant][key]
-            if with_base:
-                setting = setting_text(key, value, scenario)
-                parts.append(f"{setting} instead of {toml_value_text(self.settings[1][key])}")
-            else:
-                words, unit = key_words(key, scenario)
-                parts.append(f"{words} {value_text(value)} {unit}".strip())
-        return (" and " if with_base else ", ").join(parts)
+        for key, value in values.items():
+            words, unit = key_words(key, self.info["scenario"])
+            parts.append(f"{words} {value_text(value)} {unit}".strip())
+        return ", ".join(parts)
 
     def lead_metric(self, rows: pd.DataFrame, prefix: str = "") -> str:
-        """Return the metric to report first: imbalance cost or revenue, per MWh.
+        """Return the metric to report first: imbalance cost or revenue, per MWh of wind.
 
         Imbalance cost is chosen if it explains most of the change in revenue. It is also chosen if
         a swept shock changes the energy produced, because revenue per MWh then changes for reasons
-        unrelated to the market rules.
+        unrelated to the market rules. If there is no wind energy, it is the total revenue.
 
         Parameters
         ----------
@@ -121,13 +122,15 @@ class SweepFindings:
         prefix
             The prefix of the metrics in `rows`: "producers_" for the total of all producers.
         """
+        if rows.loc[rows["metric"] == f"{prefix}revenue_per_mwh", "base"].isna().all():
+            return "revenue"
         energy = rows.query(f"metric == '{prefix}energy_mwh' and difference != 0")
         for variant in set(energy["variant"]):
             if any(key.startswith("shocks") for key in self.changed_keys(variant)):
                 return "imbalance_cost_per_mwh"
         revenue, cost = (
             rows.query(f"metric == '{prefix}{name}'")["difference"].to_numpy()
-            for name in list(WORDS)[:2]
+            for name in ("revenue_per_mwh", "imbalance_cost_per_mwh")
         )
         is_cost = np.nansum(np.abs(revenue + cost)) <= 0.25 * np.nansum(np.abs(revenue))
         return "imbalance_cost_per_mwh" if is_cost else "revenue_per_mwh"
@@ -135,9 +138,10 @@ class SweepFindings:
     def verdict(self, *, is_brief: bool = False) -> Verdict:
         """Return the verdict of the sweep.
 
-        The headline is the effect of the first swept key, unless the sweep only tunes agents or
-        sizes a battery. A brief verdict covers one variant for each swept key, and leaves out the
-        effects on individual agents.
+        In a shared market, the headline is the first swept key's effect on the system cost.
+        Otherwise it is that key's effect on the agents, unless the sweep only tunes agents or sizes
+        a battery. A brief verdict covers one variant for each swept key, and leaves out the effects
+        on individual agents.
         """
         if self.tables["sweep"]["error"].notna().all():
             return Verdict("Every variant failed.", [])
@@ -145,28 +149,58 @@ class SweepFindings:
             return Verdict(
                 "This sweep was stored without daily results. Run it again to test its effects.", []
             )
-        variants = self._variants_to_describe()
-        tunings = self._tunings()
-        chosen = self.tables["tuning"]["tuned"] if "tuning" in self.tables else ()
-        tuned = {key for keys in chosen for key in keys.split(", ")}
-        variants = [number for number in variants if not set(self.changed_keys(number)) <= tuned]
-        if is_brief:
-            variants = variants[: len(self.keys)]
-        sentences = self._battery_steps()
-        if sentences:  # the battery steps already cover the other variants
-            variants = variants[:1]
-        for number in variants:
-            lead, system, agents = self._paragraph(number)
-            sentences.append(" ".join([lead, *system[:1]]))
-            if number == variants[0]:
-                more = () if is_brief else (agents, system[1:3])
-                sentences += [" ".join(part) for part in more if part]
-                sentences += who_pays(self.parties.query(f"variant == {number}"), self.money)
-        sentences += tunings + self._best() + self.info.get("notes", [])
+        sentences = self._effects(is_brief=is_brief) + self._tunings() + self._best()
+        if sentences and self.tables["effects"]["low"].notna().any():
+            sentences.append(UNCORRECTED)
+        sentences += self.info.get("notes", [])
         sentences += reserve_caveats(self.info)
         headline = sentences.pop(0) if sentences else ""
         headline = headline or "There is nothing to compare. Sweep a key, or add a second strategy."
         return with_cautions(Verdict(headline, sentences), self.info["cautions"])
+
+    def _effects(self, *, is_brief: bool) -> list[str]:
+        """Return the paragraphs on the variants, starting with the system cost if there is one."""
+        ranked = self._variants_to_describe()
+        chosen = self.tables["tuning"]["tuned"] if "tuning" in self.tables else ()
+        tuned = {key for keys in chosen for key in keys.split(", ")}
+        variants = [number for number in ranked if not set(self.changed_keys(number)) <= tuned]
+        if is_brief:
+            variants = variants[: len(self.keys)]
+        opening = next((n for n in [*variants, *ranked] if self._system_cost(n)), None)
+        sentences = []
+        if opening:
+            sentences += self._system_cost(opening)
+            sentences += who_pays(self._parties_of(opening), self.money)
+        if steps := self._battery_steps():  # these already cover the other variants
+            sentences += steps
+            variants = variants[:1]
+        for number in variants:
+            lead, system, agents = self._paragraph(number)
+            is_first = number == variants[0]
+            if number == opening and is_first and not steps:  # the variant was just named
+                paragraph = [_capital(lead)]
+            elif number != opening and (cost := self._system_cost(number)):
+                paragraph = [*cost, _capital(lead)]
+            else:
+                paragraph = [f"With {self.change(number, with_base=True)}, {lead}"]
+            sentences.append(" ".join([*paragraph, *system[:1]]))
+            if is_first and not is_brief:
+                sentences += [" ".join(part) for part in (agents, system[1:3]) if part]
+            if is_first and not opening:
+                sentences += who_pays(self._parties_of(number), self.money)
+        return sentences
+
+    def _parties_of(self, variant: int) -> pd.DataFrame:
+        return self.parties[self.parties["variant"] == variant]
+
+    def _system_cost(self, variant: int) -> list[str]:
+        """Return sentences on a variant's system cost and required reserves, if it has them."""
+        effects = self.system[self.system["variant"] == variant]
+        row = metric_row(effects, "system_cost")
+        if row is None:
+            return []
+        cost = cost_clause(row, self._parties_of(variant), self.money)
+        return [f"With {self.change(variant, with_base=True)}, {cost}", *required_reserves(effects)]
 
     def _variants_to_describe(self) -> list[int]:
         """Return the variants to describe, most informative first.
@@ -188,18 +222,26 @@ class SweepFindings:
     def _paragraph(self, variant: int) -> tuple[str, list[str], list[str]]:
         """Describe one variant's effects.
 
-        Returns the lead sentence, the significant effects on the system (largest relative change
-        first), and the effects on each agent.
+        Returns the clause on the producers, the significant effects on the system (largest relative
+        change first), and the effects on each agent.
         """
         system, entries = (rows[rows["variant"] == variant] for rows in (self.system, self.entries))
         by_metric = {row["metric"]: row for row in system.to_dict("records")}
         metric = self.lead_metric(system, "producers_") if by_metric else self.lead_metric(entries)
         rows = entries[entries["metric"] == metric].to_dict("records")
+        # An agent with no wind energy, such as a lone battery, has no figure per MWh.
+        totals = {
+            row["agent"]: row for row in entries.query("metric == 'revenue'").to_dict("records")
+        }
+        rows = [totals[row["agent"]] if pd.isna(row["base"]) else row for row in rows]
         rows.sort(key=lambda row: row["difference"] == 0)
-        words = WORDS[metric][0]
-        parties = [(f"the {words} of {row['agent']}", row) for row in rows[:_MOST_AGENTS]]
+        parties = [
+            (f"the {WORDS[row['metric']][0]} of {row['agent']}", row, row["metric"])
+            for row in rows[:_MOST_AGENTS]
+        ]
         if by_metric:
-            everybody = f"the producers' {words}", by_metric[f"producers_{metric}"]
+            subject = f"the producers' {WORDS[metric][0]}"
+            everybody = subject, by_metric[f"producers_{metric}"], metric
             parties = [everybody, *(parties if len(rows) > 1 else [])]
         significant = [
             (
@@ -212,10 +254,9 @@ class SweepFindings:
         ]
         significant.sort(key=lambda effect: -_relative_change(effect[1]))
         return (
-            f"With {self.change(variant, with_base=True)}, "
-            f"{self._clause(*parties[0], metric, is_lead=True)}",
+            self._clause(*parties[0], is_lead=True),
             [_capital(self._clause(*effect)) for effect in significant],
-            [_capital(self._clause(*party, metric)) for party in parties[1:]],
+            [_capital(self._clause(*party)) for party in parties[1:]],
         )
 
     def _clause(self, subject: str, row: Any, metric: str, *, is_lead: bool = False) -> str:
@@ -308,58 +349,6 @@ class SweepFindings:
         if counts.total() < len(best):
             text += " In the other settings, no lead is statistically significant."
         return [text]
-
-
-def who_pays(parties: pd.DataFrame, money: str) -> list[str]:
-    """Name the largest winner and the largest loser among one variant's rows of `parties.csv`."""
-    moved = [row for row in parties.to_dict("records") if abs(row["difference"]) > 0]
-    moved.sort(key=lambda row: row["difference"])
-    if len(moved) < 2:
-        return []
-    sentences = []
-    for role, row in (("winner", moved[-1]), ("loser", moved[0])):
-        amount = f"{row['difference']:+z,.0f} {money}"
-        party = _PARTY_WORDS.get(row["party"], repr(row["party"]))
-        text = f"The largest {role} is {party}, with {amount}"
-        sentences.append(text + how_sure(row["low"], row["high"], row["p_value"], "z,.0f", False))
-    if {moved[0]["party"], moved[-1]["party"]} & {"buyers", "reserves"}:
-        sentences.append(
-            "These figures count only payments, not the value of the energy delivered."
-        )
-    for row in moved:
-        after = row["base"] + row["difference"]
-        if row["party"] == "operator" and row["base"] > -0.5 > after:
-            sentences.append(f"That leaves the TSO with a deficit of {-after:,.0f} {money}.")
-    return [" ".join(sentences)]
-
-
-def is_clear_effect(row: Any) -> bool:
-    """Return whether an effect is significant, by both its p-value and its 95 % interval."""
-    return is_significant(
-        {"p_value": row["p_value"], "gain_low": row["low"], "gain_high": row["high"]}
-    )
-
-
-def how_sure(low: float, high: float, p_value: float, form: str, is_lead: bool) -> str:
-    """Return the end of a sentence on a change: its interval and whether it is significant.
-
-    Parameters
-    ----------
-    low, high
-        The 95 % interval of the change.
-    p_value
-        NaN if there were too few days for a test.
-    form
-        The format of the interval's bounds, such as "z,.2f".
-    is_lead
-        Whether the sentence opens a paragraph. Only then is the interval labelled.
-    """
-    if pd.isna(p_value):
-        return f", but a significance test needs {LEAST_DAYS} days."
-    label = "95 % interval of the change: " if is_lead else ""
-    is_significant = is_clear_effect({"low": low, "high": high, "p_value": p_value})
-    significance = significance_text(is_significant, p_value)
-    return f" ({label}{low:+{form}} to {high:+{form}}), which is {significance}."
 
 
 def _relative_change(row: Any) -> float:

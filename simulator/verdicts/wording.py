@@ -3,9 +3,17 @@
 The tests themselves are in `simulator.analysis.statistics`.
 """
 
+from typing import Any
+
 import pandas as pd
 
-from simulator.analysis.statistics.significance import LEVEL
+from simulator.analysis.statistics.significance import LEAST_DAYS, LEVEL
+from simulator.analysis.statistics.standing import is_significant
+
+#: The note under several intervals. Only p-values are corrected for the number of comparisons.
+UNCORRECTED = "The intervals are not corrected for multiple comparisons."
+#: The same, to follow one of several intervals inside its brackets.
+UNCORRECTED_CLAUSE = ", not corrected for multiple comparisons"
 
 
 def p_text(p_value: float) -> str:
@@ -31,3 +39,32 @@ def significance_text(is_significant: bool, p_value: float) -> str:
     if is_significant:
         return "statistically significant"
     return f"not statistically significant {p_note(p_value)}"
+
+
+def is_clear_effect(row: Any) -> bool:
+    """Return whether an effect is significant, by both its p-value and its 95 % interval."""
+    return is_significant(
+        {"p_value": row["p_value"], "gain_low": row["low"], "gain_high": row["high"]}
+    )
+
+
+def how_sure(low: float, high: float, p_value: float, form: str, is_lead: bool) -> str:
+    """Return the end of a sentence on a change: its interval and whether it is significant.
+
+    Parameters
+    ----------
+    low, high
+        The 95 % interval of the change.
+    p_value
+        NaN if there were too few days for a test.
+    form
+        The format of the interval's bounds, such as "z,.2f".
+    is_lead
+        Whether the sentence opens a paragraph. Only then is the interval labelled.
+    """
+    if pd.isna(p_value):
+        return f", but a significance test needs {LEAST_DAYS} days."
+    label = "95 % interval of the change: " if is_lead else ""
+    is_significant = is_clear_effect({"low": low, "high": high, "p_value": p_value})
+    significance = significance_text(is_significant, p_value)
+    return f" ({label}{low:+{form}} to {high:+{form}}), which is {significance}."

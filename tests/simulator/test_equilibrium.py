@@ -68,9 +68,11 @@ def test_a_cournot_game_with_a_fee_is_solved_stored_and_resumed(tmp_path, capsys
     assert producers["none"] == pytest.approx(-6 * 75 * hours)
     assert producers["equilibrium"] == pytest.approx(3 * (10 - 62.5) * hours)
     assert "the only equilibrium is 3 keep-10" in result.verdict
+    assert "undetermined" not in result.verdict
 
     loaded = simulator.load(tmp_path)
     assert loaded.verdict == result.verdict
+    assert loaded.to_markdown("effects") == result.to_markdown()
     assert "Payoffs with imbalance fee 6 EUR/MWh" in loaded.figures
     again = solve(document, tmp_path, report=False)
     assert again.info["reused"] == again.info["runs"] == 20
@@ -113,6 +115,7 @@ def test_best_responses_solve_a_large_game_and_report_an_incomplete_search():
     assert result.equilibria.producers.tolist() == [2, 10]
     assert result.info["runs"] < 91
     assert "not complete" in result.verdict
+    assert result.verdict.startswith("The result is undetermined: ")
 
 
 def test_a_change_is_judged_on_the_same_producer():
@@ -133,6 +136,8 @@ def test_noise_makes_an_equilibrium_uncertain():
     result = solve(game(2, [0, 10], days=30, data=data))
     assert (result.equilibria.regret_high > 0).all()
     assert "cannot tell" in result.verdict
+    assert result.verdict.startswith("The result is undetermined: ")
+    assert "undetermined" in result.to_latex("equilibria")
 
 
 @pytest.mark.parametrize(

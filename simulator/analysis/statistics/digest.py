@@ -21,10 +21,19 @@ def swept_keys(table: pd.DataFrame, keys: list[str]) -> list[str]:
 def producers(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Return revenue and imbalance cost for each variant and `[[agents]]` table.
 
-    Both are per MWh of available wind energy, which includes curtailed energy.
+    As in `effects`, both are per MWh of available wind energy, before curtailment and storage, over
+    all replications. They are NaN for an agent that has no wind energy, such as a lone battery.
     """
-    cells = _runs(table, keys).groupby([*keys, "entry"], sort=False)
-    return cells.mean().reset_index()
+    rows = _finished(table)
+    if "available_mwh" not in rows:  # stored by an earlier release
+        rows = rows.assign(available_mwh=rows["energy_mwh"] + rows["curtailed_mwh"])
+    totals = dict.fromkeys(("revenue", "imbalance_cost", "available_mwh"), "sum")
+    cells = rows.groupby([*keys, "entry"], sort=False).agg(totals | {"looks_ahead": "max"})
+    cells = cells.astype(float)
+    wind_mwh = cells["available_mwh"].where(cells["available_mwh"] > 0)
+    for name in ("revenue", "imbalance_cost"):
+        cells[name] /= wind_mwh
+    return cells.reset_index()
 
 
 def system(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
@@ -35,24 +44,6 @@ def system(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     runs = rows.assign(variant=1).drop_duplicates([*keys, "replication"])
     means = runs.groupby(keys, sort=False)[names].mean().dropna(axis=1, how="all")
     return means.rename(columns=lambda name: name.removeprefix("system_")).reset_index()
-
-
-def _runs(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    runs = (
-        _finished(table)
-        .groupby([*keys, "entry", "replication"], sort=False)
-        .agg(
-            dict.fromkeys(("revenue", "imbalance_cost", "energy_mwh", "curtailed_mwh"), "sum")
-            | {"looks_ahead": "max"}
-        )
-        .astype(float)
-    )
-    return runs.assign(
-        **{
-            name: runs[name] / (runs["energy_mwh"] + runs["curtailed_mwh"])
-            for name in ("revenue", "imbalance_cost")
-        }
-    )
 
 
 def _finished(table: pd.DataFrame) -> pd.DataFrame:
