@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from simulator.analysis.statistics.effects import Setting, effects, party_effects
+from simulator.analysis.statistics.effects import Setting, effects
+from simulator.analysis.statistics.transfers import party_effects
 from simulator.equilibria.game import Deviation, Game, Profile
 
 

@@ -68,8 +68,9 @@ def averaging_warnings(outcomes: Outcomes) -> Iterator[str]:
     if is_shared and len(_period_hours(outcomes)) > 1:
         yield (
             "A longer market.period shrinks the system's imbalance by averaging alone, so its "
-            "imbalance, its reserves and who pays are not compared across periods. To test a "
-            "longer settlement period, keep the finest period and sweep market.imbalance_period."
+            "imbalance, its cost, its reserves and who pays are not compared across periods. To "
+            "test a longer settlement period, keep the finest period and sweep "
+            "market.imbalance_period."
         )
 
 

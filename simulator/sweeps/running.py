@@ -18,8 +18,9 @@ import pandas as pd
 from markets.errors import InputError, counted, located
 from scenarios.loading import Document, ScenarioLike, open_document
 from scenarios.schema import Scenario
-from simulator.analysis.statistics.effects import Setting, battery_steps, effects, party_effects
+from simulator.analysis.statistics.effects import Setting, battery_steps, effects
 from simulator.analysis.statistics.rivals import Trial, compare_settings, tuning
+from simulator.analysis.statistics.transfers import party_effects
 from simulator.results.folder import clear_dead_stages, replaceable_files, staged
 from simulator.results.manifest import REPORT, write_manifest
 from simulator.results.provenance import manifest

@@ -9,14 +9,6 @@ import pandas as pd
 
 from simulator.verdicts.wording import how_sure
 
-#: The components that add up to `system_cost`, with their labels in charts.
-COST_COMPONENTS = {
-    "offer_cost": "Activated offers",
-    "lost_load_cost": "Lost load",
-    "wear_cost": "Battery wear",
-    "capacity_cost": "Reserve capacity",
-    "energy_cost": "Day-ahead energy",
-}
 _DIRECTIONS = {"required_up_mw": "upward", "required_down_mw": "downward"}
 _PARTY_WORDS = {
     "producers": "the producers",

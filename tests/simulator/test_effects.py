@@ -37,9 +37,10 @@ def test_effects_by_hand_with_one_agent_and_one_replication(tmp_path):
         assert (row.base, row.difference) == pytest.approx((base, difference))
         assert row.low <= row.difference <= row.high
     assert result.verdict.startswith(
-        "With the imbalance fee set to 1.5 EUR/MWh instead of 0, the producers' imbalance cost "
-        "rises from 2.00 to 2.30 EUR per MWh"
+        "With the imbalance fee set to 1.5 EUR/MWh instead of 0, the system cost changes by "
+        "exactly 0 EUR (95 % interval: 0 to 0): the change only moves money between the parties."
     )
+    assert "The producers' imbalance cost rises from 2.00 to 2.30 EUR per MWh" in result.verdict
     assert load(tmp_path).verdict == result.verdict
     assert "imbalance_fee" not in (tmp_path / "report.html").read_text("utf-8")
 

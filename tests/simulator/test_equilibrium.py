@@ -69,6 +69,9 @@ def test_a_cournot_game_with_a_fee_is_solved_stored_and_resumed(tmp_path, capsys
     assert producers["equilibrium"] == pytest.approx(3 * (10 - 62.5) * hours)
     assert "the only equilibrium is 3 keep-10" in result.verdict
     assert "undetermined" not in result.verdict
+    assert "at equilibrium the system cost" in result.verdict.splitlines()[0]
+    assert "If no producer switched strategy, it would change by exactly 0 EUR" in result.verdict
+    assert "Change in system cost by component, at equilibrium" in result.figures
 
     loaded = simulator.load(tmp_path)
     assert loaded.verdict == result.verdict

@@ -18,8 +18,8 @@ from simulator.analysis.statistics.significance import (
     judge_histories,
     without_rounding,
 )
-from simulator.analysis.statistics.variant_days import VariantDays, by_history
-from simulator.analysis.totals.system import SHRUNK_BY_AVERAGING
+from simulator.analysis.statistics.variant_days import REQUIRED_RESERVES, VariantDays, by_history
+from simulator.analysis.totals.system import COST_COMPONENTS, SHRUNK_BY_AVERAGING
 
 
 class Metric(NamedTuple):
@@ -56,18 +56,20 @@ _SYSTEM_TOTALS = (
     "activation_premium",
     "support",
     "past_end_hours",
+    "system_cost",
+    *COST_COMPONENTS,
 )
 _METRICS = {
     "agent": _producers(""),
     "entry": _producers(""),
-    "party": {"amount": Metric("amount")},
     "system": _producers("producers_")
     | {name: Metric(name) for name in _SYSTEM_TOTALS}
     | {
         "day_ahead_price": Metric("day_ahead_price_hours", "hours"),
         "price_swing": Metric("price_swing_hours", "hours"),
         "imbalance_rms_mw": Metric("square_mw2_hours", "hours", is_root=True),
-    },
+    }
+    | {name: Metric(f"{name}_hours", "hours") for name in REQUIRED_RESERVES},
 }
 _COLUMNS = [
     "agent",
@@ -103,7 +105,7 @@ def effects(
     settings
         The sweep's settings. The first is the reference.
     levels
-        The kinds of unit to compare: any of "agent", "entry", "system" and "party".
+        The kinds of unit to compare: any of "agent", "entry" and "system".
     is_one_history
         True if all replications draw on the same historical data, and so are not independent.
     seed
@@ -133,19 +135,13 @@ def effects(
                 | {"metric": key}
                 | effect(paired, metric, is_one_history, seed)
                 for key, metric in _METRICS[level].items()
-                if not (is_averaged and (level == "party" or key in SHRUNK_BY_AVERAGING))
+                if not (is_averaged and key in SHRUNK_BY_AVERAGING)
             ]
     table = pd.DataFrame(rows, columns=[*first.values, *_COLUMNS])
     table["p_value_uncorrected"] = table["p_value"]
     for _, family in table.groupby(["agent", "metric"], dropna=False):
         table.loc[family.index, "p_value"] = holm(family["p_value"].to_numpy(float))
     return table
-
-
-def party_effects(settings: Sequence[Setting], is_one_history: bool, seed: int) -> pd.DataFrame:
-    """Return a row for each later setting and party: the change of the money that it receives."""
-    table = effects(settings, ("party",), is_one_history, seed)
-    return table.rename(columns={"agent": "party"}).drop(columns=["metric", "looks_ahead"])
 
 
 _Pair = tuple[Ints, dict[str, Floats], dict[str, Floats]]

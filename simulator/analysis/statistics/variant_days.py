@@ -15,10 +15,11 @@ from markets.arrays import Floats, Ints
 from scenarios.resampling import source_days
 from scenarios.study import Study
 from simulator.analysis.totals.reserves import is_unreliable
-from simulator.analysis.totals.system import DAILY_PARTIES, system_terms
+from simulator.analysis.totals.system import DAILY_PARTIES, DAILY_PARTY_ENERGY, system_terms
 
 MOST_AGENTS = 50
 _SUMS = ("revenue", "imbalance_cost", "energy_mwh", "available_mwh", "baseline_revenue")
+REQUIRED_RESERVES = ("required_up_mw", "required_down_mw")
 
 #: Daily series, keyed by level ("agent", "entry", "system" or "party"), unit name and quantity.
 Series = dict[str, dict[str, dict[str, Floats]]]
@@ -89,22 +90,30 @@ def variant_days(study: Study, tables: Mapping[str, pd.DataFrame]) -> VariantDay
         system_days = {
             name: np.bincount(day_of, values)[order].astype(float) for name, values in terms.items()
         }
+        # As means over the hours, the requirements keep their scale if some days are left out.
+        for name in REQUIRED_RESERVES:
+            system_days[f"{name}_hours"] = system_days.pop(name) * system_days["hours"].sum()
         producers = pooled(slice(None))
         series["system"][""] = system_days | {
             f"producers_{name}": producers[name] for name in _SUMS
         }
-        series["party"] = {
-            str(party): {
-                "amount": amounts.to_numpy()[order],
-                "unsettled_hours": system_days["unsettled_hours"],
-            }
-            for party, amounts in tables[DAILY_PARTIES].items()
-        }
+        series["party"] = _party_series(tables, order)
     benchmarks = sorted({*entries[tables["summary"]["looks_ahead"]].tolist()})
     unreliable = sorted({*entries[is_unreliable(tables["summary"])].tolist()})
     return VariantDays(
         days[order], series, benchmarks, study.archive.market.period_hours, unreliable
     )
+
+
+def _party_series(tables: Mapping[str, pd.DataFrame], order: Ints) -> dict[str, dict[str, Floats]]:
+    """Return the money and energy that each party received by day, and the energy's value."""
+    energy = tables[DAILY_PARTY_ENERGY]
+    quantities = {"amount": tables[DAILY_PARTIES], "mwh": energy["mwh"], "value": energy["value"]}
+    parties: dict[str, dict[str, Floats]] = {}
+    for quantity, table in quantities.items():
+        for party, values in table.items():
+            parties.setdefault(str(party), {})[quantity] = np.asarray(values, float)[order]
+    return parties
 
 
 def by_history(replications: Sequence[tuple[Ints, Floats]], is_one_history: bool) -> list[Floats]:
