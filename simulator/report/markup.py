@@ -120,7 +120,8 @@ def _latex_text(text: str) -> str:
 
 
 def _markdown_text(text: str) -> str:
-    return _one_line(text).translate(_MARKDOWN_ESCAPES)
+    escaped = _one_line(text).translate(_MARKDOWN_ESCAPES)
+    return escaped.replace(r"95 \%", "95 %")  # some renderers would show this backslash
 
 
 def _one_line(text: str) -> str:

@@ -14,9 +14,9 @@ from simulator.analysis.statistics.variant_days import VariantDays
 def test_a_sweep_gives_the_cost_then_the_reserves_then_the_transfers(tmp_path, sign, period):
     # The farm sells 10 MW too much at 50, and reserves cover it at 60: 100 an hour. Or it sells
     # 10 MW too little, and reserves take it at 40.
-    columns = {"exact": 20.0, "wrong": 20 + 10.0 * sign, "imbalance_price": 50 + 10.0 * sign}
+    columns = {"forecast_a": 20.0, "forecast_b": 20 + 10.0 * sign}
+    columns |= {"up_price": 60.0, "down_price": 40.0, "imbalance_price": 50 + 10.0 * sign}
     data = frame(23, period, production=20.0, system_imbalance=-30.0 * sign, **columns)
-    data = data.rename(columns={"exact": "forecast_a", "wrong": "forecast_b"})
     agents = [{"name": "farm", "strategy": "replay", "column": "forecast_a"}]
     market = {"interaction": "shared", "settlement": "single", "timezone": "America/New_York"}
     document = scenario(data, agents, end="2024-01-22", capacity=40, period=period, **market)

@@ -74,13 +74,12 @@ def _paired_party(
 
     # Rounding errors scale with all the money that flows, even for a party whose own sums are zero.
     turnover = np.abs(base_system["producers_revenue"]) + np.abs(value_before) + np.abs(value_after)
-    gain = without_rounding(
-        after["amount"] - before["amount"] + value_after - value_before, turnover
-    )
+    money = without_rounding(after["amount"] - before["amount"], turnover)
+    gain = without_rounding(money + value_after - value_before, turnover)
     return (
         days,
         {"amount": before["amount"], "with_energy": before["amount"]},
-        {"amount": after["amount"], "with_energy": before["amount"] + gain},
+        {"amount": before["amount"] + money, "with_energy": before["amount"] + gain},
     )
 
 
