@@ -107,12 +107,14 @@ def variant_days(study: Study, tables: Mapping[str, pd.DataFrame]) -> VariantDay
 
 def _party_series(tables: Mapping[str, pd.DataFrame], order: Ints) -> dict[str, dict[str, Floats]]:
     """Return the money and energy that each party received by day, and the energy's value."""
+    parties = {
+        str(party): {"amount": amounts.to_numpy()[order]}
+        for party, amounts in tables[DAILY_PARTIES].items()
+    }
     energy = tables[DAILY_PARTY_ENERGY]
-    quantities = {"amount": tables[DAILY_PARTIES], "mwh": energy["mwh"], "value": energy["value"]}
-    parties: dict[str, dict[str, Floats]] = {}
-    for quantity, table in quantities.items():
-        for party, values in table.items():
-            parties.setdefault(str(party), {})[quantity] = np.asarray(values, float)[order]
+    columns: list[Any] = energy.columns.tolist()
+    for quantity, party in columns:
+        parties.setdefault(party, {})[quantity] = energy[quantity, party].to_numpy()[order]
     return parties
 
 
