@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from simulator.analysis.totals.price_skill import PRICE_SKILL_TERMS
-from simulator.analysis.totals.system import FIGURES
+from simulator.analysis.totals.system_figures import FIGURES
 from simulator.cli.console import figure, marked, say, table
 from simulator.results.result import Result
 from simulator.verdicts.runs import p_text, unpaired_note

@@ -11,6 +11,7 @@ import pandas as pd
 from simulator.report.charts import axis, chart, series, stacked_bars, time_axis
 from simulator.report.page import Chart, Table
 from simulator.report.view import View
+from simulator.verdicts.wording import UNCORRECTED
 
 _MOST_ROWS = 200
 
@@ -102,6 +103,8 @@ def _battery_values(view: View) -> Iterator[Table]:
     if rows["payback_years"].notna().any():
         columns["payback_years"] = "Payback, years", ",.1f"
     note = f"In {view.currency} per MW of battery per year, compared with a run without it."
+    if len(rows) > 1:
+        note += f" {UNCORRECTED}"
     yield Table(
         "Does the battery pay?",
         rows,

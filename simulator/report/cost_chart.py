@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
-from simulator.analysis.totals.system import COST_COMPONENTS
+from simulator.analysis.totals.system_cost import COST_COMPONENTS
 from simulator.report.charts import INK, error_bars, stacked_bars
 from simulator.report.page import Chart
 from simulator.verdicts.wording import UNCORRECTED

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from simulator.report.page import Table
 from simulator.report.view import View
+from simulator.verdicts.wording import UNCORRECTED
 
 _MOST_ROWS = 200
 
@@ -42,4 +43,5 @@ def quote_tables(view: View) -> Iterator[Table]:
             "p_value": ("p", "p"),
         }
         note = "The imbalance cost saved if the first agent's farm bids that forecast day-ahead."
+        note += f" {UNCORRECTED}"
         yield Table("What each forecast is worth", view.tables["vendors"], columns, note)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from simulator.analysis.statistics.standing import is_significant
-from simulator.analysis.totals.system import FIGURES
+from simulator.analysis.totals.system_figures import FIGURES
 from simulator.report.agent_charts import agent_charts
 from simulator.report.asset_charts import asset_charts
 from simulator.report.charts import (
@@ -41,6 +41,7 @@ from simulator.report.view import View
 from simulator.verdicts.assumptions import settlement_text
 from simulator.verdicts.baseline import baseline_words
 from simulator.verdicts.runs import unpaired_note, verdict
+from simulator.verdicts.wording import UNCORRECTED, UNCORRECTED_CLAUSE
 
 _MOST_ROWS = 200
 
@@ -103,8 +104,8 @@ def _gains(view: View) -> Iterator[Chart]:
             [_dot(row, view.colours[row["agent"]]) for row in shown.to_dict("records")],
             axis(f"Revenue gain, {view.currency}", zerolinecolor=INK, rangemode="tozero"),
             axis("", type="category", autorange="reversed"),
-            "Bars are 95 % confidence intervals. A filled dot marks a difference that is "
-            "statistically significant after correcting for the number of agents.",
+            f"Bars are 95 % confidence intervals{UNCORRECTED_CLAUSE}. A filled dot marks a "
+            "difference that is statistically significant after that correction.",
             is_wide=True,
             height=110 + 34 * len(shown),
             showlegend=False,
@@ -134,7 +135,7 @@ def _ranking(view: View) -> Iterator[Table]:
             rows.query("not looks_ahead"),
             "Gains compare each agent with the baseline for the same energy, over the periods "
             "settled for both. p is the probability of a difference at least this large if "
-            "neither strategy were better.",
+            f"neither strategy were better. {UNCORRECTED}",
         ),
         (
             "Benchmarks",

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from simulator.analysis.statistics import digest
-from simulator.analysis.totals.system import FIGURES
+from simulator.analysis.totals.system_figures import FIGURES
 from simulator.report.charts import INK, MOST_AGENTS, axis, chart, colours, label, line
 from simulator.report.page import Chart
 from simulator.verdicts.sweeps import SweepFindings

@@ -15,7 +15,7 @@ from markets.errors import counted
 from simulator.analysis.statistics import digest
 from simulator.analysis.statistics.rivals import best_strategies
 from simulator.analysis.totals.parties import PARTIES
-from simulator.analysis.totals.system import FIGURES
+from simulator.analysis.totals.system_figures import FIGURES
 from simulator.report.charts import (
     INK,
     LOSS_TO_GAIN,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simulator.analysis.totals.system import COST_COMPONENTS
+from simulator.analysis.totals.system_cost import COST_COMPONENTS
 from simulator.report.charts import INK, PALETTE, axis, chart, label
 from simulator.report.page import Chart
 from simulator.report.view import View

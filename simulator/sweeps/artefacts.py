@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from scenarios.schema import Scenario
-from simulator.analysis.totals.system import SHRUNK_BY_AVERAGING
+from simulator.analysis.totals.system_figures import SHRUNK_BY_AVERAGING
 from simulator.sweeps.variants import Variant, swept_values
 
 Outcomes = Sequence[dict[str, Any]]

@@ -24,6 +24,7 @@ _UNITS = {
             "markup",
             "mean_price",
             "trading_cost",
+            "lost_load_price",
         ),
         "{money}/MWh",
     ),
@@ -171,7 +172,9 @@ def rules_text(market: Mapping[str, Any]) -> str:
 
 
 def _impact(market: Mapping[str, Any]) -> str:
-    if (market.get("auction") or {}).get("balancing") == "merit-order":
+    if any(market.get("balancing", {}).get(key) for key in ("up", "down", "offers")):
+        text = "The balancing price is cleared from offers, at the net imbalance."
+    elif (market.get("auction") or {}).get("balancing") == "merit-order":
         text = "Imbalances move the price along the auction's merit order."
     elif market.get("ladder"):
         text = "Imbalances move the price along a ladder of reserves."

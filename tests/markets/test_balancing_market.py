@@ -1,6 +1,7 @@
 """The cleared balancing market, against hand calculations and a loop over single offers."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from builders import EXPECTED, frame, random_frame, scenario
 from hypothesis import given
@@ -65,14 +66,14 @@ def test_offers_are_activated_in_order_of_price(period, need_mw, pricing, paid, 
 @pytest.mark.parametrize(("zone", "period"), [("UTC", "1h"), ("Asia/Kolkata", "15min")])
 @pytest.mark.parametrize(("pricing", "paid"), [("marginal", 1800), ("pay-as-bid", 1700)])
 def test_a_battery_displaces_the_expensive_offers(zone, period, pricing, paid, tmp_path):
-    agent = offering({"up": 20}, energy_price=60) | battery(20, 1000, 1000)
+    agent = offering({"up": 20}, set_point_mw=0, energy_price=60) | battery(20, 1000, 1000)
     run(with_offer(agent, "up", 30, zone, period, pricing=pricing), tmp_path)
     result = load(tmp_path)
     assert hourly(result, "activation_cost") == pytest.approx(paid)
     assert hourly(result, "offer_cost") == pytest.approx(500)
     assert set(result.system.short_price) == {60}
     assert result.summary.revenue[0] == pytest.approx(24 * 20 * 60)
-    offers = result.tables["merit_order"].query("direction == 'up'")
+    offers = pd.read_csv(tmp_path / "merit_order.csv").query("direction == 'up'")
     assert offers.agent.fillna("").tolist() == ["", "seller", "", ""]
     assert offers.price.tolist() == [50, 60, 100, 200]
 
@@ -94,7 +95,7 @@ def test_wind_also_sets_the_price_where_no_market_is_cleared():
 
 
 def test_offers_at_the_marginal_price_share_the_need():
-    agent = offering({"up": 30}, energy_price=100) | battery(30, 1000, 1000)
+    agent = offering({"up": 30}, set_point_mw=0, energy_price=100) | battery(30, 1000, 1000)
     result = run(with_offer(agent, "up", 30))
     assert result.ledger.reserve_activated_mw.to_numpy() == pytest.approx(20 * 30 / 40)
 
@@ -198,3 +199,14 @@ def test_agents_see_a_cleared_price_only_after_it_is_published():
 def test_bad_tables_are_refused_by_their_key(market, words):
     with pytest.raises(InputError, match=words):
         run(scenario(frame(system_imbalance=0.0), [EXPECTED], **market))
+
+
+def test_clearing_elias_ladder_gives_most_of_its_published_prices(shared):
+    table = pd.read_parquet(shared / "data/belgium_ladder_2018_2019.parquet")
+    data = table.filter(regex="time|day_ahead|volume|ladder").assign(production=0.0, forecast=0.0)
+    rules = {"interaction": "shared", "period": "15min", "timezone": "Europe/Brussels"}
+    days = {"start": "2018-01-21", "end": "2019-12-31"}
+    result = run(scenario(data, balancing={"offers": "ladder"}, **days, **rules))
+    published = table.up_price.where(table.net_regulation_volume > 0, table.down_price)
+    price = result.system.set_index("time").balancing_price.reindex(table.time)
+    assert np.isclose(price, published, atol=0.01).mean() >= 0.70

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import EXPECTED, frame, random_frame, scenario
+from builders import frame, random_frame, scenario
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -131,5 +131,5 @@ def test_an_error_that_is_counted_twice_gets_a_warning(share_in_history, keys, w
     data = random_frame(4, days=30)
     error_mw = data.production - data.forecast
     data["system_imbalance"] = data.system_imbalance / 20 + share_in_history * error_mw
-    warnings = run(scenario(data, [EXPECTED], **SHARED, **keys)).warnings
+    warnings = run(scenario(data, end="2024-01-30", **SHARED, **keys)).warnings
     assert any("history_has_producer" in text for text in warnings) == warns

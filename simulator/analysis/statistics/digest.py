@@ -6,7 +6,7 @@ report shows these levels, whereas `effects` tests the differences between varia
 
 import pandas as pd
 
-from simulator.analysis.totals.system import FIGURES
+from simulator.analysis.totals.system_figures import FIGURES
 
 
 def swept_keys(table: pd.DataFrame, keys: list[str]) -> list[str]:

@@ -19,7 +19,8 @@ from simulator.analysis.statistics.significance import (
     without_rounding,
 )
 from simulator.analysis.statistics.variant_days import REQUIRED_RESERVES, VariantDays, by_history
-from simulator.analysis.totals.system import COST_COMPONENTS, SHRUNK_BY_AVERAGING
+from simulator.analysis.totals.system_cost import COST_COMPONENTS
+from simulator.analysis.totals.system_figures import SHRUNK_BY_AVERAGING
 
 
 class Metric(NamedTuple):

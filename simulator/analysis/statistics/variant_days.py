@@ -15,7 +15,8 @@ from markets.arrays import Floats, Ints
 from scenarios.resampling import source_days
 from scenarios.study import Study
 from simulator.analysis.totals.reserves import is_unreliable
-from simulator.analysis.totals.system import DAILY_PARTIES, DAILY_PARTY_ENERGY, system_terms
+from simulator.analysis.totals.system import DAILY_PARTIES, DAILY_PARTY_ENERGY
+from simulator.analysis.totals.system_figures import system_terms
 
 MOST_AGENTS = 50
 _SUMS = ("revenue", "imbalance_cost", "energy_mwh", "available_mwh", "baseline_revenue")

@@ -3,18 +3,17 @@
 The rest of the system is treated as one party. Its imbalance comes from the data, and it is settled
 by the same rule as the producers. `regulation` says what the providers of balancing energy are paid
 and what that energy costs, and the TSO keeps the difference as the operator's surplus. `parties`
-records who pays whom. The system cost counts only real resources, so no such payment changes it.
+records who pays whom, and `system_cost` adds up the real resources.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from markets.accounts import Pools
-from markets.arrays import Floats, shares_of, values_at, with_lookback, without_gaps
+from markets.arrays import Floats, values_at, with_lookback, without_gaps
 from markets.book import Book
 from markets.errors import counted
 from markets.imbalance.balancing import Balancing
@@ -22,11 +21,9 @@ from markets.imbalance.impact import ClearedImpact
 from markets.imbalance.price_rules import regulation_mw, system_mw
 from markets.information import Archive
 from markets.journal import DAY_AHEAD_SALES, Journal
-from markets.market import Market
 from markets.settlement import Surroundings, settle
 from markets.venues.balancing import OfferPage
 from scenarios.study import Study
-from simulator.analysis.totals.dimensioning import required_mw_by_period
 from simulator.analysis.totals.merit_order import MeritOrderSample
 from simulator.analysis.totals.parties import BUYERS, OPERATOR, PRODUCERS, RESERVES, REST, Parties
 from simulator.analysis.totals.regulation import (
@@ -34,49 +31,10 @@ from simulator.analysis.totals.regulation import (
     cleared_regulation,
     historical_regulation,
 )
+from simulator.analysis.totals.system_cost import add_system_cost
+from simulator.analysis.totals.system_figures import system_totals
 from simulator.engine.day import Day
 
-#: The parts of `system_cost`, with their names in reports.
-COST_COMPONENTS = {
-    "offer_cost": "Activated offers, at their own prices",
-    "lost_load_cost": "Need that no offer covered",
-    "wear_cost": "Battery wear",
-    "capacity_cost": "Reserve capacity",
-    "energy_cost": "Energy that the agents sold",
-}
-FIGURES = {
-    "imbalance_rms_mw": "System imbalance, RMS, MW",
-    "imbalance_p99_mw": "System imbalance, 99th percentile of its size, MW",
-    "activated_mwh": "Activated energy, MWh",
-    "activation_cost": "Cost of activation",
-    "activation_premium": "Cost of activation beyond the day-ahead price",
-    "past_end_hours": "Hours past the ladder's end",
-    "day_ahead_price": "Mean day-ahead price",
-    "price_swing": "Mean distance of the day-ahead price from its day's mean",
-    "balancing_price": "Mean balancing price",
-    "unserved_mwh": "Unserved demand, MWh",
-    "operator_surplus": "Operator's surplus",
-    "support": "Support paid",
-    "system_cost": "System cost",
-    **{name: f"System cost: {words.lower()}" for name, words in COST_COMPONENTS.items()},
-    "required_up_mw": "Upward reserves required, MW",
-    "required_down_mw": "Downward reserves required, MW",
-}
-#: Figures that shrink with a longer imbalance settlement period through averaging alone, even if
-#: nobody behaves differently. They cannot be compared between period lengths.
-SHRUNK_BY_AVERAGING = (
-    "imbalance_rms_mw",
-    "imbalance_p99_mw",
-    "activated_mwh",
-    "activation_cost",
-    "activation_premium",
-    "past_end_hours",
-    "operator_surplus",
-    "system_cost",
-    *COST_COMPONENTS,
-    "required_up_mw",
-    "required_down_mw",
-)
 #: The name of the table of each party's daily amounts. Only sweeps keep this table.
 DAILY_PARTIES = "daily_parties"
 #: The same for the energy that each party received, and its day-ahead value.
@@ -150,7 +108,7 @@ class SystemAccounts:
         self._parties.transfer("activation", OPERATOR, RESERVES, activation.to_numpy(), 0)
         for name in sorted({"conventional_mw", "unserved_mw"} & archive.columns.keys()):
             table[name] = archive.columns[name].values[booked]
-        _add_system_cost(table, archive, booked)
+        add_system_cost(table, archive, booked)
 
         flag = {"synthetic": self._study.scenario.is_synthetic}
         tables = {
@@ -158,7 +116,7 @@ class SystemAccounts:
             "parties": self._parties.totals().assign(**flag),
             DAILY_PARTIES: self._parties.daily(),
             DAILY_PARTY_ENERGY: self._party_energy(table, output_mw),
-            "system_summary": _totals(table, archive.market).assign(**flag),
+            "system_summary": system_totals(table, archive.market).assign(**flag),
         }
         if len(merit_order := self._merit_order.table(archive)):
             tables["merit_order"] = merit_order.assign(**flag)
@@ -277,91 +235,3 @@ def _balancing_table(
             "lost_load_cost": market.period_hours * regulation.lost_load_cost,
         }
     )
-
-
-def _add_system_cost(table: pd.DataFrame, archive: Archive, booked: slice) -> None:
-    """Add the columns of the energy's value, the reserve capacity's price and the system cost."""
-    price_cap = np.empty(len(archive.calendar))
-    capacity_price = np.empty(len(archive.calendar))
-    for market, periods in archive.regimes():
-        price_cap[periods] = market.price_cap
-        capacity_price[periods] = market.balancing.capacity_price
-    hours = archive.market.period_hours
-    sold_mw = table["sold_mw"].to_numpy()
-    saved = sold_mw * table["day_ahead_price"].to_numpy()
-    if auction := archive.market.auction:
-        # The auction's price moves with the offers, so the saving is that of the blocks replaced.
-        left_mw = (table["conventional_mw"] + table["unserved_mw"]).to_numpy()
-        saved = auction.cost(left_mw + sold_mw, price_cap[booked])
-        saved -= auction.cost(left_mw, price_cap[booked])
-    table["energy_cost"] = -hours * saved
-    is_settled = table["operator_surplus"].notna().to_numpy()
-    required_mw = sum(_required_mw(table, archive.market).values(), np.zeros(len(table)))
-    mean_mw = required_mw[is_settled].mean() if is_settled.any() else np.nan
-    table["capacity_cost"] = hours * capacity_price[booked] * mean_mw
-    table["system_cost"] = table[list(COST_COMPONENTS)].sum(axis=1, skipna=False).where(is_settled)
-
-
-def _required_mw(table: pd.DataFrame, market: Market) -> dict[str, Floats]:
-    """Return each settled period's term of the required reserves. Their mean is the requirement."""
-    is_settled = table["operator_surplus"].notna().to_numpy()
-    surplus_mw = table["system_imbalance_mw"].to_numpy()[is_settled]
-    terms = {}
-    for name, need_mw in (("required_up_mw", -surplus_mw), ("required_down_mw", surplus_mw)):
-        terms[name] = np.zeros(len(table))
-        terms[name][is_settled] = required_mw_by_period(need_mw, market.balancing.reliability)
-    return terms
-
-
-def system_terms(table: pd.DataFrame, market: Market) -> dict[str, Floats]:
-    """Return each period's contribution to the system's totals and means.
-
-    An unsettled period contributes only to `unsettled_hours`.
-    """
-    hours = market.period_hours
-    is_settled = table["operator_surplus"].notna().to_numpy()
-    totals = ("activated_mwh", "activation_cost", "operator_surplus", "support", *COST_COMPONENTS)
-    regulation_value = market.energy_mwh(table["regulation_mw"]) * table["day_ahead_price"]
-    terms: dict[str, Any] = {
-        **{name: table[name] for name in totals},
-        "activation_premium": table["activation_cost"] - regulation_value,
-        "past_end_hours": hours * table["past_end"],
-        "hours": hours,
-        "day_ahead_price_hours": hours * table["day_ahead_price"],
-        "price_swing_hours": hours * _price_swing(table, market),
-        "square_mw2_hours": hours * table["system_imbalance_mw"] ** 2,
-    }
-    # The capacity cost is spread like the requirement, so that its interval allows for that too.
-    count = max(int(is_settled.sum()), 1)
-    required_mw = _required_mw(table, market)
-    terms |= {name: values_mw / count for name, values_mw in required_mw.items()}
-    weights = shares_of(sum(required_mw.values(), np.zeros(len(table))))
-    terms["capacity_cost"] = table["capacity_cost"][is_settled].sum() * weights
-    terms["system_cost"] = sum(terms[name] for name in COST_COMPONENTS)
-    settled = {name: np.where(is_settled, values, 0.0) for name, values in terms.items()}
-    return settled | {"unsettled_hours": np.where(is_settled, 0.0, hours)}
-
-
-def _price_swing(table: pd.DataFrame, market: Market) -> "pd.Series[float]":
-    """Return the absolute difference between each day-ahead price and its day's mean."""
-    days = table["time"].dt.tz_convert(market.timezone).dt.tz_localize(None).dt.floor("D")
-    price = table["day_ahead_price"]
-    return (price - price.groupby(days).transform("mean")).abs()
-
-
-def _totals(table: pd.DataFrame, market: Market) -> pd.DataFrame:
-    settled = table.dropna(subset="operator_surplus")
-    net_mw = settled["system_imbalance_mw"]
-    unserved_mwh = np.nan
-    if "unserved_mw" in settled:
-        unserved_mwh = market.energy_mwh(settled["unserved_mw"].sum())
-    totals: dict[Any, Any] = {
-        **{name: values.sum() for name, values in system_terms(table, market).items()},
-        **settled[["day_ahead_price", "balancing_price"]].mean().to_dict(),
-        "price_swing": _price_swing(table, market)[settled.index].mean(),
-        "imbalance_rms_mw": (net_mw**2).mean() ** 0.5,
-        "imbalance_p99_mw": net_mw.abs().quantile(0.99),
-        "unserved_mwh": unserved_mwh,
-    }
-    counts = {"periods": len(table), "unsettled": len(table) - len(settled)}
-    return pd.DataFrame([counts | {name: totals[name] for name in FIGURES}])
