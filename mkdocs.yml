@@ -20,11 +20,13 @@ nav:
       - how-to/scenarios.md
       - how-to/questions.md
       - how-to/market-rules.md
+      - how-to/balancing-market.md
       - how-to/stress-tests.md
       - how-to/equilibrium.md
       - how-to/intraday.md
       - how-to/assets.md
       - how-to/reserves.md
+      - how-to/passive-balancing.md
       - how-to/orders.md
       - how-to/daily-job.md
       - how-to/own-code.md

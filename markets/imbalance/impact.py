@@ -147,9 +147,13 @@ class ClearedImpact(Impact):
         self.columns = self.offers.columns
 
     def move(self, data: Data, surplus_mw: Floats) -> Move:
-        need_mw = regulation_mw(data)
-        price = self.offers.clear(data, need_mw - surplus_mw).imbalance_price
-        return Move(surplus_mw, price - self.offers.clear(data, need_mw).imbalance_price, True)
+        distinct_mw = surplus_mw
+        if surplus_mw.ndim > 1 and (surplus_mw == surplus_mw[..., :1]).all():
+            distinct_mw = surplus_mw[..., :1]  # accounts in one market share its clearing
+        need_mw = regulation_mw(data) + np.zeros(data["day_ahead_price"].shape)
+        needs_mw = np.array(np.broadcast_arrays(need_mw, need_mw - distinct_mw))
+        before, after = self.offers.clear(data, needs_mw).imbalance_price
+        return Move(surplus_mw, after - before + np.zeros(surplus_mw.shape), True)
 
     def jumps_mw(self, data: Data) -> list[Floats]:
         need_mw = regulation_mw(data) + np.zeros(data["day_ahead_price"].shape)

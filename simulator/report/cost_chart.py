@@ -40,9 +40,10 @@ def cost_by_component(
     totals = totals.head(_MOST_BARS)
     changes = effects.pivot(index="variant", columns="metric", values="difference")
     changes = changes.loc[totals["variant"]]
-    if not changes[list(COST_COMPONENTS)].any(axis=None):
+    changed = [metric for metric in COST_COMPONENTS if changes[metric].any()]
+    if not changed:
         note = "No variant changes any component of the system cost."
-    parts = {words: changes[metric] for metric, words in COST_COMPONENTS.items()}
+    parts = {COST_COMPONENTS[metric]: changes[metric] for metric in changed or COST_COMPONENTS}
     bars = stacked_bars(title, map(label_of, totals["variant"]), parts, money, note)
     total_trace = bars.traces[-1]
     total_trace["error_x"] = error_bars(totals["difference"], totals["low"], totals["high"], INK)

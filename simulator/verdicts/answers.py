@@ -39,12 +39,13 @@ def answers(comparison: pd.DataFrame, info: Mapping[str, Any]) -> list[str]:
 
 def reserve_caveats(info: Mapping[str, Any]) -> list[str]:
     """Return the assumptions behind reserve revenue, or nothing if the market has no reserves."""
-    if not info["scenario"]["market"].get("reserves"):
+    venues = info["scenario"]["market"].get("reserves")
+    if not venues:
         return []
-    return [
-        "The reserve offers are assumed not to lower the capacity price. These rules are "
-        f"unconfirmed: {'; '.join(info['unconfirmed'])}."
-    ]
+    text = f"These rules are unconfirmed: {'; '.join(info['unconfirmed'])}."
+    if any(venue.get("capacity_price") for venue in venues):
+        text = f"The reserve offers are assumed not to lower the capacity price. {text}"
+    return [text]
 
 
 def _batteries(comparison: pd.DataFrame, currency: str) -> Iterator[str]:
