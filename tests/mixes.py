@@ -132,7 +132,9 @@ def _with_balancing_rules(draw, mix):
     for agent in mix["agents"]:
         if agent.get("farms") != [] and agent.get("max_open_position") != 0:
             agent |= draw.some(0.3, passive_balancing=[{}, {"share": 1, "energy_share": 0.5}])
-    if draw.rng.random() > 0.35:
+    # A venue with no activation columns joins the clearing, which needs a shared market.
+    joins = any("activated" not in venue for venue in market.get("reserves", ()))
+    if draw.rng.random() > 0.35 or (joins and "interaction" not in market):
         return
     offers = {"up": [[60, 90], [40, 45], [80, 200]], "down": [[50, 10], [90, -30]]}
     market["balancing"] = offers | draw.some(

@@ -43,6 +43,7 @@ def test_every_strategy_offers_what_it_would_in_a_simulation(interaction):
     tables = scenario(
         whole, agents, "2025-01-02", "2025-01-07", 100, price_impact=-0.1, interaction=interaction
     )
+    tables["market"]["history_has_producer"] = False
     ledger = run(tables).ledger.set_index(["time", "agent"])
 
     offers = bid(
