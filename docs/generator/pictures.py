@@ -20,7 +20,7 @@ DOCS = Path(__file__).resolve().parents[1]
 GALLERY = {
     "gain": (simulator.run, "reserves", "Gain over"),
     "worst-days": (simulator.run, "reserves", "energy-only: worst days"),
-    "availability": (simulator.run, "reserves", "Availability against"),
+    "availability": (simulator.run, "reserves", "Reserve availability against"),
     "who-pays": (simulator.sweep, "storage-growth", "Change in what each party"),
     "open-position": (simulator.sweep, "open-position", "Gain against the cost"),
     "payoffs": (simulator.equilibrium, "herding", "Payoffs with"),
