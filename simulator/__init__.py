@@ -1,9 +1,9 @@
 """Run scenarios and evaluate their results.
 
 Start with `simulator.run(scenario)`, which back-tests the scenario's agents. `sweep`, `equilibrium`
-and `bands` run larger studies, `bid` produces the orders for one gate closure, and `load` opens
-saved results. The market rules are in `markets`, the strategies in `agents`, and the reading of
-scenarios and data in `scenarios`.
+and `bands` run larger studies, `bid` produces the orders for one gate closure, `reconcile` checks an
+imbalance statement, and `load` opens saved results. The market rules are in `markets`, the
+strategies in `agents`, and the reading of scenarios and data in `scenarios`.
 """
 
 from importlib import import_module
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from simulator.engine.simulation import Decision, Simulation
     from simulator.environment import BiddingEnv as BiddingEnv
     from simulator.equilibria.running import equilibrium
+    from simulator.reconciliation.result import Reconciliation
+    from simulator.reconciliation.running import reconcile
     from simulator.results.result import BandResult, Bids, EquilibriumResult, Result, SweepResult
     from simulator.results.stored import load
     from simulator.runner import run
@@ -28,6 +30,7 @@ __all__ = [
     "Decision",
     "EquilibriumResult",
     "InputError",
+    "Reconciliation",
     "Result",
     "Simulation",
     "SweepResult",
@@ -35,6 +38,7 @@ __all__ = [
     "bid",
     "equilibrium",
     "load",
+    "reconcile",
     "run",
     "sweep",
 ]
@@ -48,6 +52,8 @@ _MODULE_OF = {
     "equilibrium": "simulator.equilibria.running",
     "load": "simulator.results.stored",
     "bands": "simulator.energy_bands.study",
+    "reconcile": "simulator.reconciliation.running",
+    "Reconciliation": "simulator.reconciliation.result",
     "BiddingEnv": "simulator.environment",
     **dict.fromkeys(("Decision", "Simulation"), "simulator.engine.simulation"),
     **dict.fromkeys(

@@ -14,7 +14,8 @@ def parts() -> Iterator[str]:
     yield "# Commands"
     yield (
         "Results go to the standard output, and progress and warnings go to the standard error. "
-        "The exit status is 0 on success, 1 if a variant of a sweep failed, and 2 for bad input. "
+        "The exit status is 0 on success, 1 if a variant of a sweep failed or a statement "
+        "does not agree, and 2 for bad input. "
         "Defaults stand in square brackets. `windbid --version` shows the version."
     )
     group: Any = get_command(app)

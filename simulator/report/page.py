@@ -108,6 +108,8 @@ class Page:
         The charts and tables under each heading. Empty sections are omitted.
     more_charts
         Returns extra charts that `figures` includes and the HTML page does not.
+    assumed
+        Assumptions by topic, listed before those that follow from `info`.
     """
 
     info: Mapping[str, Any]
@@ -117,6 +119,7 @@ class Page:
     sections: Mapping[str, Sequence[Chart | Table]]
     key_figures: Sequence[KeyFigure] = ()
     more_charts: Callable[[], Iterable[Chart]] = tuple
+    assumed: Mapping[str, str] = field(default_factory=dict)
 
     def figures(self) -> dict[str, Any]:
         """Return each chart as a `plotly.graph_objects.Figure`, keyed by its title."""
@@ -147,7 +150,7 @@ class Page:
             .get_template("page.html")
             .render(
                 page=self,
-                assumptions=assumptions(self.info),
+                assumptions={**self.assumed, **assumptions(self.info)},
                 description=description(self.info),
                 plotly=library.read_text(encoding="utf-8"),
                 charts=charts_json,
