@@ -1,8 +1,8 @@
 """Run scenarios and evaluate their results.
 
 Start with `simulator.run(scenario)`, which back-tests the scenario's agents. `sweep`, `equilibrium`
-and `bands` run larger studies, `bid` produces the orders for one gate closure, `reconcile` checks an
-imbalance statement, and `load` opens saved results. The market rules are in `markets`, the
+and `bands` run larger studies, `bid` produces the orders for one gate closure, `reconcile` checks
+an imbalance statement, and `load` opens saved results. The market rules are in `markets`, the
 strategies in `agents`, and the reading of scenarios and data in `scenarios`.
 """
 

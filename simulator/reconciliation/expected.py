@@ -107,7 +107,7 @@ def _settle_regime(
     book = Book.of_day_ahead(position_mw, archive.columns["day_ahead_price"].values[periods, None])
     imbalance_mw = accounts.by_account(book.imbalance_mw(metered_mw))
 
-    # The real prices and system imbalance already contain this producer, so its impact is cancelled.
+    # The real prices and system imbalance already contain this producer, so cancel its impact.
     price_taking = rules.model_copy(update={"price_impact": 0.0, "ladder": None})
     balancing = Balancing(price_taking, archive.columns)
     data = archive.during(balancing.columns, with_lookback(periods, balancing.memory))

@@ -98,8 +98,9 @@ def verdict(table: pd.DataFrame, info: Mapping[str, Any]) -> tuple[str, list[str
         headline = f"The statement agrees in all {periods}."
     if len(compared):
         sentences.append(
-            f"Over the compared periods, {compared['expected'].sum():z,.2f} {currency} was expected "
-            f"and {compared['invoiced'].sum():z,.2f} invoiced. A positive amount is paid to you."
+            f"Over the compared periods, {compared['expected'].sum():z,.2f} {currency} was "
+            f"expected and {compared['invoiced'].sum():z,.2f} invoiced. A positive amount is paid "
+            "to you."
         )
     for status, start in MISSING.items():
         if (is_named := table["status"] == status).any():
