@@ -1,6 +1,7 @@
 """Compare a statement with the expected settlement, and split each period's difference."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,9 +52,10 @@ def compare(
 
     limit = tolerance * theirs["rows"] + _FLOAT_ERROR
     limit_mwh = tolerance_mwh * theirs["rows"] + _FLOAT_ERROR
-    differs = (difference.abs() > limit) | (fee_difference.abs() > limit)
-    differs |= difference_mwh.abs() > limit_mwh
-    causes = {
+    differs = (difference_mwh.abs() > limit_mwh) | (fee_difference.abs() > limit)
+    # A statement may price its rounded volume, so the value of a tolerated volume is tolerated too.
+    differs |= difference.abs() > limit + volume_difference.abs()
+    causes: dict[str, Any] = {
         OUTSIDE: ~start_s.isin(expected.index),
         NO_METER: ours["metered_mwh"].isna(),
         NO_PRICE: ours["amount"].isna(),
@@ -71,7 +73,7 @@ def compare(
     table = pd.DataFrame(
         {
             "time": pd.to_datetime(start_s, unit="s", utc=True),
-            "status": np.select(list(causes.values()), list(causes), AGREES),
+            "status": np.select(list(causes.values()), np.array(list(causes)), AGREES),
             **{name: values + 0.0 for name, values in money.items()},  # no negative zeros
             "expected_mwh": ours["imbalance_mwh"],
             "invoiced_mwh": theirs["imbalance_mwh"],

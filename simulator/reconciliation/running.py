@@ -152,7 +152,9 @@ def _on_covered_days(expected: pd.DataFrame, invoiced: pd.DataFrame, study: Stud
     calendar = study.archive.calendar
     days = calendar.day_of[calendar.start_s.searchsorted(expected.index.to_numpy())]
     is_covered = expected.index.isin(invoiced.index) | (expected["traded_periods"] > 0).to_numpy()
-    return expected[(days >= days[is_covered].min()) & (days <= days[is_covered].max())]
+    first = int(days.searchsorted(days[is_covered].min()))
+    stop = int(days.searchsorted(days[is_covered].max(), "right"))
+    return expected.iloc[first:stop]
 
 
 def _fee_warnings(expected: pd.DataFrame, fees: Sequence[str], *, has_column: bool) -> list[str]:

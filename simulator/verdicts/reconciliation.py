@@ -50,7 +50,7 @@ def largest_first(table: pd.DataFrame) -> pd.DataFrame:
 def local_times(times: "pd.Series[Any]", info: Mapping[str, Any]) -> "pd.Series[str]":
     """Return times as text in the market's time zone, with their offset from UTC."""
     local = times.dt.tz_convert(market_of(info)["timezone"])
-    return local.map(lambda time: time.isoformat(" ", "minutes")).astype(str)
+    return pd.Series([time.isoformat(" ", "minutes") for time in local], times.index, dtype=str)
 
 
 def convention_sentences(settings: Mapping[str, Any]) -> list[str]:

@@ -71,6 +71,13 @@ def test_a_wrong_volume_differs_even_if_the_money_agrees():
     assert result.differences[PARTS].to_numpy().tolist() == [[30, -30, 0]]
 
 
+def test_a_statement_may_price_its_rounded_volume():
+    scenario, trades = desk(day_of(), 44.9996)  # 5.0004 MWh short, which costs 400.032
+    assert check(scenario, trades, billed(day_of(), -5.0, -400.0)).agrees
+    assert check(scenario, trades, billed(day_of(), -5.0, -400.03)).agrees
+    assert not check(scenario, trades, billed(day_of(), -5.0, -400.1)).agrees
+
+
 def test_fees_within_the_amount_are_recognised():
     scenario, trades, statement = windy(imbalance_fee=2)
     assert "not checked" in " ".join(check(scenario, trades, statement).warnings)
