@@ -24,6 +24,7 @@ from markets import InputError, Market
 from markets.errors import quoted
 from markets.settings import ColumnName, Day, Duration, Settings, TimeZone, as_tuple
 from markets.venues.moments import MomentText
+from scenarios.order_tables import Orders
 
 MOST_YEARS = 50
 MOST_AGENTS = 10_000
@@ -271,6 +272,8 @@ class Scenario(Settings):
     sweep: dict[str, Any] = Field(default_factory=dict)
     #: The game that `windbid equilibrium` solves.
     equilibrium: Equilibrium | None = None
+    #: The formats and price limits of the orders that `windbid bid` writes.
+    orders: Orders | None = None
 
     @field_validator("data", mode="before")
     @classmethod

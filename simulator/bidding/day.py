@@ -2,7 +2,7 @@
 
 It simulates up to that gate and collects the orders that the agents submit there. Before that,
 `sent`, `positions` and `holdings` replace simulated positions with real ones. `freshness` checks
-the inputs, and `kept` saves the orders.
+the inputs, `documents` formats the orders for an exchange or a TSO, and `kept` saves them.
 """
 
 from collections.abc import Mapping
@@ -20,21 +20,28 @@ from markets.settings import read_day_or_word
 from markets.timetable import DAY_AHEAD
 from scenarios.loading import ScenarioLike, open_document
 from scenarios.study import Study, prepare_study
+from simulator.bidding.documents import Documents
 from simulator.bidding.freshness import Freshness, require_forecast
 from simulator.bidding.gates import find_gate
 from simulator.bidding.holdings import assumptions, enter_holdings, measured_charges
-from simulator.bidding.kept import save_orders
+from simulator.bidding.kept import earlier_mfrr_bids, file_names, save_orders
 from simulator.bidding.orders import GateOrders, gate_orders
 from simulator.bidding.positions import read_positions
+from simulator.bidding.reserve_cover import uncovered_down_reserve
 from simulator.bidding.sent import SentOrders
 from simulator.engine.simulation import Simulation
+from simulator.engine.state import State
 from simulator.results.folder import replaceable_files
-from simulator.results.order_sheet import NOTICE, RESERVE_NOTICE, sheet_files
+from simulator.results.order_sheet import NOTICE, RESERVE_NOTICE
 from simulator.results.provenance import describe_run
 from simulator.results.result import Bids
 from simulator.runner import Progress
 
 _MOST_NAMED = 6
+_NO_MARGIN_NOTICE = (
+    "An order without a price of its own has the market's floor or cap as its limit price. Set "
+    "orders.intraday_margin for a closer limit."
+)
 
 
 def bid(
@@ -90,7 +97,8 @@ def bid(
     days = {"start": min(configured.start, day), "end": max(configured.end, day)}
     study = prepare_study(document.changed(days), may_end_early=True)
     with located(study.label):
-        study, orders, warnings, missing = _orders_at_gate(
+        documents = Documents(study, gate)
+        state, orders, warnings, missing = _orders_at_gate(
             study, day, gate, delivery, position, charge_mwh, progress
         )
     if strict and missing:
@@ -101,16 +109,42 @@ def bid(
             f"{' '.join(missing[:_MOST_NAMED])}{more} No orders were written. Fill the gaps, or "
             "leave out --strict."
         )
-    info = describe_run(study, [*study.warnings, *warnings, *missing])
-    info |= {"kind": "bids", "day": str(day), "gate": gate}
-    is_reserve = gate in [venue.name for venue in configured.market.reserves]
-    format_notice = RESERVE_NOTICE if is_reserve else NOTICE
-    sheet_notices = list(orders.crowded_sheets())[:_MOST_NAMED]
-    info["notice"] = " ".join([format_notice, *sheet_notices])
-    bids = Bids(info, orders.table(info["synthetic"]), orders.sheets(info["synthetic"]))
-    info["sheets"] = sheet_files(bids.sheets)
+    folders = [Path(folder).expanduser() for folder in (out, position) if folder is not None]
+    with located(study.label):
+        documents.write(state, orders, earlier_mfrr_bids(folders, str(day)))
+    bids = _as_bids(state.study, day, gate, orders, documents, [*warnings, *missing])
     if out is not None:
         save_orders(bids, Path(out).expanduser())
+    return bids
+
+
+def _as_bids(
+    study: Study,
+    day: date,
+    gate: str,
+    orders: GateOrders,
+    documents: Documents,
+    warnings: list[str],
+) -> Bids:
+    """Return the result of `bid`, with the description that goes into `run.json`."""
+    info = describe_run(study, [*study.warnings, *documents.warnings, *warnings])
+    info |= {"kind": "bids", "day": str(day), "gate": gate}
+    is_synthetic = info["synthetic"]
+    is_reserve = gate in [venue.name for venue in study.scenario.market.reserves]
+    notices = [RESERVE_NOTICE if is_reserve else NOTICE]
+    notices += list(orders.crowded_sheets())[:_MOST_NAMED]
+    limit_orders = {}
+    if gate != DAY_AHEAD and not is_reserve:
+        limit_orders = orders.limit_orders(is_synthetic)
+        settings = study.scenario.orders
+        if settings is None or settings.intraday_margin is None:
+            notices.append(_NO_MARGIN_NOTICE)
+    info["notice"] = " ".join([*notices, *documents.notices])
+    if documents.offered:
+        info["mfrr_bids"] = sorted(documents.offered)
+    sheets = orders.sheets(is_synthetic)
+    bids = Bids(info, orders.table(is_synthetic), sheets, limit_orders, documents.files)
+    info |= file_names(bids)
     return bids
 
 
@@ -122,11 +156,11 @@ def _orders_at_gate(
     position: Path | None,
     charge_mwh: float | None,
     progress: Progress | None,
-) -> tuple[Study, GateOrders, list[str], list[str]]:
+) -> tuple[State, GateOrders, list[str], list[str]]:
     """Simulate up to the gate and collect the orders.
 
-    Returns the study reduced to the agents that can bid, their orders, general warnings, and
-    messages about missing inputs.
+    Returns the state of a simulation of the agents that can bid, their orders, general warnings,
+    and messages about missing inputs.
     """
     number = study.archive.calendar.day_number(day)
     warnings: list[str] = []
@@ -153,8 +187,10 @@ def _orders_at_gate(
     state.prices.columns_read = read
     orders = gate_orders(simulation)
     warnings += assumptions(orders, is_intraday, sent.agents if sent else held, charges)
+    if gate == DAY_AHEAD:
+        warnings += uncovered_down_reserve(state, orders)
     missing = [*Freshness(study, periods, read).warnings(), *orders.fallbacks()]
-    return study, orders, warnings, missing
+    return state, orders, warnings, missing
 
 
 def _step_to(

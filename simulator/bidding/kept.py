@@ -5,15 +5,18 @@ gate are also kept in a subfolder, from which `sent` reconstructs the real posit
 """
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 from pathlib import Path
+
+import pandas as pd
 
 from markets.errors import write_failure
 from markets.timetable import DAY_AHEAD
 from markets.venues.moments import read_moment
 from simulator.results.folder import staged
 from simulator.results.manifest import MANIFEST, checksum, read_manifest, write_manifest
+from simulator.results.order_sheet import agent_files
 from simulator.results.result import Bids
 from simulator.results.stored import load
 from simulator.results.table_files import write_csv
@@ -26,14 +29,31 @@ def save_orders(bids: Bids, folder: Path) -> None:
     try:
         _keep_top(folder)
         subfolder = folder / subfolder_name(bids)
-        with staged(folder, "bids", ["bids.csv", *bids.info["sheets"].values()]) as stage:
-            write_csv(bids.table, stage / "bids.csv")
-            for agent, name in bids.info["sheets"].items():
-                write_csv(bids.sheets[agent], stage / name)
+        tables = _tables_by_file(bids)
+        with staged(folder, "bids", [*tables, *bids.documents]) as stage:
+            for name, table in tables.items():
+                write_csv(table, stage / name)
+            for name, text in bids.documents.items():
+                (stage / name).write_text(text, encoding="utf-8", newline="\n")
             write_manifest(stage, bids.info)
             _copy(stage, subfolder)
     except OSError as error:
         raise write_failure(f"orders to {folder}", error) from None
+
+
+def file_names(bids: Bids) -> dict[str, object]:
+    """Return the entries of `run.json` that name the orders' files.
+
+    `sheets` has the same names at every gate. The names in `gate_sheets` and `limit_orders` start
+    with the day and the gate, so they stay distinct wherever the files are copied.
+    """
+    gate = subfolder_name(bids)
+    return {
+        "sheets": agent_files(bids.sheets, "orders-", ".csv"),
+        "gate_sheets": agent_files(bids.sheets, f"{gate}_orders-", ".csv"),
+        "limit_orders": agent_files(bids.limit_orders, f"{gate}_limits-", ".csv"),
+        "documents": list(bids.documents),
+    }
 
 
 def subfolder_name(bids: Bids) -> str:
@@ -59,6 +79,23 @@ def earlier_orders(folder: Path, days: set[str]) -> Iterator[Bids]:
             yield bids
 
 
+def earlier_mfrr_bids(folders: Iterable[Path], day: str) -> Iterator[tuple[int, str, str]]:
+    """Yield the start, part and id of every mFRR bid saved for an ISO date, even if replaced."""
+    for folder in filter(Path.is_dir, folders):
+        for path in (folder, *folder.glob(f"{day}_*")):
+            info = read_manifest(path) or {}
+            yield from map(tuple, info.get("mfrr_bids", ()))
+
+
+def _tables_by_file(bids: Bids) -> dict[str, pd.DataFrame]:
+    tables = {"bids.csv": bids.table}
+    for key in ("sheets", "gate_sheets"):
+        tables |= {name: bids.sheets[agent] for agent, name in bids.info[key].items()}
+    for agent, name in bids.info["limit_orders"].items():
+        tables[name] = bids.limit_orders[agent]
+    return tables
+
+
 def _keep_top(folder: Path) -> None:
     """Copy top-level orders to their subfolder if it is missing, as with earlier releases."""
     info = read_manifest(folder)
@@ -78,7 +115,8 @@ def _copy(source: Path, target: Path) -> None:
     assert info is not None
     names = info["files"]
     if target.exists():
-        if all(
+        kept = read_manifest(target) or {}
+        if kept.get("files") == names and all(
             (target / n).is_file() and checksum(target / n) == checksum(source / n) for n in names
         ):
             return

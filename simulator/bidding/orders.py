@@ -14,14 +14,17 @@ import pandas as pd
 
 from agents import Gate, IntradayGate, ReserveGate
 from markets import Curves, InputError, Market
-from markets.arrays import Bools, Bounds, Floats
-from markets.calendar import Calendar, utc_time
+from markets.arrays import Bools, Bounds, Floats, Ints
+from markets.calendar import Calendar, utc_text, utc_time
 from markets.errors import counted
+from markets.venues.clearing import GateTerms
 from markets.venues.lots import MOST_STEP_PRICES, on_tick, product_curves
 from markets.venues.offers import Offer
 from markets.venues.orders import Order
 from markets.venues.products import DOWN, Blocks
+from simulator.bidding.limit_prices import limit_orders, within_margin
 from simulator.bidding.positions import POSITION
+from simulator.bidding.reserve_parts import ReserveParts, in_whole_lots, reserve_parts
 from simulator.engine.participant import Participant, in_scenario_order
 from simulator.engine.simulation import Simulation
 from simulator.results.order_sheet import RESERVE_START, START, USUAL_TICK, order_sheet
@@ -42,6 +45,23 @@ class AgentOrder(NamedTuple):
     fallback: Bools
     #: Additional columns of `bids.csv`, by name.
     extras: dict[str, Floats]
+    #: The least and the most that the agent may sell, as one column each.
+    limits_mw: Bounds
+    #: At a reserve venue, the offer's split between the farms and the other assets.
+    reserve_parts: ReserveParts | None = None
+
+    def curves(self, market: Market) -> Curves:
+        """Return the offer as curves. A plain quantity is one step at the price floor."""
+        if isinstance(self.offer, Curves):
+            return self.offer
+        return Curves([market.price_floor], self.offer[:, np.newaxis])
+
+    def marks(self, is_synthetic: bool) -> list[str]:
+        """Return the remarks that show that the order is not one to send."""
+        marks = ["synthetic data"] if is_synthetic else []
+        if self.participant.looks_ahead:
+            marks.append("looks ahead")
+        return marks
 
 
 def lacks_forecast(gate: Gate) -> Bools:
@@ -60,6 +80,19 @@ class GateOrders(NamedTuple):
     periods: slice
     blocks: Blocks
     orders: Sequence[AgentOrder]
+    #: At a reserve venue, the size of a lot. 0 means no rounding.
+    reserve_lot_mw: float = 0.0
+
+    @property
+    def agents(self) -> list[str]:
+        """The name of each order's agent."""
+        return [order.participant.spec.name for order in self.orders]
+
+    @property
+    def edges_s(self) -> Ints:
+        """The start of each product and the end of the last, in seconds since 1970."""
+        start_s = self.calendar.start_s[self.periods]
+        return np.append(start_s[self.blocks.firsts], start_s[-1] + self.calendar.period_s)
 
     def table(self, is_synthetic: bool) -> pd.DataFrame:
         """Return the content of `bids.csv`: one row per agent, period and step of the curve."""
@@ -68,33 +101,25 @@ class GateOrders(NamedTuple):
     def sheets(self, is_synthetic: bool) -> dict[str, pd.DataFrame]:
         """Return the order sheets by agent name."""
         market = self._sheet_market()
-        edges_s = self.calendar.start_s[self.periods][self.blocks.firsts]
-        end_s = self.calendar.start_s[self.periods.stop - 1] + self.calendar.period_s
-        products = Blocks(np.arange(len(edges_s)), len(edges_s))
         sheets = {}
         for order in self.orders:
-            curves = order.offer
-            if not isinstance(curves, Curves):
-                curves = Curves([market.price_floor], curves[:, np.newaxis])
-            totals_mw = curves.quantities_mw[self.blocks.firsts]
-            limits_mw = Bounds(totals_mw[:, :1], totals_mw[:, -1:])
-            curves = product_curves(
-                market, Curves(curves.prices[0], totals_mw), limits_mw, products
-            )
-            marks = ["synthetic data"] if is_synthetic else []
-            if order.participant.looks_ahead:
-                marks.append("looks ahead")
-            notes = [
-                "; ".join(["fallback", *marks] if is_fallback else marks)
-                for is_fallback in self._fallback(order)[self.blocks.firsts]
-            ]
-            sheet = order_sheet(market, curves, np.append(edges_s, end_s), notes)
-            if CAPACITY_PRICE in order.extras:  # a reserve offer is one unsigned quantity
-                extras = {name: values[self.blocks.firsts] for name, values in order.extras.items()}
+            notes = self._notes(order, is_synthetic)
+            sheet = order_sheet(market, self._product_curves(order), self.edges_s, notes)
+            if order.reserve_parts:  # a reserve offer is one unsigned quantity
                 sheet = sheet.iloc[:, :3].rename(columns={START: RESERVE_START})
-                sheet = sheet.assign(offered_mw=totals_mw[:, 0], **extras)
+                sheet = sheet.assign(**self._reserve_columns(order, order.reserve_parts))
             sheets[order.participant.spec.name] = sheet
         return sheets
+
+    def limit_orders(self, is_synthetic: bool) -> dict[str, pd.DataFrame]:
+        """Return the content of the order sheets as lists of limit orders, by agent name."""
+        market = self._sheet_market()
+        return {
+            order.participant.spec.name: limit_orders(
+                market, self._product_curves(order), self.edges_s, self._notes(order, is_synthetic)
+            )
+            for order in self.orders
+        }
 
     def fallbacks(self) -> Iterator[str]:
         """Yield a warning for each agent that lacked an input, with the local times affected."""
@@ -130,7 +155,33 @@ class GateOrders(NamedTuple):
                 )
 
     def _sheet_market(self) -> Market:
-        return self.market.model_copy(update={"price_tick": self.market.price_tick or USUAL_TICK})
+        return _with_tick(self.market)
+
+    def _product_curves(self, order: AgentOrder) -> Curves:
+        """Return the order with one row per product, on the prices that a sheet allows."""
+        curves = order.curves(self.market)
+        totals_mw = curves.quantities_mw[self.blocks.firsts]
+        limits_mw = Bounds(totals_mw[:, :1], totals_mw[:, -1:])
+        products = Blocks(np.arange(len(totals_mw)), len(totals_mw))
+        by_product = Curves(curves.prices[0], totals_mw)
+        return product_curves(self._sheet_market(), by_product, limits_mw, products)
+
+    def _notes(self, order: AgentOrder, is_synthetic: bool) -> list[str]:
+        marks = order.marks(is_synthetic)
+        return [
+            "; ".join(["fallback", *marks] if is_fallback else marks)
+            for is_fallback in self._fallback(order)[self.blocks.firsts]
+        ]
+
+    def _reserve_columns(self, order: AgentOrder, parts: ReserveParts) -> dict[str, Floats]:
+        """Return a reserve sheet's columns by product, with all MW in whole lots."""
+        offered_mw = np.asarray(order.offer)
+        columns = {"offered_mw": offered_mw, **order.extras}
+        names = leg_columns(order.participant)
+        if names and self.reserve_lot_mw:
+            whole_mw = in_whole_lots(parts.mw, offered_mw, self.reserve_lot_mw)
+            columns |= zip(names, whole_mw.T[-len(names) :], strict=True)
+        return {name: values[self.blocks.firsts] for name, values in columns.items()}
 
     def _fallback(self, order: AgentOrder) -> Bools:
         return self.blocks.maximum(order.fallback.astype(float)) > 0
@@ -164,6 +215,9 @@ def gate_orders(simulation: Simulation) -> GateOrders:
     views = [simulation.gate(participant.spec.name) for participant in participants]
     sent = simulation.sent_orders()
     day = simulation.state.day_of(sent.terms.periods.start)
+    settings = simulation.study.scenario.orders
+    margin = settings.intraday_margin if settings else None
+    reserve_lot_mw = 0.0
     orders = []
     for participant, view in zip(participants, views, strict=True):
         account = participant.account
@@ -171,23 +225,34 @@ def gate_orders(simulation: Simulation) -> GateOrders:
         if account not in sent.orders:
             continue
         fallback = lacks_forecast(view)
+        parts = None
         if isinstance(view, IntradayGate):
             _require_known_position(participant, view)
             extras[POSITION] = view.position_mw
         elif isinstance(view, ReserveGate):
-            extras |= _reserve_prices(simulation, view, sent.orders[account], participant)
+            submitted = sent.orders[account]
+            prices = _energy_prices(simulation, view, submitted, participant)
+            extras |= _price_columns(view, submitted, participant, prices)
+            assert submitted.legs_mw is not None
+            parts = reserve_parts(participant, view.blocks.mean(submitted.legs_mw[:, 0]), prices)
+            reserve_lot_mw = view.venue.lot_mw
             fallback &= view.venue.sign == DOWN
         else:
             fallback |= day.fallback[:, account]
         if names := leg_columns(participant):
             extras |= zip(names, sent.plain_legs_mw(account).T[-len(names) :], strict=True)
-        orders.append(AgentOrder(participant, sent.offer(account), fallback, extras))
+        limits_mw = sent.bounds.of(account)
+        order = AgentOrder(participant, sent.offer(account), fallback, extras, limits_mw, parts)
+        if margin is not None and isinstance(view, IntradayGate):
+            order = _with_limit_prices(simulation, view, sent.terms, order, margin)
+        orders.append(order)
     if not orders:
         raise InputError(
             'no agent trades at this gate. Give an agent intraday = "follow", or a reserves table.'
         )
     calendar = simulation.state.calendar
-    return GateOrders(sent.terms.market, calendar, sent.terms.periods, sent.terms.blocks, orders)
+    terms = sent.terms
+    return GateOrders(terms.market, calendar, terms.periods, terms.blocks, orders, reserve_lot_mw)
 
 
 def leg_columns(participant: Participant) -> list[str]:
@@ -195,14 +260,34 @@ def leg_columns(participant: Participant) -> list[str]:
     return [f"{controller.asset.name}_mw" for controller in participant.trader.others]
 
 
-def _reserve_prices(
+def _with_tick(market: Market) -> Market:
+    return market.model_copy(update={"price_tick": market.price_tick or USUAL_TICK})
+
+
+def _with_limit_prices(
+    simulation: Simulation, gate: IntradayGate, terms: GateTerms, order: AgentOrder, margin: float
+) -> AgentOrder:
+    """Return an intraday order that trades only within `margin` of the day-ahead price."""
+    curves = order.curves(terms.market)
+    reference = terms.blocks.mean(gate.read("day_ahead_price", gate.delivery))
+    is_unknown = np.isnan(reference) & curves.quantities_mw.any(axis=1)
+    if is_unknown.any():
+        first_s = simulation.state.calendar.start_s[terms.periods][is_unknown][0]
+        raise InputError(
+            f"orders.intraday_margin needs the day-ahead price for {utc_text(first_s)}, which is "
+            "not known at this gate. Add that price to the data, or leave out the key."
+        )
+    limited = within_margin(_with_tick(terms.market), curves, np.nan_to_num(reference), margin)
+    return order._replace(offer=limited)
+
+
+def _energy_prices(
     simulation: Simulation, gate: ReserveGate, order: Order, participant: Participant
-) -> dict[str, Floats]:
-    """Return the price columns of a reserve offer.
+) -> Floats:
+    """Return the energy prices of a reserve offer, by period and asset.
 
     A default energy price is NaN until the day-ahead price that it depends on is published.
     """
-    assert order.capacity_price is not None
     assert order.energy_price is not None
     day_ahead_price = gate.read("day_ahead_price", gate.delivery)[:, np.newaxis]
     accounts = simulation.state.accounts
@@ -216,6 +301,14 @@ def _reserve_prices(
     )
     if gate.venue.terms.is_symmetric:  # symmetric reserve is activated at any price
         prices = np.full(prices.shape, np.nan)
+    return prices
+
+
+def _price_columns(
+    gate: ReserveGate, order: Order, participant: Participant, prices: Floats
+) -> dict[str, Floats]:
+    """Return the price columns of a reserve offer, given its energy prices by period and asset."""
+    assert order.capacity_price is not None
     # With several farms, the farm that asks for the most compensation sets the price.
     farms = slice(max(len(participant.trader.farms.assets), 1))
     columns = {

@@ -40,6 +40,10 @@ def show_bids(bids: Bids) -> None:
     if periods["fallback"].any():
         say("! marks a fallback bid, used because an input was missing.", "yellow")
     say(info["notice"])
+    more_files = [*info.get("limit_orders", {}).values(), *bids.documents]
+    if more_files:
+        rest = " and more" if len(more_files) > _MOST_SCHEDULES else ""
+        say(f"Also written: {', '.join(more_files[:_MOST_SCHEDULES])}{rest}.")
 
 
 def _show_schedule(periods: pd.DataFrame, timezone: str) -> None:

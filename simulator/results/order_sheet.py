@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from markets import Curves, Market
-from markets.arrays import Ints
+from markets.arrays import Floats, Ints
 from markets.calendar import utc_time
 
 START = "start (local time; MW; selling is negative)"
@@ -42,12 +42,7 @@ def order_sheet(
     notes
         The text of the `note` column for each product.
     """
-    steps = curves.prices[0]
-    totals_mw = curves.quantities_mw
-    rising = steps[1:][np.diff(totals_mw).any(axis=0)]
-    before = np.maximum((rising - market.price_tick).round(9), market.price_floor)
-    points = np.unique([market.price_floor, *before, *rising, market.price_cap]) + 0.0
-    bought_mw = 0.0 - totals_mw[:, steps.searchsorted(points, "right") - 1]
+    points, bought_mw = curve_points(market, curves)
     zone = ZoneInfo(market.timezone)
     times = [utc_time(edge_s).astimezone(zone).isoformat(" ", "minutes") for edge_s in edges_s]
     labels = pd.DataFrame({START: times[:-1], "end": times[1:], "note": notes})
@@ -55,14 +50,27 @@ def order_sheet(
     return labels.join(pd.DataFrame(bought_mw, columns=headings))
 
 
-def sheet_files(agents: Iterable[str]) -> dict[str, str]:
-    """Return a unique file name for each agent's sheet that is valid on every operating system."""
+def curve_points(market: Market, curves: Curves) -> tuple[Floats, Floats]:
+    """Return the prices of the points that draw the curves, and each product's MW at them.
+
+    Selling is negative. The parameters are those of `order_sheet`.
+    """
+    steps = curves.prices[0]
+    totals_mw = curves.quantities_mw
+    rising = steps[1:][np.diff(totals_mw).any(axis=0)]
+    before = np.maximum((rising - market.price_tick).round(9), market.price_floor)
+    points = np.unique([market.price_floor, *before, *rising, market.price_cap]) + 0.0
+    return points, 0.0 - totals_mw[:, steps.searchsorted(points, "right") - 1]
+
+
+def agent_files(agents: Iterable[str], prefix: str, suffix: str) -> dict[str, str]:
+    """Return a unique file name for each agent that is valid on every operating system."""
     files: dict[str, str] = {}
     taken: set[str] = set()
     for agent in agents:
-        stem = "orders-" + re.sub(r"[^\w-]+", "_", agent, flags=re.ASCII)
+        stem = prefix + re.sub(r"[^\w-]+", "_", agent, flags=re.ASCII)
         while stem.lower() in taken:
             stem += f"-{len(files) + 1}"
         taken.add(stem.lower())
-        files[agent] = f"{stem}.csv"
+        files[agent] = stem + suffix
     return files

@@ -342,6 +342,10 @@ class Bids(_Outcome):
     table: pd.DataFrame
     #: The order sheets, by agent name.
     sheets: dict[str, pd.DataFrame] = field(default_factory=dict)
+    #: At an intraday gate, the same orders as a list with limit prices, by agent name.
+    limit_orders: dict[str, pd.DataFrame] = field(default_factory=dict)
+    #: The text of the Nord Pool and mFRR files, by file name.
+    documents: dict[str, str] = field(default_factory=dict)
 
     def _shown(self) -> pd.DataFrame:
         return self.table

@@ -137,7 +137,9 @@ def _open(path: Path, info: dict[str, Any]) -> Stored:
             return BandResult(info, details, table("bands.csv"))
         case "bids":
             sheets = {agent: table(name) for agent, name in info.get("sheets", {}).items()}
-            return Bids(info, table("bids.csv"), sheets)
+            limits = {agent: table(name) for agent, name in info.get("limit_orders", {}).items()}
+            texts = {name: (path / name).read_text("utf-8") for name in info.get("documents", ())}
+            return Bids(info, table("bids.csv"), sheets, limits, texts)
     tables = {}
     records = {}
     for name in info["files"]:
