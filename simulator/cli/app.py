@@ -28,6 +28,7 @@ from simulator.cli.options import (
     Workers,
     or_default,
 )
+from simulator.cli.reconcile_command import reconcile
 from simulator.cli.streams import prepare_streams
 
 app = typer.Typer(
@@ -292,6 +293,9 @@ def bid(
     console.say(f"The offers are in {folder / 'bids.csv'}, with an order sheet for each agent.")
     console.say(f"A copy is kept in {folder / subfolder_name(bids)}.")
     console.warn(bids.warnings)
+
+
+app.command()(reconcile)
 
 
 @app.command()

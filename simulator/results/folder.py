@@ -23,6 +23,7 @@ _KINDS = {
     "equilibrium": "equilibria",
     "bands": "bands",
     "bids": "offers",
+    "reconciliation": "a reconciliation",
 }
 _ADVICE = "Move it, or choose another folder with --out."
 

@@ -132,6 +132,11 @@ def _open(path: Path, info: dict[str, Any]) -> Stored:
             kind = SweepResult if info["kind"] == "sweep" else EquilibriumResult
             names = (name for name in info["files"] if name.endswith(".csv"))
             return kind(info, {Path(name).stem: table(name) for name in names})
+        case "reconciliation":
+            raise InputError(
+                "it holds a reconciliation, which cannot be loaded. Read reconciliation.csv, or "
+                "run reconcile again."
+            )
         case "bands":
             details = json.loads((path / "bands.json").read_bytes())
             return BandResult(info, details, table("bands.csv"))
