@@ -239,6 +239,9 @@ class Agent(ABC):
     #: agent's past impact from the prices and the system imbalance that the agent sees, so that the
     #: impact is not counted twice.
     allows_for_impact: bool = False
+    #: Set to True if `bid` predicts production itself. It then gets `gate.at_full_availability()`,
+    #: and its offer is multiplied by the available share.
+    bids_at_full_availability: bool = False
 
     #: The intraday policy used if the scenario names none and `trade` is not overridden.
     default_intraday: str = "none"

@@ -6,7 +6,7 @@ look-ahead. It is not a sandbox: an agent is ordinary Python and could open the 
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from agents.availability import at_full_availability_mw, known_share, wind_share
 from agents.producer import Producer
 from markets.arrays import Floats, Ints, read_only, values_at
 from markets.calendar import utc_time
@@ -46,9 +47,12 @@ class Gate:
 
     Use `forecast` for the delivery day and `history` for the past. Series are read-only NumPy
     arrays with one value per period, and NaN where data is missing. The column names 'production'
-    and 'forecast' refer to the columns of the agent's plant, scaled to its capacity. A period
-    number or day number is an index into `calendar`.
+    and 'forecast' refer to the columns of the agent's plant, scaled to its capacity. Its
+    forecasts are multiplied by its available share. A period number or day number is an index into
+    `calendar`.
     """
+
+    _is_at_full_availability = False
 
     def __init__(
         self,
@@ -133,6 +137,7 @@ class Gate:
         """
         source = self.producer.find_forecast(column, self._published.timings)
         values = self._published.series[source][self.delivery] * self.producer.scale_of(source)
+        values = self._with_outages(source, values, self.delivery)
         self._notes.inputs[source] = read_only(values)
         return values
 
@@ -174,11 +179,12 @@ class Gate:
             raise InputError(f"{source!r} has no vintages. Give its table an `issued` column.")
         issued_s, period, value = self._published.issues[source]
         kept = period < self.delivery.stop
+        values = value[kept] * self.producer.scale_of(source)
         return pd.DataFrame(
             {
                 "issued": pd.to_datetime(issued_s[kept], unit="s", utc=True),
                 "time": pd.to_datetime(self.calendar.start_s[period[kept]], unit="s", utc=True),
-                "value": value[kept] * self.producer.scale_of(source),
+                "value": self._with_outages(source, values, period[kept]),
             }
         )
 
@@ -262,7 +268,67 @@ class Gate:
                     "or declare looks_ahead = True on the class."
                 )
             series = self._future[source].values
-        return read_only(values_at(series, periods) * self.producer.scale_of(source))
+        values = values_at(series, periods) * self.producer.scale_of(source)
+        return read_only(self._with_outages(source, values, periods))
+
+    @property
+    def available_mw(self) -> Floats:
+        """The wind capacity that can run in each period being traded, as known now, in MW."""
+        return self.capacity_mw * wind_share(self._published, self.producer, self.delivery)
+
+    def available_share(self, periods: slice | Ints | None = None) -> Floats:
+        """Return the factor on the plant's forecasts that its known outages give, from 0 to 1.
+
+        `periods` holds period numbers, and defaults to the periods being traded.
+        """
+        numbers = self.delivery if periods is None else periods
+        series = self._published.series
+        return wind_share(
+            self._published, self.producer, numbers, lambda name: values_at(series[name], numbers)
+        )
+
+    def battery_share(self, periods: slice | Ints | None = None) -> Floats:
+        """Return the share of the battery's power that is available, as known now, from 0 to 1.
+
+        `periods` is as in `available_share`.
+        """
+        plan = self.producer.battery_availability
+        column = plan.column if plan else None
+        return known_share(self._published, column, self.delivery if periods is None else periods)
+
+    def at_full_availability(self) -> "Gate":
+        """Return a view of the plant as if it never had an outage.
+
+        Forecasts are as in the data. Past production is divided by the available share, and is NaN
+        where less than a tenth of the plant was available.
+        """
+        view = copy(self)
+        view._is_at_full_availability = True
+        return view
+
+    def _with_outages(
+        self,
+        source: str,
+        values: Floats,
+        periods: slice | Ints,
+        read: Callable[[str], Floats] | None = None,
+    ) -> Floats:
+        """Return a column's values adjusted for outages. `read` is as in `wind_share`."""
+        producer = self.producer
+        if not (self._published.sums and producer.has_wind_outages and producer.owns(source)):
+            return values
+        is_forecast = self._published.timings[source] in ("day-ahead", "intraday")
+        if is_forecast == self._is_at_full_availability:
+            return values
+        if read:
+            share = wind_share(self._published, producer, periods, read)
+        else:
+            share = self.available_share(periods)
+        if is_forecast:
+            return values * share
+        if source == producer.production:
+            return at_full_availability_mw(values, share, producer.capacity)
+        return values
 
     def known_periods(self, timing: Timing, days: Ints | int) -> Ints:
         """Return how many periods were published by the day-ahead gate closure of each given day.

@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from markets.arrays import Floats
 from markets.assets.battery import Battery
 from markets.assets.wind import Farm
+from markets.availability import Availability, Outage
 from markets.errors import InputError, suggest
 from markets.information import TIMING_TEXT, Timing
 from markets.settings import ColumnName, Rate, Settings, as_tuple, column_name, validated
@@ -52,7 +53,7 @@ MinPrice = float | Literal["auto"] | None
 class FarmEntry(Settings):
     """A `[[producer.farms]]` table: one farm of a portfolio.
 
-    `support` and `min_price` default to the producer's values.
+    `support`, `min_price` and `available_share` default to the producer's values.
     """
 
     #: The farm's name in the results.
@@ -70,6 +71,10 @@ class FarmEntry(Settings):
     support: Support | None = None
     #: The day-ahead price below which this farm stops. `"auto"` derives it from the support scheme.
     min_price: MinPrice = None
+    #: The name of a column with the share of this farm's capacity that can run, from 0 to 1.
+    available_share: ColumnName | None = None
+    #: The outages of this farm, which add to the producer's.
+    outages: tuple[Outage, ...] | None = None
 
 
 class Reserves(Settings):
@@ -160,6 +165,13 @@ class Producer(Settings):
     #: Makes the battery and the farms deviate from their position in real time, against the latest
     #: published system imbalance, if its imbalance price would have paid for that.
     passive_balancing: PassiveBalancing | None = None
+    #: The name of a column with the share of the wind capacity that can run, from 0 to 1. It
+    #: multiplies the forecasts, and caps bids and reserve offers. A blank means fully available.
+    #: If the plant is only a battery, it applies to the battery.
+    available_share: ColumnName | None = None
+    #: A list of `{ start, end, mw, issued }`. Each lowers the available share by `mw` over the
+    #: capacity. A portfolio's farms share it in proportion to their capacities.
+    outages: tuple[Outage, ...] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -191,6 +203,45 @@ class Producer(Settings):
             self.battery.require_reachable_end(self.grid_limit_mw)
         return self
 
+    @model_validator(mode="after")
+    def _check_outages(self) -> Self:
+        size_mw = self.capacity or (self.battery.power_mw if self.battery else 0.0)
+        plants = [(self.outages, size_mw), *((farm.outages, farm.capacity) for farm in self.farms)]
+        for outages, capacity_mw in plants:
+            for outage in outages or ():
+                if outage.mw > capacity_mw:
+                    raise InputError(
+                        f"outages: {outage.mw:g} MW is more than the capacity of {capacity_mw:g} "
+                        "MW. Give the MW that are out."
+                    )
+        return self
+
+    @property
+    def has_wind_outages(self) -> bool:
+        """Whether any farm has an `available_share` or `outages`."""
+        if self.available_share or self.outages:
+            return self.capacity > 0
+        return any(farm.available_share or farm.outages for farm in self.farms)
+
+    @property
+    def availability(self) -> Availability | None:
+        """The availability of a plant that is one farm, or None if it is always available."""
+        if not (self.available_share or self.outages):
+            return None
+        return Availability(self.available_share, self.outages or (), self.capacity)
+
+    @property
+    def battery_availability(self) -> Availability | None:
+        """The battery's availability, or None if there is none or it is always available."""
+        if not self.battery:
+            return None
+        source = self.battery.available_share
+        outages: tuple[Outage, ...] = ()
+        if not self.capacity:
+            source = source or self.available_share
+            outages = self.outages or ()
+        return Availability(source, outages, self.battery.power_mw) if source or outages else None
+
     @property
     def responds(self) -> bool:
         """Whether passive balancing is turned on."""
@@ -210,15 +261,27 @@ class Producer(Settings):
     @property
     def parts(self) -> dict[str, "Producer"]:
         """Each farm as a separate `Producer`, by name."""
-        shared = {"support": self.support, "min_price": self.min_price}
+        shared: dict[str, Any] = {"support": self.support, "min_price": self.min_price}
+        shared |= {"available_share": self.available_share}
         if not self.farms:
             return {"farm": self} if self.capacity else {}
         return {
             farm.name: validated(
-                Producer, shared | {k: v for k, v in farm if v is not None and k != "name"}
+                Producer,
+                shared
+                | {k: v for k, v in farm if v is not None and k != "name"}
+                | {"outages": self._outages_of(farm)},
             )
             for farm in self.farms
         }
+
+    def _outages_of(self, farm: FarmEntry) -> tuple[Outage, ...] | None:
+        """Return a farm's own outages, and its part of the producer's."""
+        parts = (
+            outage.model_copy(update={"mw": outage.mw / self.capacity * farm.capacity})
+            for outage in self.outages or ()
+        )
+        return (*(farm.outages or ()), *parts) or None
 
     @property
     def position_limits_mw(self) -> tuple[float, float]:
@@ -250,7 +313,15 @@ class Producer(Settings):
     def farm_assets(self) -> list[Farm]:
         """The plant's farms as `Farm` assets."""
         return [
-            Farm(name, farm.capacity, farm.production, farm.forecast, farm.scale, farm.support)
+            Farm(
+                name,
+                farm.capacity,
+                farm.production,
+                farm.forecast,
+                farm.scale,
+                farm.support,
+                plan.column if (plan := farm.availability) else None,
+            )
             for name, farm in self.parts.items()
         ]
 

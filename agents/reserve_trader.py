@@ -87,7 +87,7 @@ class ReserveTrader:
         """
         if offer is None and self.settings.policy is None:
             return None
-        headroom = self._holdings.headroom(gate.delivery)
+        headroom = self._available_headroom(gate)
         farms = slice(self._farm_count)
         free_mw = headroom.reserve_mw(gate.venue.terms.directions)
         most_farms_mw = gate.blocks.minimum(free_mw[:, farms].sum(axis=1))
@@ -130,6 +130,21 @@ class ReserveTrader:
             energy_price=energy_price,
             endurance_h=endurance_h,
         )
+
+    def _available_headroom(self, gate: ReserveGate) -> Headroom:
+        """Return the headroom with each asset's rating lowered by its known outages."""
+        headroom = self._holdings.headroom(gate.delivery)
+        producer = self._producer
+        if not (producer.has_wind_outages or producer.battery_availability):
+            return headroom
+        shares = [gate.of_plant(farm).available_share() for farm in producer.parts.values()]
+        for other in self._others:
+            is_battery = isinstance(other.asset, BatteryAsset)
+            shares.append(gate.battery_share() if is_battery else np.ones(gate.periods))
+        share = np.column_stack(shares)
+        rated = headroom.ratings
+        ratings = rated._replace(least_mw=rated.least_mw * share, most_mw=rated.most_mw * share)
+        return Headroom(ratings, headroom.commitments)
 
     def _farms_policy_mw(self, gate: ReserveGate) -> Floats:
         """Return the MW that the policy offers for the farms in each period."""

@@ -37,6 +37,22 @@ class Submission(NamedTuple):
     price_forecast: Callable[[Floats], Floats] | None
 
 
+def scaled(submission: Submission, share: Floats) -> Submission:
+    """Return a bid for the whole plant multiplied by the available share of each period."""
+    offer = submission.offer
+    if isinstance(offer, Curves):
+        offer = Curves(offer.prices, offer.quantities_mw * share[:, np.newaxis])
+    else:
+        offer = offer * share
+    forecast_mw = submission.forecast_mw
+    revenue = submission.expected_revenue
+    return submission._replace(
+        offer=offer,
+        forecast_mw=None if forecast_mw is None else forecast_mw * share,
+        expected_revenue=None if revenue is None else revenue * share,
+    )
+
+
 def submit(answer: object, gate: Gate, notes: GateNotes) -> Submission:
     """Validate the result of `Agent.bid`, and fill fallback periods with the default bid.
 

@@ -26,7 +26,7 @@ from agents.producer import Producer
 from agents.reserve_trader import ReserveTrader, reserve_settings
 from agents.venue_gates import IntradayGate
 from markets.accounts import Account
-from markets.arrays import Bounds, Floats, without_gaps
+from markets.arrays import ROUNDING_MW, Bools, Bounds, Floats, without_gaps
 from markets.assets.battery import BatteryAsset
 from markets.errors import InputError
 from markets.venues.offers import Curves, Offer
@@ -133,6 +133,10 @@ class Trader:
             and producer.capacity
         ):
             self._open_position = OpenPositionLimit(producer)
+        # The benchmark that is exempt from the open position limit knows the real production.
+        self._has_outage_limit = controllers.has_open_position_limit and bool(
+            producer.has_wind_outages or producer.battery_availability
+        )
         in_answer = [other.asset.position_limits_mw for other in self.others if other.is_in_answer]
         #: The most that the strategy's offer may buy (negative) and sell for assets other than the
         #: farms.
@@ -165,6 +169,9 @@ class Trader:
             offer, is_past_limit = self._open_position.day_ahead(
                 gate, offer, forecast_mw, self._slack_mw
             )
+        if self._has_outage_limit:
+            offer, is_cut = _clipped_to(offer, self._available_range_mw(gate))
+            is_past_limit = is_cut if is_past_limit is None else is_past_limit | is_cut
         order = Order(offer)
         has_bid_limit = self.account.limits_its_bids and gate.market.max_bid_deviation is not None
         # Clipping to a low grid limit would otherwise hide that the bid exceeded the capacity.
@@ -198,6 +205,12 @@ class Trader:
             offer = self._open_position.intraday(
                 gate, offer, forecast_mw, self._slack_mw, undecided_mw
             )
+        if self._has_outage_limit:
+            low_mw, high_mw = self._available_range_mw(gate)
+            held_mw = gate.wind_position_mw + (gate.battery_mw if any(self._slack_mw) else 0)
+            held_mw = held_mw[:, np.newaxis]
+            room = Bounds(np.fmin(low_mw - held_mw, 0), np.fmax(high_mw - held_mw, 0))
+            offer, _ = _clipped_to(offer, room)
         if not (self._has_legs or self.others):
             return Order(offer)
 
@@ -209,7 +222,10 @@ class Trader:
             expected_mw, shares = self.farms.expected_mw(gate, running)
             gaps_mw = without_gaps(expected_mw - self._held_mw(gate.delivery)[:, farms])
         answer = Answer(answer_mw[:, -1], answer_mw - explained_by(answer_mw, gaps_mw))
-        legs = [self._intraday_leg_mw(controller, gate, answer) for controller in self.others]
+        legs = [
+            _within_available(controller, gate, self._intraday_leg_mw(controller, gate, answer))
+            for controller in self.others
+        ]
         totals_mw, wind_mw, others_mw = self._with_others(answer_mw, legs)
         farms_mw = self.farms.intraday_legs_mw(wind_mw, gaps_mw, shares)
         return Order(offer_of(prices, totals_mw), np.concatenate([farms_mw, others_mw], axis=2))
@@ -223,6 +239,19 @@ class Trader:
             running = self._holdings.running(gate.delivery)[:, : self._farm_count]
             if (running < 1).any():
                 gate.running_share = self.farms.running_share(gate, running)
+
+    def _available_range_mw(self, gate: Gate) -> Bounds:
+        """Return the positions that outages leave for the strategy's offer, shaped (periods, 1).
+
+        Periods without an outage are unbounded, since the usual limits apply there.
+        """
+        buy_mw, sell_mw = self._slack_mw
+        share = gate.battery_share() if any(self._slack_mw) else np.ones(gate.periods)
+        wind_mw = gate.available_mw
+        low_mw = np.where(share < 1, buy_mw * share, -np.inf)
+        is_lowered = (wind_mw < self._capacity_mw) | (share < 1)
+        high_mw = np.where(is_lowered, wind_mw + sell_mw * share, np.inf)
+        return Bounds(low_mw[:, np.newaxis], high_mw[:, np.newaxis])
 
     def _day_ahead_legs(self, gate: Gate, offer: Offer, forecast_mw: Floats | None) -> Order:
         """Return the day-ahead order with a leg for each asset."""
@@ -243,6 +272,8 @@ class Trader:
     def _day_ahead_leg_mw(self, controller: Controller, gate: Gate, answer: Answer) -> Floats:
         """Return a controller's day-ahead leg, clipped so that its reserves stay available."""
         leg_mw = controller.day_ahead_mw(gate, answer)
+        if self._has_outage_limit and (available := controller.available_range_mw(gate)):
+            leg_mw = available.clip(leg_mw.reshape(gate.periods, -1))
         if not self.reserves or controller.is_in_answer:
             return leg_mw
         headroom = controller.headroom(gate.delivery)
@@ -316,6 +347,26 @@ def _check_passive_balancing(
             f'Set dispatch = "schedule", or {turn_off}.'
         )
     volume_column(setup.known)
+
+
+def _within_available(controller: Controller, gate: IntradayGate, leg_mw: Floats) -> Floats:
+    """Return an intraday leg that trades an asset's schedule back to what outages leave of it."""
+    available = controller.available_range_mw(gate)
+    if available is None or controller.is_in_answer:
+        return leg_mw
+    schedule_mw = controller.schedule_mw(gate.delivery)[:, np.newaxis]
+    trades = Bounds(available.low_mw - schedule_mw, available.high_mw - schedule_mw)
+    return trades.clip(leg_mw.reshape(gate.periods, -1))
+
+
+def _clipped_to(offer: Offer, bounds: Bounds) -> tuple[Offer, Bools]:
+    """Return the offer within `bounds`, shaped (periods, 1), and the periods that were clipped."""
+    asked_mw = offer.quantities_mw if isinstance(offer, Curves) else offer[:, np.newaxis]
+    allowed_mw = bounds.clip(asked_mw)
+    is_clipped = np.asarray((np.abs(allowed_mw - asked_mw) > ROUNDING_MW).any(axis=1))
+    if isinstance(offer, Curves):
+        return Curves(offer.prices, allowed_mw), is_clipped
+    return allowed_mw[:, 0], is_clipped
 
 
 def _clipped_to_grid(offer: Offer, limit_mw: float) -> Offer:

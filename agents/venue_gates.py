@@ -4,6 +4,7 @@ These classes extend `agents.gate.Gate`. They cover only the periods that the ve
 gate, and they return the latest forecast instead of the day-ahead one.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,19 +33,23 @@ class VenueGate(Gate):
         """Return the latest issue of a forecast column at the given period numbers.
 
         With `instants_s` (Unix seconds, one per period), return the values that were the latest at
-        those earlier times.
+        those earlier times. Outages always count as they are known now.
         """
         source = self.producer.find(column, self._published.timings)
         if source not in self._published.issues:
             return self.read(source, periods)
+        read = partial(self._latest_in_data, periods, instants_s)
+        values = read(source) * self.producer.scale_of(source)
+        return read_only(self._with_outages(source, values, periods, read))
+
+    def _latest_in_data(self, periods: slice | Ints, instants_s: Ints | None, name: str) -> Floats:
+        """Return the values that `latest` returns, before scaling and outages."""
+        if name not in self._published.issues:
+            return values_at(self._published.series[name], periods)
         if instants_s is None:
-            values = values_at(self._published.latest[source], periods)
-        else:
-            numbers = (
-                np.arange(periods.start, periods.stop) if isinstance(periods, slice) else periods
-            )
-            values = self._published.issues[source].as_of(numbers, instants_s)
-        return read_only(values * self.producer.scale_of(source))
+            return values_at(self._published.latest[name], periods)
+        numbers = np.arange(periods.start, periods.stop) if isinstance(periods, slice) else periods
+        return self._published.issues[name].as_of(numbers, instants_s)
 
     @property
     def blocks(self) -> Blocks:

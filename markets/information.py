@@ -195,7 +195,8 @@ class Archive:
     columns: Mapping[str, Column]
     #: Production before any shock was applied. The historical prices reflect these values.
     unshocked: Mapping[str, Floats] = field(default_factory=dict)
-    #: The columns that sum a portfolio's farms. Only that portfolio's agents may read them.
+    #: The derived columns: availabilities, and the sums of each portfolio's farms. An agent's
+    #: list of columns has only the sums of its own portfolio.
     sums: frozenset[str] = frozenset()
 
     @property

@@ -133,6 +133,8 @@ def _with_summed_columns(producer: Producer, sums: dict[tuple[FarmEntry, ...], s
 def _with_number(producer: Producer, number: int) -> Producer:
     """Return the producer with `{n}` in its column names replaced by the agent's number."""
     columns = {"production": producer.production, "forecast": producer.forecast}
+    if producer.available_share:
+        columns["available_share"] = producer.available_share
     return producer.model_copy(
         update={k: v.replace("{n}", str(number)) for k, v in columns.items()}
     )

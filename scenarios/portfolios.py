@@ -27,7 +27,7 @@ def with_portfolios(archive: Archive, producers: Iterable[Producer]) -> Archive:
         if archive.unshocked:
             before = archive.with_values(archive.unshocked)
             unshocked[producer.production] = _sum(before, farms, "production", "outcome").values
-    sums = frozenset(columns.keys() - archive.columns.keys())
+    sums = archive.sums | (columns.keys() - archive.columns.keys())
     return replace(archive, columns=columns, unshocked=unshocked, sums=sums)
 
 

@@ -20,6 +20,12 @@ from markets.venues.catalog import VenueSpec, venue_specs
 from scenarios.activation_columns import with_activation_columns
 from scenarios.agent_specs import AgentSpec, agent_specs
 from scenarios.alignment import build_archive, with_venues
+from scenarios.availability import (
+    availabilities,
+    availability_warnings,
+    split_shares,
+    with_availability,
+)
 from scenarios.cleared_balancing import with_cleared_placeholders
 from scenarios.impact_estimate import with_estimated_impact
 from scenarios.loading import Document
@@ -36,6 +42,7 @@ from scenarios.validation.double_counting import double_counting_warnings
 from scenarios.validation.foresight import foresight_warnings, late_forecast_warnings
 from scenarios.validation.odd_values import index_warnings, odd_value_warnings, size_warnings
 from scenarios.validation.plausibility import plausibility_warnings
+from scenarios.validation.replays import replay_warnings
 from scenarios.validation.reserves import check_reserves
 from scenarios.validation.size import refuse_oversized_run
 
@@ -96,14 +103,16 @@ class Study:
         is_fixed = spec.is_built_in and self.scenario.market.interaction == "isolated"
         # `windbid bid` has to observe which data the agent reads at gate closure.
         is_fixed = is_fixed and self.now_s is None
+        # A later version of an outage changes the history, which cached features would miss.
+        has_outages = spec.producer.has_wind_outages
         return Setup(
             market=self.scenario.market.on(self.scenario.start),
             producer=spec.producer,
             start=self.scenario.start,
             known=spec.producer.readable(self.archive.timings, self.archive.sums),
             first_days=spec.producer.readable(self.archive.first_days, self.archive.sums),
-            _archive=self.archive if is_fixed else None,
-            _may_share=self.now_s is None,
+            _archive=self.archive if is_fixed and not has_outages else None,
+            _may_share=self.now_s is None and not has_outages,
         )
 
     def prepared_agent(self, spec: AgentSpec) -> Agent:
@@ -151,10 +160,12 @@ def prepare_study(
         tables = tables or read_tables(scenario, document.folder)
         scenario = _without_absent_venues(scenario, tables)
         venues = venue_specs(scenario.market, document.folder)
-        archive = build_archive(tables, scenario.market, _calendar(scenario, tables))
+        accounts = list(dict.fromkeys(spec.producer for spec in specs))
+        plans = availabilities(accounts)
+        data_tables, share_tables = split_shares(tables, plans)
+        archive = build_archive(data_tables, scenario.market, _calendar(scenario, tables))
         archive = with_venues(with_cleared_placeholders(archive))
         archive = with_activation_columns(archive, tables)
-        accounts = list(dict.fromkeys(spec.producer for spec in specs))
         producers = list(
             dict.fromkeys(farm for account in accounts for farm in account.parts.values())
         )
@@ -166,9 +177,9 @@ def prepare_study(
         warnings += [*checks.check_groups(specs), *checks.check_rules(scenario.market)]
         warnings += checks.check_trading(archive, accounts)
         cautions = list(dict.fromkeys(late_forecast_warnings(scenario)))
-        warnings += size_warnings(accounts)
+        warnings += [*size_warnings(accounts), *replay_warnings(specs)]
         if not scenario.synthetic:
-            warnings += [*odd_value_warnings(tables, producers), *index_warnings(archive)]
+            warnings += [*odd_value_warnings(data_tables, producers), *index_warnings(archive)]
             warnings += plausibility_warnings(archive, producers)
             cautions += foresight_warnings(archive, producers)
             farms = [farm for spec in specs for farm in spec.producer.parts.values()]
@@ -178,9 +189,12 @@ def prepare_study(
             archive, note = with_estimated_impact(archive, scenario.start)
             scenario = scenario.model_copy(update={"market": archive.market})
             warnings.append(note)
+        archive = with_availability(archive, share_tables, plans)
         if scenario.resample_days:
             archive = resampled(archive, scenario)
         archive = shocked(archive, scenario, producers)
+        if plans:
+            warnings += availability_warnings(archive, specs)
         if scenario.psf:
             with located("psf"):
                 archive = with_psf_column(archive, scenario.psf)

@@ -121,7 +121,23 @@ def draw_mix(seed, *, is_scripted=True):
     _with_cfd_designs(Draw([seed, 36]), mix)
     if not is_scripted:
         _with_balancing_rules(Draw([seed, 3]), mix)
+        _with_availability(Draw([seed, 37]), mix)
     return mix
+
+
+def _with_availability(draw, mix):
+    """Add a table of available shares with blanks, and outages that are declared at any time."""
+    shares = mix["data"][0]["frame"][["time"]].copy()
+    shares["share"] = draw.rng.choice([np.nan, 1, 1, 0.5, 0], len(shares))
+    issued = draw.some(0.5, issued=["09:00 D-1", UPDATE_ISSUED, "2h before"])
+    mix["data"].append({"frame": shares, "known": {"share": "day-ahead"}} | issued)
+    for agent in mix["agents"]:
+        start = pd.Timestamp(mix["start"]) + pd.Timedelta(minutes=draw.one(-300, 370, 1500))
+        outage = {"start": str(start), "end": str(start + pd.Timedelta("9h")), "mw": 4}
+        outage |= draw.some(0.7, issued=[str(start - pd.Timedelta(hours=h)) for h in (3, 16)])
+        agent |= draw.some(0.25, available_share=["share"], outages=[[outage]])
+        for asset in (*agent.get("farms", ()), agent.get("battery", {})):
+            asset |= draw.some(0.2, available_share=["share"])
 
 
 def _with_balancing_rules(draw, mix):

@@ -14,7 +14,7 @@ from agents.gate import Gate
 from agents.holdings import Holdings
 from agents.producer import Reserves
 from agents.venue_gates import IntradayGate, ReserveGate
-from markets.arrays import Floats, without_gaps
+from markets.arrays import Bounds, Floats, without_gaps
 from markets.assets.base import Asset
 from markets.headroom.power import Headroom
 from markets.venues.tables import ReserveTable
@@ -89,6 +89,10 @@ class Controller:
     def headroom(self, periods: slice) -> Headroom:
         """Return the asset's headroom in the given periods. The arrays have one column."""
         return self._holdings.headroom(periods, self._index)
+
+    def available_range_mw(self, gate: Gate) -> Bounds | None:
+        """Return the outputs that outages leave, shaped (periods, 1), or None if it has none."""
+        return None
 
     def day_ahead_mw(self, gate: Gate, answer: Answer) -> Floats:
         """Return the asset's leg of the day-ahead order, by period or by period and price step."""

@@ -8,12 +8,14 @@ uncommitted energy from `markets.headroom.storage`.
 import math
 from datetime import date
 
+import numpy as np
+
 from agents.agent import Agent, Delivery, Setup
 from agents.controllers.base import Answer, AssetOffer, Controller, ReserveRequest
 from agents.controllers.battery_reserves import BatteryReserves
 from agents.gate import Gate
 from agents.venue_gates import IntradayGate, ReserveGate
-from markets.arrays import Floats
+from markets.arrays import Bounds, Floats
 from markets.assets.battery import BatteryAsset
 from markets.headroom.storage import StorageHeadroom
 from markets.settings import HOUR_S
@@ -39,7 +41,9 @@ class BatteryController(Controller):
         assert setup.producer.battery is not None
         self._battery = setup.producer.battery
         self._start = setup.start
-        super().__init__(BatteryAsset("battery", self._battery))
+        plan = setup.producer.battery_availability
+        self._has_outages = plan is not None
+        super().__init__(BatteryAsset("battery", self._battery, plan.column if plan else None))
         self._restoring_venues = setup.market.continuous_venues if self._can_trade else ()
         self.restores_by_trade = bool(self._restoring_venues)
         self._cached_storage: tuple[tuple[int, int], StorageHeadroom] | None = None
@@ -61,6 +65,27 @@ class BatteryController(Controller):
             )
             self._cached_storage = key, storage
         return self._cached_storage[1]
+
+    def available_range_mw(self, gate: Gate) -> Bounds | None:
+        if not self._has_outages:
+            return None
+        share = gate.battery_share()
+        available_mw = np.where(share < 1, self._battery.power_mw * share, np.inf)[:, np.newaxis]
+        return Bounds(-available_mw, available_mw)
+
+    def _within_available_mw(
+        self, gate: Gate, first: int, size: int, power_mw: float, limits_mw: tuple[Floats, Floats]
+    ) -> tuple[Floats, Floats]:
+        """Return a plan's power limits, narrowed to the available part of `power_mw`.
+
+        The plan starts at period number `first`, and each of its steps has `size` periods.
+        """
+        if not self._has_outages:
+            return limits_mw
+        low_mw, high_mw = limits_mw
+        share = gate.battery_share(slice(first, first + len(low_mw) * size))
+        available_mw = power_mw * share.reshape(-1, size).min(axis=1)
+        return low_mw.clip(-available_mw, available_mw), high_mw.clip(-available_mw, available_mw)
 
     def expected_mwh(self, gate: Gate, period: int) -> float:
         """Return the expected state of charge at the start of a later period, in MWh."""

@@ -145,6 +145,9 @@ class AdaptiveDispatch(Scheduled):
             wind_mw = np.zeros(len(held_mw))
         wind_mw = product_means(wind_mw, size)[::size]
         limits_mw = -self._limit_mw - wind_mw, self._limit_mw - wind_mw
+        limits_mw = self._within_available_mw(
+            gate, periods.start, size, battery.power_mw, limits_mw
+        )
         cost = venue.trading_cost - venue.price_impact * battery.power_mw + _REPLAN_MARGIN
         try:
             best_mw = self._replanning.best_mw(

@@ -67,6 +67,8 @@ class Scheduled(BatteryController):
         is_free = wind_mw > self._limit_mw + battery.power_mw / 2
         price = np.where(is_free, 0, product_means(price, size)[::size])
         limits_mw = -self._limit_mw - wind_mw, self._limit_mw - wind_mw
+        first = gate.calendar.periods_of(day).start
+        limits_mw = self._within_available_mw(gate, first, size, battery.power_mw, limits_mw)
         kept = None
         if is_real:
             kept = self._reserve_limits(gate, gate.calendar.periods_of(day), size, len(price))

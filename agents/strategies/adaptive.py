@@ -63,6 +63,8 @@ class Adaptive(Agent):
     default_intraday = default_dispatch = "adaptive"
     stops_when_it_may = True
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         self._production: ProductionModel
         self._prices: PriceModel

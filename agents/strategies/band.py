@@ -76,6 +76,8 @@ class BandAgent(BandSettings, Agent):
     #: the day-ahead price.
     target: PriceTarget = "spread"
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         self.providers = tuple(dict.fromkeys(self.providers))
         for provider in self.providers:

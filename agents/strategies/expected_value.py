@@ -24,6 +24,8 @@ class ExpectedValue(Agent):
     #: A production model whose point forecast is bid in place of the data's forecast.
     production_model: ProductionModelName | None = None
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         self._production = self.production_model and production_model(self.production_model, setup)
         if not self._production:

@@ -38,6 +38,8 @@ class LearnedPolicy(RegressionSettings, Agent):
     method: Method = "exact"
     allows_for_impact = True
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         columns = Balancing(setup.market, setup.known).needed
         prices = [name for name in columns[1:] if name.endswith("_price")]

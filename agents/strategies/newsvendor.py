@@ -42,6 +42,8 @@ class Newsvendor(Agent):
     #: than `"exact"`.
     method: Method = "exact"
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         self._features = Features(self.features, setup)
         self.looks_ahead = self._features.looks_ahead

@@ -77,6 +77,8 @@ class PriceTaker(Agent):
     #: The model that forecasts production.
     production_model: ProductionModelName = "arma"
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         self._prices = price_model(self.price_model, setup, self.target)
         self._production: ProductionModel

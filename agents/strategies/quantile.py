@@ -45,6 +45,8 @@ class Quantile(Agent):
     #: A price model that forecasts the imbalance costs. By default, past mean costs are used.
     price_model: PriceModelName | None = None
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         self._production: ProductionModel
         has_quantiles = quantile_columns(setup.producer.forecast, setup.known)

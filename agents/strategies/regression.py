@@ -48,6 +48,8 @@ class Regression(RegressionSettings, Agent):
     #: The model that forecasts production.
     production_model: ProductionModelName = "regression"
 
+    bids_at_full_availability = True
+
     def prepare(self, setup: Setup) -> None:
         self._production: ProductionModel
         if self.production_model == "regression":

@@ -14,6 +14,7 @@ from source import attribute_comments, one_line, own_classes, table
 from agents.catalog import STRATEGIES, find_strategy
 from agents.producer import FarmEntry, PassiveBalancing, Producer, Reserves
 from markets.assets.battery import Battery
+from markets.availability import Outage
 from markets.imbalance.operators import OperatorConstants
 from markets.imbalance.tables import BalancingTable, ScarcityAdder
 from markets.market import Market
@@ -38,6 +39,7 @@ TABLES = {
     "Tariff": OperatorConstants,
     "Producer": Producer,
     "Farms": FarmEntry,
+    "Outages": Outage,
     "Battery": Battery,
     "Reserves": Reserves,
     "Passive balancing": PassiveBalancing,

@@ -76,6 +76,10 @@ class Fleet(ABC):
     def limits_mw(self, periods: slice) -> Bounds:
         """Return each asset's lowest and highest possible output in `periods`, in MW."""
 
+    def available_share(self, periods: slice) -> Floats | float:
+        """Return the share of each asset's rated power that can run in `periods`."""
+        return 1.0
+
     def deliver(self, output_mw: Floats) -> None:  # noqa: B027
         """Advance the fleet's state by one period with this output."""
 

@@ -14,11 +14,12 @@ from pydantic import Field, model_validator
 
 from markets.arrays import Bounds, Floats
 from markets.assets.base import Asset, Fleet, Metered
+from markets.availability import share_as_of
 from markets.errors import InputError
 from markets.information import Archive
 from markets.journal import WEAR, Posting
 from markets.market import Market
-from markets.settings import Rate, Settings
+from markets.settings import ColumnName, Rate, Settings
 
 _SHORTEST_DAY_H = 23
 
@@ -43,6 +44,9 @@ class Battery(Settings):
     wear_cost: Rate = Field(0.0, ge=0)
     #: The investment cost, from which the results calculate `payback_years`.
     capex: float | None = Field(None, gt=0)
+    #: The name of a column with the share of `power_mw` that can be used, from 0 to 1. A blank
+    #: means fully available.
+    available_share: ColumnName | None = None
 
     @model_validator(mode="after")
     def _check_states_of_charge(self) -> Self:
@@ -163,6 +167,12 @@ class BatteryFleet(Fleet):
         self._has_fixed_end = not np.isnan(self._end_of_day_mwh).all()
         self._wear_cost = setting("wear_cost")
         self.stored_mwh = setting("initial_mwh")
+        self._shares = None
+        if any(asset.available_share for asset in assets):
+            self._shares = np.column_stack([_shares_at_delivery(archive, a) for a in assets])
+
+    def available_share(self, periods: slice) -> Floats | float:
+        return 1.0 if self._shares is None else self._shares[periods]
 
     def limits_mw(self, periods: slice) -> Bounds:
         least_mwh = np.zeros(1)
@@ -172,7 +182,12 @@ class BatteryFleet(Fleet):
             reach_mw = self._power_mw * (day_end - periods.stop)
             least_mwh = np.fmax(least_mwh, self._end_of_day_mwh - reach_mw * self._gained_mwh)
             most_mwh = np.fmin(most_mwh, self._end_of_day_mwh + reach_mw * self._spent_mwh)
-        return Bounds(self._power_to_mw(most_mwh), self._power_to_mw(least_mwh))
+        limits = Bounds(self._power_to_mw(most_mwh), self._power_to_mw(least_mwh))
+        if self._shares is None:
+            return limits
+        available_mw = self._power_mw * self._shares[periods]
+        available = Bounds(-available_mw, available_mw)
+        return Bounds(available.clip(limits.low_mw), available.clip(limits.high_mw))
 
     def deliver(self, output_mw: Floats) -> None:
         self.stored_mwh = self._stored_after_mwh(output_mw)
@@ -207,12 +222,23 @@ class BatteryFleet(Fleet):
         return np.minimum(np.maximum(power_mw, -self._power_mw), self._power_mw)[np.newaxis]
 
 
+def _shares_at_delivery(archive: Archive, asset: "BatteryAsset") -> Floats:
+    """Return a battery's available share in each period, as last issued by the period's start."""
+    start_s = archive.calendar.start_s
+    issues = archive.columns[asset.available_share].issues if asset.available_share else None
+    if issues is None:
+        return np.ones(len(start_s))
+    return share_as_of(issues, np.arange(len(start_s)), start_s)
+
+
 @dataclass(frozen=True)
 class BatteryAsset(Asset):
     """An account's battery."""
 
     fleet = BatteryFleet
     battery: Battery
+    #: The name of the archive's column of available shares, or None if it is always available.
+    available_share: str | None = None
 
     @property
     def position_limits_mw(self) -> tuple[float, float]:

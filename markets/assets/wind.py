@@ -32,6 +32,9 @@ class WindFleet(Fleet):
         self._scales = np.array([farm.scale for farm in assets])
         self._production = _Columns(archive, [farm.production for farm in assets])
         self._forecast = _Columns(archive, [farm.forecast for farm in assets])
+        self._shares = None
+        if any(farm.available_share for farm in assets):
+            self._shares = _Columns(archive, [farm.available_share or "" for farm in assets])
         #: Farms with the same number are copies of one plant in the data.
         self.origins = self._production.column_of
         farms_by_support = defaultdict(list)
@@ -44,12 +47,21 @@ class WindFleet(Fleet):
         return np.asarray(self._production.during(periods) * self._scales)
 
     def forecast_mw(self, periods: slice) -> Floats:
-        """Return the day-ahead forecast in the data, in MW. An agent's forecast may differ."""
-        return np.asarray(self._forecast.during(periods) * self._scales)
+        """Return the data's day-ahead forecast less known outages, in MW."""
+        forecast_mw = self._forecast.during(periods) * self._scales
+        if self._shares:
+            forecast_mw = forecast_mw * np.nan_to_num(self._shares.during(periods), nan=1.0)
+        return np.asarray(forecast_mw)
 
     def historical_error_mw(self, periods: slice) -> Floats:
         """Return the forecast's error for the plant in the data: unscaled, and before any shock."""
-        return self._unshocked.during(periods) - self._forecast.during(periods)
+        real_mw = self._unshocked.during(periods)
+        forecast_mw = self._forecast.during(periods)
+        if self._shares:  # an outage that a shock simulates is no part of the history
+            share = self._shares.during(periods)
+            is_real = (share < 1) & (real_mw == self._production.during(periods))
+            forecast_mw = np.where(is_real, forecast_mw * share, forecast_mw)
+        return real_mw - forecast_mw
 
     def limits_mw(self, periods: slice) -> Bounds:
         available_mw = self.available_mw(periods)
@@ -159,6 +171,8 @@ class Farm(Asset):
     scale: float
     #: The farm's support scheme, or None to use the market's scheme.
     support: Support | None
+    #: The name of the archive's column of available shares, or None if it is always available.
+    available_share: str | None = None
 
     @property
     def position_limits_mw(self) -> tuple[float, float]:

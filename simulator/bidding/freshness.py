@@ -11,12 +11,14 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from markets.arrays import Bools, Ints, data_end
+from markets.availability import share_as_of
 from markets.calendar import utc_text
 from markets.errors import InputError
 from markets.imbalance.balancing import Balancing
 from markets.information import Issues, published_count
 from markets.settings import DAY_S, HOUR_S, duration_s, duration_text
 from scenarios.alignment import issue_times_s
+from scenarios.availability import availabilities
 from scenarios.readers.table import Table
 from scenarios.study import Study
 
@@ -101,6 +103,27 @@ class Freshness:
                 yield from self._missing_forecast(name)
             if column.issues is not None:
                 yield from list(self._missing_updates(name)) or self._old_issue(name, column.issues)
+
+        yield from self._undeclared_outage()
+
+    def _undeclared_outage(self) -> Iterator[str]:
+        """Warn of an outage shock on the delivery day, unless an outage is declared for it too."""
+        scenario = self._study.scenario
+        number = int(self._calendar.day_of[self._periods.start])
+        day = self._calendar.date_of(number)
+        periods = np.flatnonzero(self._calendar.day_of == number)
+        for plan in availabilities(spec.producer for spec in self._study.specs):
+            issues = self._archive.columns[plan.column].issues
+            if issues and (share_as_of(issues, periods, self._now_s) < 1).any():
+                return
+        for place, shock in enumerate(scenario.shocks, 1):
+            is_on_day = (shock.start or scenario.start) <= day <= (shock.end or scenario.end)
+            if shock.kind == "outage" and is_on_day and shock.share and shock.probability:
+                yield (
+                    f"shocks[{place}] is an outage on {day}, but agents cannot see a shock, so the "
+                    "orders ignore it. Declare it with available_share, or with --outage START END "
+                    "MW."
+                )
 
     def _trailing(self, name: str) -> Iterator[str]:
         """Warn if a column of outcomes or auction results lags its publication schedule."""

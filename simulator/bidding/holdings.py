@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from markets.arrays import Floats, shares_of, without_gaps
+from markets.arrays import ROUNDING_MW, Floats, shares_of, without_gaps
 from markets.errors import InputError, listing
 from simulator.bidding.orders import GateOrders
 from simulator.engine.day import Day
@@ -88,6 +88,14 @@ def assumptions(
             f"The position of {listing(assumed)} is the simulated one. If your real position "
             "differs, give it with --position."
         )
+    for spec in specs:
+        most_mw = spec.producer.position_limits_mw[1]
+        if isinstance(held, Mapping) and np.max(held.get(spec.name, 0)) > most_mw + ROUNDING_MW:
+            yield (
+                f"The position of {spec.name!r} reaches {held[spec.name].max():g} MW, above its "
+                f"limit of {most_mw:g} MW. It is taken as given. If no capacity is out, check the "
+                "file."
+            )
     batteries = [spec.name for spec in specs if spec.producer.battery]
     if batteries and not charges:
         yield (

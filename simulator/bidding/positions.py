@@ -19,13 +19,17 @@ from scenarios.schema import Source
 from scenarios.study import Study
 
 POSITION = "position_mw"
+#: The largest sale that is accepted, as a multiple of the plant's limit. A real position exceeds
+#: the limit if `capacity` was lowered after the sale, but one in kW exceeds it by far more.
+_MOST_OVERSOLD = 50
 
 
 def read_positions(study: Study, file: str | PathLike[str], periods: slice) -> dict[str, Floats]:
     """Return the MW already sold in each of `periods`, by agent name.
 
     A column named after the agent takes precedence over the common column `position_mw`. Agents
-    with neither are left out. A missing or out-of-range value raises `InputError`.
+    with neither are left out. A sale may exceed the plant's capacity. A missing or implausible
+    value raises `InputError`.
     """
     market = study.scenario.market
     calendar = study.archive.calendar
@@ -38,7 +42,7 @@ def read_positions(study: Study, file: str | PathLike[str], periods: slice) -> d
             if names:
                 held[spec.name] = held_mw = columns[names[0]][periods]
                 least_mw, most_mw = spec.producer.position_limits_mw
-                is_wrong = ~((held_mw >= least_mw - 1e-6) & (held_mw <= most_mw + 1e-6))
+                is_wrong = ~((held_mw >= least_mw - 1e-6) & (held_mw <= most_mw * _MOST_OVERSOLD))
                 if is_wrong.any():
                     raise InputError(
                         f"{names[0]} for {utc_text(calendar.start_s[periods][is_wrong][0])} is "

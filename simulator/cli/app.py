@@ -263,6 +263,12 @@ def bid(
         float | None,
         typer.Option(metavar="MWH", help="The battery's state of charge at gate closure."),
     ] = None,
+    outage: Annotated[
+        tuple[str, str, float] | None,
+        typer.Option(
+            metavar="START END MW", help="An outage in local market time, and the MW that are out."
+        ),
+    ] = None,
     strict: Annotated[
         bool, typer.Option("--strict", help="Fail if an input is missing or stale.")
     ] = False,
@@ -271,11 +277,14 @@ def bid(
     import simulator
     from scenarios.loading import parse_overrides
     from simulator.bidding.kept import subfolder_name
+    from simulator.bidding.outages import outage_overrides
     from simulator.cli import bid_tables, console
 
     scenario = or_default(scenario)
     folder = out or Path("results", f"{Path(scenario).stem}-bids")
     overrides = parse_overrides(assignments or [])
+    if outage:
+        overrides = outage_overrides(scenario, overrides, outage, day, gate, delivery)
     with console.progress_bar("days") as progress:
         bids = simulator.bid(
             scenario,

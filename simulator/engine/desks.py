@@ -13,7 +13,13 @@ import numpy as np
 
 from agents import Gate, IntradayGate, ReserveGate
 from agents.gate import GateNotes
-from agents.submission import checked_order, checked_reserve_offer, stated_forecast_mw, submit
+from agents.submission import (
+    checked_order,
+    checked_reserve_offer,
+    scaled,
+    stated_forecast_mw,
+    submit,
+)
 from markets.errors import InputError
 from markets.information import PublishedData
 from markets.venues.base import Stage, Venue
@@ -102,11 +108,15 @@ class DayAheadDesk(Desk):
     def order(
         self, participant: Participant, day: Day, view: Gate, notes: GateNotes, answer: object
     ) -> Order:
+        is_scaled = answer is None and participant.bids_at_full_availability
+        seen = view.at_full_availability() if is_scaled else view
         if answer is None and participant.bids_itself:
-            answer = participant.agent.bid(view)
+            answer = participant.agent.bid(seen)
         elif answer is None:
             answer = np.zeros(view.periods)
-        submission = submit(answer, view, notes)
+        submission = submit(answer, seen, notes)
+        if is_scaled:
+            submission = scaled(submission, view.available_share())
         day.enter_submission(participant.account, submission)
         if submission.price_forecast:
             participant.keep_price_forecast(day.number, submission.price_forecast)

@@ -199,5 +199,8 @@ class FleetDispatch:
             and (free_mwh := self.fleet.free_energy_mwh(output_mw[0])) is not None
         ):
             ratings = self._state.accounts.ratings
-            rated = Bounds(ratings.least_mw[self.assets], ratings.most_mw[self.assets])
+            share = self.fleet.available_share(now.periods)
+            rated = Bounds(
+                ratings.least_mw[self.assets] * share, ratings.most_mw[self.assets] * share
+            )
             headroom.enter_storage(self.assets, self._within_grid(now, rated), baseline, free_mwh)

@@ -16,7 +16,7 @@ from agents.gate import GateNotes
 from agents.holdings import Holdings
 from agents.strategies.intraday import intraday_policy
 from agents.submission import checked_set_point_mw
-from agents.trader import Trader
+from agents.trader import Trader, has_own_dispatch
 from markets.arrays import Floats, read_only
 from markets.calendar import Calendar, utc_text, utc_time
 from markets.information import PublishedData
@@ -61,6 +61,12 @@ class Participant:
         self.awaits_clearing = self._hears_clearing = self._overrides("on_clearing")
         self.records: list[tuple[date, str, dict[str, Any]]] = []
         self.bids_itself = spec.bids_itself
+        # An offer that includes the battery cannot be scaled as a whole.
+        self.bids_at_full_availability = (
+            spec.producer.has_wind_outages
+            and self.agent.bids_at_full_availability
+            and not (spec.producer.battery and has_own_dispatch(spec.strategy, spec.producer))
+        )
         self._price_forecasts: dict[int, Callable[[Floats], Floats]] = {}
         self._identity = (study.scenario.seed, spec.name)
         self._future = study.archive.columns if self.looks_ahead else None

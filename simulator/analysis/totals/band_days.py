@@ -7,6 +7,7 @@ can only be added after the run.
 import numpy as np
 import pandas as pd
 
+from agents.producer import Producer
 from scenarios.study import Study
 
 _COLUMNS = {"time", "lower_mw", "upper_mw", "theta"}
@@ -29,6 +30,8 @@ def with_band_days(records: dict[str, pd.DataFrame], study: Study) -> dict[str, 
     for (agent, day), band in bands.groupby(["agent", "day"]):
         producer = producers[str(agent)]
         periods = calendar.periods_of(calendar.day_number(band["day"].iloc[0].date()))
+        if _has_outage(study, producer, periods):  # a band is for the whole plant
+            continue
         actual_mw = study.archive.columns[producer.production].values[periods] * producer.scale
         load = np.clip(actual_mw / producer.capacity, 0, 1)
         edges = np.array([band["lower_mw"], band["upper_mw"]]) / producer.capacity
@@ -41,3 +44,13 @@ def with_band_days(records: dict[str, pd.DataFrame], study: Study) -> dict[str, 
         rows, columns=["agent", "day", "off_band", "width", "anomalous", "promised"]
     )
     return records | {"band_days": table} if rows else records
+
+
+def _has_outage(study: Study, producer: Producer, periods: slice) -> bool:
+    """Return whether an outage of any of the plant's farms was ever declared in `periods`."""
+    columns = study.archive.columns
+    for farm in producer.farm_assets if producer.has_wind_outages else ():
+        issues = columns[farm.available_share].issues if farm.available_share else None
+        if issues and ((issues.period >= periods.start) & (issues.period < periods.stop)).any():
+            return True
+    return False

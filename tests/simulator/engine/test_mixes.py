@@ -154,13 +154,13 @@ def unpublished(mix, now):
 
 
 def changed_data(mix, now, change):
-    table, update = (source["frame"].copy() for source in mix["data"])
+    table, update = (source["frame"].copy() for source in mix["data"][:2])
     is_later, is_update_later = unpublished(mix, now)
     for name in is_later:
         table[name] = table[name].mask(is_later[name], change(table, name))
     for name in update.columns.drop("time"):
         update[name] = update[name].mask(is_update_later, change(update, name))
-    return mix | {"data": [{"frame": table}, mix["data"][1] | {"frame": update}]}
+    return mix | {"data": [{"frame": table}, mix["data"][1] | {"frame": update}, *mix["data"][2:]]}
 
 
 def orders_of(simulation):
