@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from agents.availability import wind_share
 from agents.producer import Producer
 from markets.arrays import Floats, values_at, with_lookback
 from markets.book import Book
@@ -108,6 +109,9 @@ class Curtailment:
             )
             for name in ("production", "forecast")
         )
+        for number, producer in enumerate(self._producers):
+            if producer.has_wind_outages:
+                sold_mw[:, number] *= wind_share(published, producer, periods)
         calendar = published.information.calendar
         month_price = expected_month_prices(series["day_ahead_price"], calendar, periods)
         rates = np.zeros_like(real_mw)

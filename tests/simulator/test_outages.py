@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import EXPECTED, frame, scenario
 
 from agents import Agent
 from markets import InputError
 from simulator import Simulation, bid, run
-from tests.builders import EXPECTED, frame, scenario
 
 IDA = {"name": "ida1", "price": "ida_price", "closes": "15:00 D-1"}
 FOLLOW = EXPECTED | {"intraday": "follow"}
@@ -80,7 +80,7 @@ def test_a_portfolio_loses_the_forecast_of_the_farm_that_is_out():
     ]
     result = run(farm(EXPECTED | {"farms": farms}, extra=[shares(0.5)], columns={"b_forecast": 20}))
     np.testing.assert_allclose(result.ledger.bid_mw, 40 + 20)
-    np.testing.assert_allclose(result.assets.query("asset == 'b'").bid_mw, 20)
+    np.testing.assert_allclose(result.assets.query("asset == 'b'").position_mw, 20)
 
 
 @pytest.mark.parametrize(
@@ -187,7 +187,7 @@ def test_an_outage_on_the_command_line_is_known_from_that_gate(
     done = windbid("bid", *options.split())
     assert done.status == 0, done.err
     offers = pd.read_csv(tmp_path / "out" / "bids.csv")
-    assert offers.quantity_mw.tolist() == [usual_mw] * 10 + [lowered_mw] * 2 + [usual_mw] * 12
+    assert offers.bid_mw.tolist() == [usual_mw] * 10 + [lowered_mw] * 2 + [usual_mw] * 12
 
 
 def test_bid_warns_that_it_ignores_an_outage_shock():
@@ -203,7 +203,7 @@ def test_a_position_above_a_lowered_capacity_is_bought_back(tmp_path):
     frame()[["time"]].assign(position_mw=80).to_csv(file, index=False)
     agent = FOLLOW | {"capacity": 50, "data_capacity": 100}
     bids = bid(farm(agent, intraday=[IDA]), "2024-01-02", gate="ida1", position=file)
-    assert set(bids.table.quantity_mw) == {-40}
+    assert set(bids.table.bid_mw) == {-40}
     assert any("above its limit of 50 MW" in text for text in bids.warnings)
 
 
@@ -216,3 +216,21 @@ def test_a_replay_is_not_scaled_silently(keys, bid_mw, warns):
     result = run(farm(agent, columns={"sold_forecast": 30.0}))
     np.testing.assert_allclose(result.ledger.bid_mw, bid_mw)
     assert any("scaled = false" in text for text in result.warnings) == warns
+
+
+def test_a_batterys_schedule_is_traded_back_after_a_late_outage():
+    price = ([0.0] + [50.0] * 22 + [100.0]) * 3
+    agent = FOLLOW | {"battery": BATTERY | {"available_share": "share"}}
+    extra = [shares(0.2, issued="14:00 D-1")]
+    document = farm(agent, extra=extra, columns={"day_ahead_price": price}, intraday=[IDA])
+    ledger = run(document | {"start": "2024-01-03", "end": "2024-01-03"}).ledger
+    np.testing.assert_allclose(ledger.bid_mw.iloc[[0, -1]], [70, 90])
+    np.testing.assert_allclose(ledger.intraday_mw.iloc[[0, -1]], [8, -8])
+
+
+def test_kept_orders_above_a_lowered_capacity_are_bought_back(tmp_path):
+    document = farm(FOLLOW | {"data_capacity": 100}, intraday=[IDA])
+    bid(document, "2024-01-02", tmp_path)
+    lowered = {"producer.capacity": 50}
+    bids = bid(document, "2024-01-02", gate="ida1", position=tmp_path, overrides=lowered)
+    assert set(bids.table.bid_mw) == {-40}
