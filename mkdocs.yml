@@ -27,7 +27,10 @@ nav:
       - how-to/assets.md
       - how-to/reserves.md
       - how-to/passive-balancing.md
+      - how-to/trading-day.md
       - how-to/orders.md
+      - how-to/outages.md
+      - how-to/reconcile.md
       - how-to/daily-job.md
       - how-to/own-code.md
       - how-to/own-model.md

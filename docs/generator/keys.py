@@ -21,6 +21,7 @@ from markets.market import Market
 from markets.support import Support
 from markets.user_code import constructor_model
 from markets.venues.tables import Auction, IntradayTable, ReserveTable
+from scenarios.order_tables import MfrrOrders, NordPoolOrders, Orders
 from scenarios.schema import AgentEntry, Equilibrium, PsfColumn, Scenario, Shock, Source, Synthetic
 from simulator.energy_bands.inputs import BandOptions
 from simulator.sweeps.variants import SweepOptions
@@ -44,6 +45,9 @@ TABLES = {
     "Reserves": Reserves,
     "Passive balancing": PassiveBalancing,
     "Agents": AgentEntry,
+    "Orders": Orders,
+    "Nord Pool orders": NordPoolOrders,
+    "mFRR orders": MfrrOrders,
     "Shocks": Shock,
     "Sweep": SweepOptions,
     "Equilibrium": Equilibrium,

@@ -83,11 +83,16 @@ def rebuild_report(folder: Path, days: Sequence[str] = ()) -> Path:
 
 
 def _check(path: Path, info: dict[str, Any]) -> None:
-    """Raise `InputError` if the format is too new, or a file is missing, damaged or changed."""
+    """Raise `InputError` for a format or kind that cannot load, or a missing or changed file."""
     if info["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"its format {info['format_version']} is newer than this windbid's {FORMAT_VERSION}. "
             "Upgrade windbid."
+        )
+    if info["kind"] == "reconciliation":
+        raise InputError(
+            "it holds a reconciliation, which cannot be loaded. Read reconciliation.csv, or run "
+            "reconcile again."
         )
     for name in set(info["files"]) - {REPORT, "trace.csv"}:
         if Path(name).name != name or not (path / name).is_file():
@@ -132,11 +137,6 @@ def _open(path: Path, info: dict[str, Any]) -> Stored:
             kind = SweepResult if info["kind"] == "sweep" else EquilibriumResult
             names = (name for name in info["files"] if name.endswith(".csv"))
             return kind(info, {Path(name).stem: table(name) for name in names})
-        case "reconciliation":
-            raise InputError(
-                "it holds a reconciliation, which cannot be loaded. Read reconciliation.csv, or "
-                "run reconcile again."
-            )
         case "bands":
             details = json.loads((path / "bands.json").read_bytes())
             return BandResult(info, details, table("bands.csv"))
