@@ -105,6 +105,19 @@ def with_availability(
     return replace(archive, columns={**archive.columns, **columns}, sums=archive.sums | {*columns})
 
 
+def without_outage_readings(
+    archive: Archive, share_tables: Sequence[Table], farms: Sequence[Producer]
+) -> Archive:
+    """Return the archive with no production during outages, for checks against the forecast."""
+    with_shares = with_availability(archive, share_tables, availabilities(farms))
+    for farm in farms:
+        if plan := farm.availability:
+            is_out = _final_share(with_shares, plan.column) < 1
+            metered_mw = archive.columns[farm.production].values
+            archive = archive.with_values({farm.production: np.where(is_out, np.nan, metered_mw)})
+    return archive
+
+
 def _issues(archive: Archive, plan: Availability, source: Issues | None) -> Issues:
     """Return the versions of an asset's share, for the periods in which it is ever below 1."""
     outages = [_outage_issues(archive, outage, plan.capacity_mw) for outage in plan.outages]

@@ -25,6 +25,7 @@ from scenarios.availability import (
     availability_warnings,
     split_shares,
     with_availability,
+    without_outage_readings,
 )
 from scenarios.cleared_balancing import with_cleared_placeholders
 from scenarios.impact_estimate import with_estimated_impact
@@ -180,10 +181,11 @@ def prepare_study(
         warnings += [*size_warnings(accounts), *replay_warnings(specs)]
         if not scenario.synthetic:
             warnings += [*odd_value_warnings(data_tables, producers), *index_warnings(archive)]
-            warnings += plausibility_warnings(archive, producers)
+            undisturbed = without_outage_readings(archive, share_tables, producers)
+            warnings += plausibility_warnings(undisturbed, producers)
             cautions += foresight_warnings(archive, producers)
             farms = [farm for spec in specs for farm in spec.producer.parts.values()]
-            warnings += double_counting_warnings(archive, farms)
+            warnings += double_counting_warnings(undisturbed, farms)
 
         if scenario.market.wants_estimated_impact:
             archive, note = with_estimated_impact(archive, scenario.start)

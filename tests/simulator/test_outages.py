@@ -234,3 +234,10 @@ def test_kept_orders_above_a_lowered_capacity_are_bought_back(tmp_path):
     lowered = {"producer.capacity": 50}
     bids = bid(document, "2024-01-02", gate="ida1", position=tmp_path, overrides=lowered)
     assert set(bids.table.bid_mw) == {-40}
+
+
+@pytest.mark.parametrize(("share", "warns"), [(0.5, False), (1.0, True)])
+def test_a_declared_outage_is_not_reported_as_a_biased_forecast(share, warns):
+    document = scenario(frame(forecast=80.0, production=40.0, share=share), capacity=100)
+    document["producer"]["available_share"] = "share"
+    assert any("bias" in text for text in run(document).warnings) == warns
