@@ -237,6 +237,8 @@ def isolated(seed):
 @seeds(6, 40)
 def test_agents_in_other_markets_do_not_change_an_agents_results(seed):
     mix = isolated(seed)
+    # A column that any agent names as a share is no model's feature, so both runs name it.
+    mix["agents"][0]["available_share"] = "share"
     rivals = [
         agent | {"name": f"a rival {number}", "group": "rivals"}
         for number, agent in enumerate(draw_mix(seed + 1000, is_scripted=False)["agents"])
