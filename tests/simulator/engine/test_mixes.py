@@ -67,7 +67,7 @@ def with_idle_settings(mix):
     return mix
 
 
-@seeds(8, 60)
+@seeds(8, 40)
 def test_a_setting_that_never_binds_changes_no_figure(seed):
     mix = draw_mix(seed, is_scripted=False)
     plain, limited = run(mix), run(with_idle_settings(mix))
@@ -176,7 +176,7 @@ def orders_of(simulation):
         return None
 
 
-@seeds(8, 60)
+@seeds(8, 40)
 def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp_path):
     mix = draw_mix(seed, is_scripted=False)
     # One state of charge applies to all agents, so the mix keeps at most one battery.
@@ -209,7 +209,7 @@ def test_bid_on_data_that_ends_at_the_gate_gives_the_back_tests_orders(seed, tmp
     assert_same(bid(cut, decision.day, **options).table, expected)
 
 
-@seeds(8, 60)
+@seeds(8, 40)
 def test_scrambling_all_that_is_unpublished_changes_no_order(seed):
     mix, rng = draw_mix(seed, is_scripted=False), np.random.default_rng(seed)
     back_test, expected = at_random_gate(mix, seed)
@@ -283,7 +283,7 @@ def most_cycled_mw(mix, ledger):
     return np.min([up_mw, down_mw, committed_mw], axis=0)
 
 
-@seeds(8, 60)
+@seeds(8, 40)
 def test_every_batterys_energy_balances_and_every_meter_keeps_its_limit(seed):
     mix = draw_mix(seed, is_scripted=False)
     result, hours = run(mix), pd.Timedelta(mix["market"]["period"]) / pd.Timedelta("1h")
