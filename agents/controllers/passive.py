@@ -16,11 +16,10 @@ from markets.arrays import Floats, values_at, with_lookback
 from markets.assets.battery import Battery
 from markets.errors import InputError
 from markets.imbalance.balancing import Balancing
+from markets.imbalance.price_rules import VOLUME_SIGNS
 from markets.information import PublishedData
 from markets.settings import HOUR_S
 
-#: The columns that give the system's surplus, in order of preference, with their signs.
-_VOLUME_SIGNS = {"system_imbalance": 1, "net_regulation_volume": -1}
 #: The longest time since the end of a period for which its imbalance is still acted on.
 _OLDEST_S = 3 * HOUR_S
 #: A smaller gain per MWh is floating-point error.
@@ -41,7 +40,7 @@ class Signal(NamedTuple):
 
 def volume_column(columns: Collection[str]) -> str:
     """Return the column that gives the system imbalance. Raise `InputError` if there is none."""
-    for name in _VOLUME_SIGNS:
+    for name in VOLUME_SIGNS:
         if name in columns:
             return name
     raise InputError(
@@ -74,7 +73,7 @@ def latest_signal(balancing: Balancing, published: PublishedData) -> Signal | No
     span = with_lookback(periods, balancing.memory)
     data = {name: values_at(published.series[name], span) for name in balancing.price_columns}
     prices = balancing.historical_prices(data)
-    system_mw = _VOLUME_SIGNS[column] * float(values_at(published.series[column], periods).mean())
+    system_mw = VOLUME_SIGNS[column] * float(values_at(published.series[column], periods).mean())
     if system_mw < 0:
         price = float(prices.long[-count:].mean()) - market.imbalance_fee
     else:

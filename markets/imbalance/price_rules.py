@@ -15,6 +15,8 @@ from markets.errors import InputError
 
 Data = Mapping[str, Floats]
 _TRIALS = 500
+#: The columns that give the system's surplus, in order of preference, with their signs.
+VOLUME_SIGNS = {"system_imbalance": 1, "net_regulation_volume": -1}
 _ROUNDING = 1e-9
 
 BALANCING_PRICES = (
@@ -81,7 +83,7 @@ class PriceRule(NamedTuple):
 
 
 def volume_columns(available: Collection[str]) -> list[str]:
-    """Return those of the data's columns that tell the system's imbalance."""
+    """Return the names of the system imbalance and regulation volume columns in the data."""
     return [name for name in ("net_regulation_volume", "system_imbalance") if name in available]
 
 

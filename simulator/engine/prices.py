@@ -13,17 +13,16 @@ import numpy as np
 
 from markets.arrays import Floats
 from markets.imbalance.balancing import Balancing
-from markets.imbalance.price_rules import BALANCING_PRICES, Move
+from markets.imbalance.price_rules import BALANCING_PRICES, VOLUME_SIGNS, Move
 from markets.imbalance.tables import CLEARED_COLUMNS
 from markets.information import MARKET_COLUMNS, Archive, PublishedData, Publisher
 
-_VOLUME_SIGNS = {"system_imbalance": 1, "net_regulation_volume": -1}
 _SIMULATED_COLUMNS = (
     "day_ahead_price",
     "conventional_mw",
     "unserved_mw",
     *BALANCING_PRICES,
-    *_VOLUME_SIGNS,
+    *VOLUME_SIGNS,
     *CLEARED_COLUMNS,
 )
 
@@ -103,7 +102,7 @@ class LivePrices:
         """
         columns = (self.public if without is None else self.without[without]).columns
         changes = dict.fromkeys(BALANCING_PRICES, move.shift)
-        changes |= {name: sign * move.surplus_mw for name, sign in _VOLUME_SIGNS.items()}
+        changes |= {name: sign * move.surplus_mw for name, sign in VOLUME_SIGNS.items()}
         for name in changes.keys() & columns.keys():
             columns[name].values[periods] += np.ravel(changes[name])[periods.start - periods.stop :]
 
